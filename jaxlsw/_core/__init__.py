@@ -1,0 +1,1 @@
+"""The method on bare arrays: no labels, no input checks."""

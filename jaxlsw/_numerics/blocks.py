@@ -1,0 +1,78 @@
+"""Loops that bound memory by working on one block at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .backend import materialise, on_cpu
+
+
+def block_size(total: int, most: float) -> int:
+    """The size of equal blocks, none above `most` (or 1), that cover `total` items."""
+    blocks = -(-total // max(1, int(most)))
+    return -(-total // blocks)
+
+
+def budget(cpu: int) -> int:
+    """Numbers in one block: `cpu` for the caches, or enough to fill an accelerator."""
+    return cpu if on_cpu() else 2**25
+
+
+def block_starts(total: int, size: int) -> np.ndarray:
+    """The last block steps back to end at `total`, so nothing is padded."""
+    return np.minimum(np.arange(0, total, size), total - size).astype(np.int32)
+
+
+def fill_blocks(
+    compute: Callable[[Any], Any],
+    total: int,
+    size: int,
+    axis: int,
+    cut: Callable[[Any], Any] = lambda start: start,
+) -> Any:
+    """Join `compute(cut(start))`, each `size` long on `axis`, into arrays `total` long.
+
+    Derivatives recompute each block, which keeps their memory to one block. Slice large inputs
+    in `cut`: inside `compute`, every block's gradient would be as large as the whole input.
+    """
+    if size >= total:
+        return compute(cut(0))
+    compute = jax.checkpoint(compute, prevent_cse=False)
+
+    def write(whole: Any, step: tuple[Any, Any]) -> tuple[Any, None]:
+        return put(whole, materialise(compute(step[1])), step[0], axis), None
+
+    starts = block_starts(total, size)
+    pieces = jax.vmap(cut)(starts)
+    block = jax.eval_shape(compute, jax.tree.map(lambda piece: piece[0], pieces))
+    return lax.scan(write, zeros_to_hold(block, total, axis), (starts, pieces))[0]
+
+
+def zeros_to_hold(block: Any, total: int, axis: int) -> Any:
+    def zeros(array: Any) -> jax.Array:
+        shape = list(array.shape)
+        shape[axis] = total
+        return jnp.zeros(shape, array.dtype)
+
+    return jax.tree.map(zeros, block)
+
+
+def put(whole: Any, block: Any, start: Any, axis: int) -> Any:
+    return jax.tree.map(
+        lambda into, part: lax.dynamic_update_slice_in_dim(into, part, start, axis), whole, block
+    )
+
+
+def window(array: Any, start: Any, size: int, axis: int = -1) -> jax.Array:
+    return lax.dynamic_slice_in_dim(array, start, size, axis % array.ndim)
+
+
+def map_leading(function: Callable[..., Any], axes: int) -> Callable[..., Any]:
+    """`function`, vmapped over the first `axes` axes of all its arguments."""
+    for _ in range(axes):
+        function = jax.vmap(function)
+    return function

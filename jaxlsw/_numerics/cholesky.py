@@ -1,0 +1,99 @@
+"""Cholesky factors, inverses and unit-diagonal scaling of packed matrices (entry, ...)."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from . import packed as pk
+from .backend import einsum, materialise
+
+
+def cholesky(packed: jax.Array) -> jax.Array:
+    """The packed lower factor. A matrix that is not positive definite ends in NaN."""
+    size = pk.order(packed)
+    if not pk.is_small(packed):
+        lower = lax.linalg.cholesky(pk.unpack(packed), symmetrize_input=False)
+        return jnp.moveaxis(lower, (-2, -1), (0, 1))[pk.pairs(size)]
+    a = pk.to_entries(packed)
+    for q in range(size):
+        for p in range(q, size):
+            rest = a[p, q] - sum(a[p, k] * a[q, k] for k in range(q))
+            a[p, q] = jnp.sqrt(jnp.where(rest > 0, rest, jnp.nan)) if p == q else rest / a[q, q]
+    return pk.from_entries(a)
+
+
+def is_positive_definite(packed: jax.Array) -> jax.Array:
+    packed = lax.stop_gradient(packed)
+    if not pk.is_small(packed):
+        return jnp.isfinite(cholesky(packed)[-1])
+    a, size = pk.to_entries(packed), pk.order(packed)
+    for k in range(size - 1):
+        for p in range(k + 1, size):
+            ratio = a[p, k] / a[k, k]
+            for q in range(k + 1, p + 1):
+                a[p, q] -= ratio * a[q, k]
+    return functools.reduce(jnp.logical_and, [a[p, p] > 0 for p in range(size)])
+
+
+def inverse_from_factor(lower: jax.Array) -> jax.Array:
+    """The packed (L Lᵀ)⁻¹."""
+    size = pk.order(lower)
+    if not pk.is_small(lower):
+        factor = pk.unpack(lower)
+        unit = jnp.broadcast_to(jnp.eye(size, dtype=lower.dtype), factor.shape)
+        back = lax.linalg.triangular_solve(factor, unit, left_side=True, lower=True)
+        return einsum("...ki,...kj->ij...", back, back)[pk.pairs(size)]
+    a = pk.to_entries(lower)
+    b: pk.Entries = {}
+    for p in range(size):
+        b[p, p] = 1 / a[p, p]
+        for q in range(p):
+            b[p, q] = -sum(a[p, k] * b[k, q] for k in range(q, p)) / a[p, p]
+    return pk.from_entries(
+        {(p, q): jnp.asarray(sum(b[k, p] * b[k, q] for k in range(p, size))) for p, q in b}
+    )
+
+
+def inverse(packed: jax.Array) -> jax.Array:
+    return inverse_from_factor(cholesky(packed))
+
+
+def safe_sqrt(x: jax.Array) -> jax.Array:
+    """√x, with value and derivative zero where x ≤ 0. NaN stays NaN."""
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
+def unit_diagonal(packed: jax.Array) -> jax.Array:
+    """D S D with D = diag(S)^(−½). A channel with no power is unrelated to the others."""
+    silent = pk.diagonal(packed) <= 0
+    # The result ignores scale, so a first pass without derivatives keeps theirs in range.
+    for prepare in (lax.stop_gradient, jnp.asarray):
+        power = jnp.where(silent, 1, prepare(pk.diagonal(packed)))
+        packed = packed * pk.outer(jnp.where(silent, 0, 1 / jnp.sqrt(power)))
+    return jnp.where((pk.identity(packed) == 1) & jnp.isfinite(packed), 1, packed)
+
+
+def semidefinite_cholesky(packed: jax.Array) -> jax.Array:
+    """The lower factor of positive semi-definite matrices; NaN for indefinite ones.
+
+    Dividing by a pivot that is only rounding error is unstable, so the diagonal is first
+    raised by that error, and columns that then hold nothing else are cleared.
+    """
+    size = pk.order(packed)
+    eps = float(jnp.finfo(packed.dtype).eps)
+    rows, columns = pk.pairs(size)
+    unit, scaled = pk.identity(packed), unit_diagonal(packed)
+    least, most = 2 * size * eps, max(eps**0.5, 1e-6)
+    enough = materialise(is_positive_definite(scaled + least * unit))
+    lift = jnp.where(enough, least, most).astype(packed.dtype)
+    lower = cholesky(scaled + lift * unit)
+    weight = jnp.zeros((size, *packed.shape[1:]), packed.dtype).at[columns].add(lower * lower)
+    lower = jnp.where(pk.take(weight, columns) < 4 * lift, 0, lower)
+
+    power = pk.diagonal(packed)
+    slack = most * jnp.max(jnp.abs(power), axis=0)
+    hidden = (pk.outer(jnp.sign(jnp.maximum(power, 0))) == 0) & (jnp.abs(packed) > slack)
+    lower = lower * pk.take(safe_sqrt(power), rows)
+    return jnp.where(jnp.any(hidden, axis=0) | jnp.isnan(lower[-1]), jnp.nan, lower)

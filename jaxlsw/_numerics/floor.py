@@ -1,0 +1,73 @@
+"""The eigenvalue floor, with a derivative that is finite at repeated eigenvalues."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from . import packed as pk
+from .backend import materialise
+from .cholesky import is_positive_definite
+from .eigen import compose, congruence, eigh
+
+
+def default_tolerance(dtype: Any) -> float:
+    return 1e-13 if jnp.finfo(dtype).bits == 64 else 1e-10
+
+
+def ridge(dtype: Any, channels: int) -> float:
+    """The share by which a floored matrix's diagonal is raised, to outlast rounding.
+
+    A floor high enough to do that itself would bury a channel that is locally quiet.
+    """
+    return max(
+        1e-8 if jnp.finfo(dtype).bits == 64 else 1e-5, 8 * channels * float(jnp.finfo(dtype).eps)
+    )
+
+
+def floor_eigenvalues(packed: jax.Array, tol: float | None = None) -> tuple[jax.Array, jax.Array]:
+    """Raise eigenvalues to `tol` times the Frobenius norm, for (entry, ...) of order one or less.
+
+    Returns the matrices and which of them were touched; the others come back unchanged.
+    """
+    tol = default_tolerance(packed.dtype) if tol is None else tol
+    return pk.map_matrices(partial(_floor_block, tol=tol), packed)
+
+
+def _floor_block(packed: jax.Array, tol: float) -> tuple[jax.Array, jax.Array]:
+    unit = pk.identity(packed)
+    # A silent stretch has no norm of its own to be relative to.
+    least = float(jnp.finfo(packed.dtype).eps) ** 2
+    peak = jnp.maximum(pk.fold(jnp.maximum, jnp.abs(lax.stop_gradient(packed))), least)
+    relative = packed * (1 / peak)
+    squares = pk.fold(jnp.add, (2 - unit) * relative * relative)
+    floor = tol * jnp.sqrt(jnp.where(peak > least, squares, 1 + 0 * squares))
+    lift = ridge(packed.dtype, pk.order(packed)) * unit
+    # Pivots decide, as they resolve a quiet channel that eigenvalues would lose in rounding.
+    touched = materialise(~is_positive_definite(relative * (1 - lift / 4) - floor * unit))
+    raised = materialise(_raise_to(relative, floor)) * (1 + lift) * peak
+    return jnp.where(touched, raised, packed), touched
+
+
+@jax.custom_jvp
+def _raise_to(packed: jax.Array, floor: jax.Array) -> jax.Array:
+    values, vectors = eigh(packed)
+    return compose(jnp.stack([jnp.maximum(value, floor) for value in values]), vectors)
+
+
+@_raise_to.defjvp
+def _raise_to_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    """Daleckii–Krein: in the eigenbasis, scale each entry by a divided difference."""
+    (packed, floor), (packed_dot, floor_dot) = primals, tangents
+    values, vectors = eigh(packed)
+    raised = jnp.maximum(values, floor)
+    above = values > floor
+    straddles = above[:, None] != above[None]
+    gaps = jnp.where(straddles, values[:, None] - values[None], 1)
+    slopes = jnp.where(straddles, (raised[:, None] - raised[None]) / gaps, above[:, None])
+    rotated = slopes * congruence(vectors, pk.square(packed_dot))
+    tangent = congruence(vectors.swapaxes(0, 1), rotated)[pk.pairs(len(values))]
+    below = compose((~above).astype(values.dtype), vectors)
+    return compose(raised, vectors), tangent + floor_dot * below

@@ -1,0 +1,111 @@
+"""Symmetric matrices as their lower triangles, entry first: (entry, ...).
+
+With time innermost, algebra on many small matrices is element-wise arithmetic on long rows,
+which a CPU vectorises. LAPACK takes over above `MOST_ELEMENTWISE` channels.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .blocks import block_size, budget, fill_blocks, window
+
+# The measured crossover: see docs/performance.md.
+MOST_ELEMENTWISE = 8
+
+Entries = dict[tuple[int, int], jax.Array]
+
+
+@cache
+def pairs(channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Row and column of each packed entry."""
+    rows, columns = np.tril_indices(channels)
+    return rows.astype(np.int32), columns.astype(np.int32)
+
+
+@cache
+def positions(channels: int) -> np.ndarray:
+    """The packed entry that holds each (row, column)."""
+    table = np.zeros((channels, channels), np.int32)
+    rows, columns = pairs(channels)
+    table[rows, columns] = table[columns, rows] = np.arange(len(rows))
+    return table
+
+
+def order(packed: jax.Array) -> int:
+    return (math.isqrt(8 * packed.shape[0] + 1) - 1) // 2
+
+
+def is_small(packed: jax.Array) -> bool:
+    return order(packed) <= MOST_ELEMENTWISE
+
+
+def take(array: jax.Array, index: Any, axis: int = 0) -> jax.Array:
+    where = (slice(None),) * (axis % array.ndim) + (index,)
+    return jnp.asarray(array).at[where].get(mode="promise_in_bounds")
+
+
+def fold(combine: Callable[[Any, Any], Any], packed: jax.Array) -> jax.Array:
+    """Reduce over the entries by `jnp.add` or `jnp.maximum`; a few rows are quicker one by one."""
+    if is_small(packed):
+        return functools.reduce(combine, list(packed))
+    return (jnp.sum if combine is jnp.add else jnp.max)(packed, axis=0)
+
+
+def pack(matrices: jax.Array) -> jax.Array:
+    """(..., P, P) to (entry, ...). Both triangles count, so gradients come out symmetric."""
+    size = matrices.shape[-1]
+    rows, columns = pairs(size)
+    flat = jnp.moveaxis(matrices.reshape(*matrices.shape[:-2], size * size), -1, 0)
+    return 0.5 * take(flat, rows * size + columns) + 0.5 * take(flat, columns * size + rows)
+
+
+def square(packed: jax.Array) -> jax.Array:
+    """(entry, ...) to (P, P, ...)."""
+    return take(packed, positions(order(packed)))
+
+
+def unpack(packed: jax.Array) -> jax.Array:
+    """(entry, ...) to (..., P, P)."""
+    return jnp.moveaxis(square(packed), (0, 1), (-2, -1))
+
+
+def diagonal(packed: jax.Array) -> jax.Array:
+    return take(packed, positions(order(packed)).diagonal())
+
+
+def outer(vectors: jax.Array) -> jax.Array:
+    """The packed v vᵀ of vectors (P, ...)."""
+    rows, columns = pairs(vectors.shape[0])
+    return take(vectors, rows) * take(vectors, columns)
+
+
+def identity(like: jax.Array) -> np.ndarray:
+    """The packed identity, shaped to broadcast against `like`."""
+    rows, columns = pairs(order(like))
+    return (rows == columns).astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
+
+
+def to_entries(packed: jax.Array) -> Entries:
+    """The lower triangle by (row, column), for algebra that is written out entry by entry."""
+    rows, columns = pairs(order(packed))
+    return {(int(p), int(q)): packed[i] for i, (p, q) in enumerate(zip(rows, columns, strict=True))}
+
+
+def from_entries(entries: Entries) -> jax.Array:
+    return jnp.stack([entries[key] for key in sorted(entries)])
+
+
+def map_matrices(function: Callable[[jax.Array], Any], packed: jax.Array) -> Any:
+    """Apply a function of (entry, n) to (entry, ...), in blocks that stay in the cache."""
+    flat = packed.reshape(packed.shape[0], -1)
+    count = flat.shape[1]
+    size = block_size(count, max(256, budget(2**16) // flat.shape[0]))
+    result = fill_blocks(function, count, size, -1, lambda start: window(flat, start, size))
+    return jax.tree.map(lambda array: array.reshape(array.shape[:-1] + packed.shape[1:]), result)

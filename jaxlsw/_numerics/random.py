@@ -1,0 +1,53 @@
+"""`jax.random.normal`, number for number, written straight into the layout that is wanted.
+
+On a CPU, JAX runs Threefry's rounds as a loop over whole arrays. Unrolled, they stay in
+registers and take a fifth of the time, and a counter can be laid out in any order for free.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .backend import materialise
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+def transposed_normal(
+    key: jax.Array, shape: tuple[int, ...], axes: tuple[int, ...], dtype: Any
+) -> jax.Array:
+    """`jax.random.normal(key, shape, dtype).transpose(axes)`."""
+    by_counter = jax.config.values["jax_threefry_partitionable"] and math.prod(shape) < 2**32
+    if not by_counter or str(jax.random.key_impl(key)) != "threefry2x32":
+        return jax.random.normal(key, shape, dtype).transpose(axes)
+    wanted = tuple(shape[axis] for axis in axes)
+    steps = [
+        lax.broadcasted_iota(jnp.uint32, wanted, i) * np.uint32(math.prod(shape[axis + 1 :]))
+        for i, axis in enumerate(axes)
+    ]
+    high, low = _threefry(jax.random.key_data(key), sum(steps[1:], steps[0]))
+    info = jnp.finfo(dtype)
+    bits = high ^ low if info.bits == 32 else high.astype(jnp.uint64) << 32 | low.astype(jnp.uint64)
+    one = np.ones((), dtype)
+    mantissa = bits >> (info.bits - info.nmant) | one.view(bits.dtype)
+    least = np.nextafter(-one, one)
+    uniform = (lax.bitcast_convert_type(mantissa, dtype) - 1) * (one - least) + least
+    return math.sqrt(2) * lax.erf_inv(materialise(jnp.maximum(least, uniform)))
+
+
+def _threefry(key: jax.Array, counter: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Threefry-2x32 with 20 rounds, on the counters (0, counter)."""
+    schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    a, b = schedule[0], counter + schedule[1]
+    for block in range(5):
+        for turn in _ROTATIONS[block % 2]:
+            a = a + b
+            b = (b << turn | b >> (32 - turn)) ^ a
+        a = a + schedule[(block + 1) % 3]
+        b = b + schedule[(block + 2) % 3] + np.uint32(block + 1)
+    return a, b

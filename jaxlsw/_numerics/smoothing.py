@@ -1,0 +1,148 @@
+"""Symmetric kernels, and smoothing along the last axis by local sums only.
+
+Running totals and FFTs spread the rounding error of a loud stretch over the quiet ones.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .backend import einsum
+from .blocks import window
+
+_RADIX = 8
+_TILE = 64
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class Kernel:
+    """Symmetric smoothing weights that sum to one.
+
+    Made by `daniell`, `modified_daniell`, `fejer`, `dirichlet`, `gaussian` or `kernel`.
+    `weights` holds w(−M) … w(M), and `half_width` is M.
+    """
+
+    family: str = field(metadata={"static": True})
+    parameters: tuple[int, ...] = field(metadata={"static": True})
+    # Only weights that may be traced are held; a named family's are derived.
+    free_weights: Any = None
+
+    @property
+    def boxes(self) -> tuple[int, ...] | None:
+        """Lengths of the moving averages whose convolution this is, if it is one."""
+        if self.family == "daniell":
+            return tuple(2 * m + 1 for m in self.parameters)
+        if self.family == "modified_daniell":
+            return tuple(length for m in self.parameters if m for length in (2 * m, 2))
+        return None
+
+    @property
+    def half_width(self) -> int:
+        return self.parameters[0] if self.boxes is None else sum(self.parameters)
+
+    @property
+    def weights(self) -> Any:
+        if self.free_weights is not None:
+            return self.free_weights
+        return _named_weights(self.family, self.parameters, self.boxes)
+
+    def widened(self, m: int) -> "Kernel":
+        """This kernel convolved with Daniell(m)."""
+        if self.family == "daniell":
+            return Kernel("daniell", (*self.parameters, m))
+        padded = jnp.pad(jnp.asarray(self.weights), 2 * m)
+        return Kernel("kernel", (self.half_width + m,), _box_mean(padded, 2 * m + 1))
+
+    def __repr__(self) -> str:
+        if self.free_weights is not None:
+            return f"{self.family}(half_width={self.half_width})"
+        return f"{self.family}({', '.join(map(str, self.parameters))})"
+
+
+@cache
+def _named_weights(
+    family: str, parameters: tuple[int, ...], boxes: tuple[int, ...] | None
+) -> np.ndarray:
+    weights = np.ones(1)
+    if boxes is not None:
+        for length in boxes:
+            weights = np.convolve(weights, np.ones(length))
+    else:
+        m, r = parameters
+        half = np.pi * np.arange(1, m + 1) / (2 * m + 1)
+        if family == "fejer":
+            centre, side = r, (np.sin(r * half) / np.sin(half)) ** 2 / r
+        else:
+            centre, side = 2 * r + 1, np.sin((2 * r + 1) * half) / np.sin(half)
+        weights = np.concatenate([side[::-1], [centre], side])
+    weights = weights / weights.sum()
+    weights.flags.writeable = False
+    return weights
+
+
+def mirror(x: jax.Array, margin: int) -> jax.Array:
+    """Extend the last axis by its mirror images, without repeating the end samples."""
+    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(margin, margin)], mode="reflect")
+
+
+def smooth(x: jax.Array, kernel: Kernel, margin: int) -> jax.Array:
+    """Smooth `x`, which has `margin` ≥ M extra samples at each end; they are dropped."""
+    spare = margin - kernel.half_width
+    x = x[..., spare : x.shape[-1] - spare]
+    if kernel.boxes is None:
+        return _weighted_sum(x, jnp.asarray(kernel.weights, x.dtype))
+    for length in kernel.boxes:
+        x = _box_mean(x, length)
+    return x
+
+
+def _box_mean(x: jax.Array, length: int) -> jax.Array:
+    """Moving average in O(log length) passes, one for each digit of the length in base 8."""
+    count = x.shape[-1] - length + 1
+    parts, span, used = [], 1, 0
+    while True:
+        digit = length // span % _RADIX
+        if digit:
+            parts.append(_comb(x, digit, span)[..., used : used + count])
+            used += digit * span
+        if used == length:
+            return sum(parts[1:], parts[0]) * (1 / length)
+        if length - used == _RADIX * span:
+            parts.append(_comb(x, _RADIX, span)[..., used : used + count])
+            return sum(parts[1:], parts[0]) * (1 / length)
+        x, span = _comb(x, _RADIX, span), span * _RADIX
+
+
+def _comb(x: jax.Array, terms: int, spacing: int) -> jax.Array:
+    """Sums of `terms` samples that lie `spacing` apart."""
+    if terms == 1:
+        return x
+    ones = (1,) * (x.ndim - 1)
+    return lax.reduce_window(
+        x, 0.0, lax.add, (*ones, terms), (*ones, 1), "VALID", window_dilation=(*ones, spacing)
+    )
+
+
+def _weighted_sum(x: jax.Array, weights: jax.Array) -> jax.Array:
+    """Any weights, as products with the tiles of a banded Toeplitz matrix."""
+    taps = len(weights)
+    count = x.shape[-1] - taps + 1
+    tiles, reach = -(-count // _TILE), -(-(taps - 1) // _TILE) + 1
+    extra = (tiles + reach - 1) * _TILE - x.shape[-1]
+    x = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, extra)]).reshape(*x.shape[:-1], -1, _TILE)
+    lags = np.arange(reach * _TILE)[:, None] - np.arange(_TILE)
+    band = jnp.where((lags >= 0) & (lags < taps), weights[np.clip(lags, 0, taps - 1)], 0)
+
+    def add(total: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        shift, tile = step
+        return total + einsum("...bi,io->...bo", window(x, shift, tiles, -2), tile), None
+
+    steps = (jnp.arange(reach), band.reshape(reach, _TILE, _TILE))
+    total, _ = lax.scan(add, jnp.zeros_like(x[..., :tiles, :]), steps)
+    return total.reshape(*total.shape[:-2], -1)[..., :count]

@@ -1,0 +1,58 @@
+"""Units as powers of two, which change no digit and keep float32 clear of its limits."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+# Data within 2^±12 of one are left in their own units.
+_MODERATE = 12
+
+
+def exponent_of(size: Any) -> Any:
+    """The e for which size / 2^e is in [½, 1), or 0 for zero. NumPy input stays on the host."""
+    if isinstance(size, np.ndarray):
+        return np.frexp(size)[1].astype(size.dtype)
+    return jnp.frexp(lax.stop_gradient(size))[1].astype(size.dtype)
+
+
+def extreme_exponent(exponent: Any) -> Any:
+    """The exponent, or 0 where it is moderate."""
+    return exponent * (abs(exponent) > _MODERATE)
+
+
+def times_power_of_two(x: Any, exponent: Any) -> Any:
+    """x · 2^exponent, exactly, even where 2^exponent itself is out of range."""
+    if isinstance(x, np.ndarray) and isinstance(exponent, np.ndarray):
+        return np.ldexp(x, exponent.astype(np.int32))
+    info = jnp.finfo(x.dtype)
+    whole = lax.stop_gradient(exponent).astype(f"int{info.bits}")
+    for part in (whole // 2, whole - whole // 2):
+        biased = jnp.clip(part, info.minexp, info.maxexp - 1) + (info.maxexp - 1)
+        # XLA would otherwise multiply the two factors together first.
+        x = lax.optimization_barrier(x * lax.bitcast_convert_type(biased << info.nmant, x.dtype))
+    return x
+
+
+def pair_exponent(exponent: Any) -> Any:
+    """(..., P) for channels to (..., 1, 1, P, P) for the entries of a spectrum."""
+    return (exponent[..., :, None] + exponent[..., None, :])[..., None, None, :, :]
+
+
+def channel_peaks(matrices: Any) -> Any:
+    """The largest auto-spectrum of each channel, from (..., level, time, P, P)."""
+    return abs(matrices.diagonal(0, -2, -1)).max(axis=(-3, -2))
+
+
+@jax.jit
+def restore(matrices: jax.Array, exponent: jax.Array, reference: jax.Array) -> jax.Array:
+    """Entry (p, q) times 2^(e_p + e_q); NaN for a channel whose `reference` leaves the dtype."""
+    info = jnp.finfo(matrices.dtype)
+    peak = channel_peaks(reference)
+    reached = exponent_of(peak) + 2 * exponent
+    # Underflow may only take what is below a thousandth of the channel's largest entry.
+    lost = (peak > 0) & (exponent != 0) & ((reached > info.maxexp) | (reached < info.minexp + 10))
+    scaled = times_power_of_two(matrices, pair_exponent(exponent))
+    return jnp.where(pair_exponent(lost), jnp.nan, scaled)

@@ -1,0 +1,1 @@
+"""Filters, the non-decimated transform and the inner products A and B."""
