@@ -1,0 +1,60 @@
+"""Multivariate locally stationary wavelet analysis in JAX."""
+
+from . import datasets
+from ._inference.bootstrap import bootstrap
+from ._inference.intervals import confidence_interval
+from ._inference.variance import standard_error, variance
+from ._numerics.backend import TooLargeError
+from ._numerics.smoothing import Kernel
+from ._plots import plot_series
+from ._results.base import Field
+from ._results.checks import DataWarning
+from ._results.intervals import Bootstrap, Interval
+from ._results.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
+from ._results.spectrum import Spectrum
+from ._spectrum.building_blocks import (
+    InnerProducts,
+    adjoint_transform,
+    autocorrelation_inner_products,
+    transform,
+)
+from ._spectrum.coherence import coherence, partial_coherence
+from ._spectrum.estimate import estimate
+from ._spectrum.selection import select_smoothing
+from ._spectrum.simulate import simulate, transfer
+from ._version import __version__
+from ._wavelets.filters import wavelet_names
+
+__all__ = [
+    "Bootstrap",
+    "DataWarning",
+    "Field",
+    "InnerProducts",
+    "Interval",
+    "Kernel",
+    "Spectrum",
+    "TooLargeError",
+    "__version__",
+    "adjoint_transform",
+    "autocorrelation_inner_products",
+    "bootstrap",
+    "coherence",
+    "confidence_interval",
+    "daniell",
+    "datasets",
+    "dirichlet",
+    "estimate",
+    "fejer",
+    "gaussian",
+    "kernel",
+    "modified_daniell",
+    "partial_coherence",
+    "plot_series",
+    "select_smoothing",
+    "simulate",
+    "standard_error",
+    "transfer",
+    "transform",
+    "variance",
+    "wavelet_names",
+]

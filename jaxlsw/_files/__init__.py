@@ -1,0 +1,1 @@
+"""Tables in, and results out: on disk and in other libraries."""

@@ -1,0 +1,69 @@
+"""Results as pandas tables and xarray arrays."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.backend import require_memory
+from .._results.base import Result
+from .extras import import_extra
+
+
+def _arrays(result: Result) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Each array with a name for every axis."""
+    arrays = {}
+    for name, (array, axes) in result._variables().items():
+        leading = np.ndim(array) - len(axes)
+        trials = ("trial",) if leading == 1 else tuple(f"trial_{i + 1}" for i in range(leading))
+        arrays[name] = (trials + axes, np.asarray(array))
+    return arrays
+
+
+def to_frame(result: Result) -> pd.DataFrame:
+    arrays, coordinates = _arrays(result), result._coordinates()
+    sizes = {
+        axis: size
+        for axes, array in arrays.values()
+        for axis, size in zip(axes, array.shape, strict=True)
+    }
+    shape = tuple(sizes.values())
+    size = 8 * np.prod(shape, dtype=float) * (len(shape) + len(arrays))
+    require_memory(
+        "The table", size, "Select channels with sel(), use stride=, or use to_xarray()."
+    )
+
+    def spread(array: np.ndarray, axes: tuple[str, ...]) -> np.ndarray:
+        ordered = array.transpose([axes.index(axis) for axis in sizes if axis in axes])
+        full = ordered.reshape([sizes[axis] if axis in axes else 1 for axis in sizes])
+        return np.broadcast_to(full, shape).ravel()
+
+    columns: dict[str, Any] = {}
+    for axis, count in sizes.items():
+        labels = pd.Index(coordinates.get(axis, np.arange(count)))
+        columns[axis] = labels.take(spread(np.arange(count), (axis,)))
+    columns |= {name: spread(array, axes) for name, (axes, array) in arrays.items()}
+    return pd.DataFrame(columns)
+
+
+def to_xarray(result: Result) -> Any:
+    xarray = import_extra("xarray", "xarray", "to_xarray")
+    arrays = _arrays(result)
+    used = {axis for axes, _ in arrays.values() for axis in axes}
+    coordinates: dict[str, Any] = {
+        axis: (axis, pd.Index(labels, name=axis))
+        for axis, labels in result._coordinates().items()
+        if axis in used
+    }
+    if {"level", "time"} <= used:
+        level_result: Any = result
+        floored = np.asarray(level_result.floored)
+        trials = next(iter(arrays.values()))[0][: floored.ndim - 2]
+        coordinates["floored"] = ((*trials, "level", "time"), floored)
+        coordinates["cone_of_influence"] = (("level", "time"), level_result.cone_of_influence)
+        coordinates["band_low"], coordinates["band_high"] = (
+            ("level", b) for b in level_result.bands.T
+        )
+    attributes = {"sampling_rate": result.sampling_rate} if result.sampling_rate else {}
+    dataset = xarray.Dataset(arrays, coordinates, attributes)
+    return dataset if len(arrays) > 1 else dataset[next(iter(arrays))].assign_attrs(attributes)

@@ -1,0 +1,1 @@
+"""Public calls that say how sure an estimate is."""

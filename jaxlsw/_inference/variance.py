@@ -1,0 +1,70 @@
+"""`variance` and `standard_error` of the kernel estimator."""
+
+import jax
+
+from .._core.variance import variance_packed
+from .._numerics import packed as pk
+from .._numerics.backend import require_memory
+from .._numerics.blocks import map_leading
+from .._numerics.cholesky import safe_sqrt
+from .._results.base import Field
+from .._results.matrices import in_data_units
+from .._results.spectrum import Spectrum, check_spectrum
+
+
+def variance(s: Spectrum) -> Field:
+    """Var Ŝ for Gaussian data by the paper's formula, with `s` put in for the true spectrum.
+
+    It is (level, time, channel, channel), and follows the kernels, the bias correction and the
+    pooling that made `s`.
+
+    >>> lsw.variance(lsw.estimate(lsw.datasets.eu_stock_returns(), levels=3)).values.shape
+    (3, 1024, 4, 4)
+    """
+    stored = stored_variance(check_kernel_estimate(s, "variance"))
+    values = in_data_units(stored, 2 * s._exponent, s._labels, "variance")
+    return Field._of(values=values, quantity="variance", **s._context())
+
+
+def standard_error(s: Spectrum) -> Field:
+    """The square root of `variance`. It stays within float32 in units where that does not.
+
+    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns() * 1e-12, levels=3)
+    >>> bool(lsw.standard_error(s).values.min() > 0)
+    True
+    """
+    stored = _root(stored_variance(check_kernel_estimate(s, "standard_error")))
+    values = in_data_units(stored, s._exponent, s._labels, "standard error")
+    return Field._of(values=values, quantity="standard error", **s._context())
+
+
+_root = jax.jit(safe_sqrt)
+
+
+def check_kernel_estimate(s: Spectrum, call: str) -> Spectrum:
+    """`s`, if the kernel estimator's sampling distribution is what describes it."""
+    if check_spectrum(s, call)._origin == "fit":
+        raise ValueError(
+            f"{call} describes the kernel estimator, so it cannot give the uncertainty of a "
+            "spectrum from fit. Use lsw.estimate, or refit simulated series: "
+            "jax.vmap(lsw.fit)(lsw.simulate(key, s, n))."
+        )
+    return s
+
+
+def stored_variance(s: Spectrum) -> jax.Array:
+    require_room_for_variance(s)
+    return _variance(s._stored, s._recipe)
+
+
+def require_room_for_variance(s: Spectrum) -> None:
+    cure = "Estimate with fewer levels=, a larger stride=, narrower smoothing= or fewer channels."
+    require_memory("The variance", float(s._stored.nbytes), cure, copies=4)
+    band = (4.0 * s._recipe.margin + 1) ** 2 * s.levels * s._stored.dtype.itemsize
+    require_memory("The variance's band of lags", band, cure, copies=3)
+
+
+@jax.jit
+def _variance(stored: jax.Array, recipe: object) -> jax.Array:
+    one = map_leading(lambda s, r: pk.unpack(variance_packed(pk.pack(s), r)), stored.ndim - 4)
+    return one(stored, recipe)

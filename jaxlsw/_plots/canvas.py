@@ -1,0 +1,141 @@
+"""What every figure shares: panels, the time axis, literal text and shaded stretches."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from .._results.time_axis import ticks
+
+# Keeps names such as "$x_1$" from being read as formulas.
+LITERAL: dict[str, Any] = {"parse_math": False}
+MOST_PANELS = 8
+
+# Each mark's style, and the part of a panel's height that it covers.
+_MARKS: dict[str, tuple[dict[str, Any], float, float]] = {
+    "cone of influence": ({"facecolor": "0.5", "alpha": 0.18}, 0, 1),
+    "significant": ({"facecolor": "tab:green", "alpha": 0.18}, 0, 1),
+    "floored": ({"facecolor": "tab:orange", "alpha": 0.9}, 0, 0.045),
+    "imputed": ({"facecolor": "tab:red", "alpha": 0.9}, 0.955, 1),
+}
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Time stamps as numbers that matplotlib can place."""
+
+    x: np.ndarray
+    label: str
+    stamps: Any
+    dated: bool = False
+
+    @classmethod
+    def of(cls, time: Any, in_seconds: bool) -> "TimeAxis":
+        name = getattr(time, "name", None)
+        dates = time.to_timestamp() if hasattr(time, "to_timestamp") else time
+        if dates.dtype.kind == "M":
+            instants = dates.asi8.view(f"M8[{dates.unit}]")
+            return cls(mdates.date2num(instants), str(name or "time"), time, dated=True)
+        if time.dtype.kind == "m":
+            return cls(np.asarray(time.total_seconds()), "time (s)", time)
+        if ticks(time) is None:
+            return cls(np.arange(len(time), dtype=float), "sample", np.arange(len(time)))
+        label = "time (s)" if in_seconds else "time" if time.dtype.kind == "f" else "sample"
+        return cls(np.asarray(time, float), str(name or label), time)
+
+    def within(self, span: Any) -> np.ndarray:
+        """The positions of the times from `span[0]` to `span[1]`; None leaves an end open."""
+        inside = np.ones(len(self.x), bool)
+        if span is not None:
+            if isinstance(span, str) or len(span) != 2:
+                raise ValueError(f"span must be (first, last) on the time axis, not {span!r}.")
+            first, last = span
+            in_seconds = any(isinstance(end, int | float) for end in span)
+            stamps = self.x if in_seconds and self.stamps.dtype.kind == "m" else self.stamps
+            if first is not None:
+                inside &= np.asarray(stamps >= first)
+            if last is not None:
+                inside &= np.asarray(stamps <= last)
+        if not inside.any():
+            raise ValueError(
+                f"span {span} holds no time; they run from {self.stamps[0]} to {self.stamps[-1]}."
+            )
+        return np.flatnonzero(inside)
+
+    def edges(self) -> np.ndarray:
+        x = self.x if len(self.x) > 1 else self.x + np.array([0.0, 1.0])
+        middles = (x[1:] + x[:-1]) / 2
+        return np.concatenate([[2 * x[0] - middles[0]], middles, [2 * x[-1] - middles[-1]]])[
+            : len(self.x) + 1
+        ]
+
+    def dress(self, ax: Axes, shown: np.ndarray | None = None, most_ticks: int = 7) -> None:
+        x = self.x if shown is None else self.x[shown]
+        if x[-1] > x[0]:
+            ax.set_xlim(x[0], x[-1])
+        if self.dated:
+            zone = getattr(self.stamps, "tz", None)
+            locator = mdates.AutoDateLocator(tz=zone, minticks=2, maxticks=max(most_ticks, 5))
+            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=zone))
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 5, 10]))
+            ax.ticklabel_format(axis="x", useOffset=False)
+
+
+def panels(
+    ax: Any, rows: int, columns: int, size: tuple[float, float], **sharing: Any
+) -> np.ndarray:
+    """The user's axes as (rows, columns), or those of a new figure."""
+    if ax is None:
+        return plt.subplots(
+            rows, columns, figsize=size, squeeze=False, layout="constrained", sharex=True, **sharing
+        )[1]
+    given = np.array(ax, dtype=object)
+    if given.size != rows * columns:
+        raise ValueError(f"This plot needs {rows} × {columns} axes, but ax has {given.size}.")
+    return given.reshape(rows, columns)
+
+
+def shade(ax: Axes, edges: np.ndarray, where: Any, mark: str) -> set[str]:
+    """Mark the stretches where `where` holds; returns the mark's name if any was drawn."""
+    changes = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(where, int), [0]])))
+    if not len(changes):
+        return set()
+    style, bottom, top = _MARKS[mark]
+    first, last = edges[changes[::2]], edges[changes[1::2]]
+    boxes = [
+        [(a, bottom), (b, bottom), (b, top), (a, top)] for a, b in zip(first, last, strict=True)
+    ]
+    marks = PolyCollection(
+        boxes, transform=ax.get_xaxis_transform(), linewidth=0, label=mark, **style
+    )
+    ax.add_collection(marks, autolim=False)
+    return {mark}
+
+
+def explain(figure: Any, marks: set[str], more: list[Any] | None = None) -> None:
+    """A legend below the figure for the marks that it shows."""
+    handles = [
+        Patch(label=name, **style) for name, (style, _, _) in _MARKS.items() if name in marks
+    ]
+    handles = (more or []) + handles
+    if handles:
+        figure.legend(
+            handles=handles,
+            loc="outside lower center",
+            ncols=len(handles),
+            frameon=False,
+            fontsize="small",
+        )
+
+
+def short(name: str, most: int = 22) -> str:
+    """A name that fits a panel; a long one keeps both its ends."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"

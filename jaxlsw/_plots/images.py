@@ -1,0 +1,113 @@
+"""Colour plots: level by time for one pair, and channel by channel for one level."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Patch
+
+from .._results.base import format_time
+from .canvas import LITERAL, explain, panels, shade, short
+from .view import View
+
+_MOST_COLUMNS = 2000
+
+
+def colours(values: np.ndarray, bounded: bool, options: dict[str, Any]) -> dict[str, Any]:
+    """A diverging scale about zero for what can be negative, else a sequential one."""
+    if "norm" in options:
+        return options
+    top = 1.0 if bounded else float(np.nanmax(np.abs(values))) or 1.0
+    signed = bounded or np.nanmin(values) < 0
+    scale = {"cmap": "RdBu_r", "vmin": -top} if signed else {"cmap": "viridis", "vmin": 0}
+    return scale | {"vmax": top} | options
+
+
+def thin(values: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Average (row, time) down to about as many columns as a figure has pixels."""
+    starts = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_COLUMNS))
+    sizes = np.diff(starts, append=values.shape[1])
+    return np.add.reduceat(values, starts, axis=1, dtype=float) / sizes, edges[[*starts, -1]]
+
+
+def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) -> Axes:
+    result, shown = view.result, view.shown
+    ax = panels(given, 1, 1, (8.5, 0.26 * result.levels + 2.1))[0, 0]
+    edges = view.time.edges()[shown[0] : shown[-1] + 2]
+    values, columns = thin(view.values[:, shown, p, q], edges)
+    rows = np.arange(result.levels + 1) + 0.5
+    mesh = ax.pcolormesh(
+        columns, rows, values, rasterized=True, **colours(values, view.bounded, options)
+    )
+    bar = ax.figure.colorbar(mesh, ax=ax, label=view.quantity)
+    bar.formatter.set_powerlimits((-2, 4))
+
+    cone = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
+    overlays = [
+        ("cone of influence", result.cone_of_influence, cone, -0.5, 0.5),
+        ("floored", np.asarray(result.floored), {"facecolor": "tab:orange"}, 0.36, 0.5),
+    ]
+    if view.significant is not None:
+        overlays.append(
+            ("significant", view.significant[..., p, q], {"facecolor": "k"}, -0.08, 0.08)
+        )
+    handles = []
+    for name, where, style, top, bottom in overlays:
+        level, at = np.nonzero(np.diff(np.pad(where[:, shown].astype(int), [(0, 0), (1, 1)])))
+        boxes = [
+            [(a, j + top), (b, j + top), (b, j + bottom), (a, j + bottom)]
+            for j, a, b in zip(level[::2] + 1, edges[at[::2]], edges[at[1::2]], strict=True)
+        ]
+        if boxes:
+            ax.add_collection(PolyCollection(boxes, label=name, **style), autolim=False)  # type: ignore[arg-type]
+            handles.append(Patch(label=name, **style))  # type: ignore[arg-type]
+    marks = shade(ax, edges, view.imputed(p, q)[shown], "imputed")
+
+    names = [f"{j + 1}: {view.band(j)}" for j in range(result.levels)]
+    ax.set_yticks(rows[:-1] + 0.5, names, fontsize="small")
+    ax.set_ylim(rows[-1], rows[0])
+    ax.set_ylabel("level")
+    ax.set_xlabel(view.time.label, **LITERAL)
+    ax.set_title(view.pair_name(p, q), fontsize="medium", **LITERAL)
+    view.time.dress(ax, shown)
+    if given is None:
+        explain(ax.figure, marks, handles)
+    return ax
+
+
+def draw_heatmap(view: View, j: int, diagonal: bool, given: Any, options: dict[str, Any]) -> Axes:
+    names = [short(name) for name in view.result.channels]
+    side = float(np.clip(0.2 * len(names) + 3.5, 5, 14))
+    ax = panels(given, 1, 1, (side + 1.2, side))[0, 0]
+    values = view.values[j, view.shown].mean(axis=0, dtype=float)
+    if not diagonal:
+        np.fill_diagonal(values, np.nan)
+    image = ax.imshow(values, **colours(values, view.bounded, options))
+    ax.set_facecolor("0.85")
+    ax.figure.colorbar(image, ax=ax, label=f"mean {view.quantity}", shrink=0.8)
+
+    named = np.arange(0, len(names), -(-len(names) // 70))
+    style = {"fontsize": "small" if len(names) <= 32 else "x-small", **LITERAL}
+    ax.set_xticks(named, [names[p] for p in named], rotation=90, **style)
+    ax.set_yticks(named, [names[p] for p in named], **style)
+    if len(names) <= 8:
+        for (p, q), value in np.ndenumerate(values):
+            if np.isfinite(value):
+                dark = np.mean(image.cmap(image.norm(value))[:3]) < 0.5
+                text = f"{value:.2f}" if view.bounded else f"{value:.2g}"
+                ax.text(
+                    q,
+                    p,
+                    text,
+                    ha="center",
+                    va="center",
+                    fontsize="small",
+                    color="w" if dark else "k",
+                )
+    first, last = (format_time(view.time.stamps[each]) for each in view.shown[[0, -1]])
+    floored = np.asarray(view.result.floored)[j, view.shown].mean()
+    note = f", {floored:.0%} floored" if floored else ""
+    title = f"{view.level_name(j)}{note}\n{first} to {last}"
+    ax.set_title(title, fontsize="medium", **LITERAL)
+    return ax

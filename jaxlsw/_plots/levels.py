@@ -1,0 +1,159 @@
+"""Curves of a (level, time, channel, channel) result: one pair, all pairs, or all levels."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from .._results.checks import check_choice
+from .canvas import LITERAL, MOST_PANELS, explain, panels, shade
+from .images import draw_heatmap, draw_image
+from .view import View
+
+
+def plot_result(
+    result: Any,
+    level: int | None,
+    pair: Any,
+    *,
+    kind: str | None = None,
+    interval: Any = None,
+    significant: Any = None,
+    diagonal: bool | None = None,
+    span: Any = None,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    view = View.of(result, interval, significant, span)
+    count = len(result.channels)
+    if kind is None:
+        kind = "heatmap" if pair is None and count > MOST_PANELS else "lines"
+    kind = check_choice("kind", kind, "lines", "image", "heatmap")
+    diagonal = (not view.bounded or count == 1) if diagonal is None else diagonal
+    if pair is None and kind == "image" and count <= 2:
+        pair = (0, count - 1)
+    if pair is None:
+        if kind == "image":
+            raise ValueError("An image shows one pair at all levels: pass pair=(first, second).")
+        j = result._level_position(1 if level is None else level)
+        return (draw_heatmap if kind == "heatmap" else _all_pairs)(view, j, diagonal, ax, options)
+
+    pair = (pair, pair) if isinstance(pair, str | int | np.integer) else tuple(pair)
+    if len(pair) != 2:
+        raise ValueError(f"pair must be two channels, not {pair!r}.")
+    p, q = (result._labels.position(channel) for channel in pair)
+    if kind == "heatmap" or (kind == "image" and level is not None):
+        raise ValueError(
+            "A heat map takes a level and no pair; an image takes a pair and no level."
+        )
+    if kind == "image":
+        return draw_image(view, p, q, ax, options)
+    if level is None:
+        return _all_levels(view, p, q, ax, options)
+    return _one_curve(view, result._level_position(level), p, q, ax, options)
+
+
+def _curve(
+    view: View, ax: Axes, j: int, p: int, q: int, options: dict[str, Any], ticks: int
+) -> set[str]:
+    options, shown = dict(options), view.shown
+    limits = options.pop("ylim", (-1.1, 1.1) if view.bounded else None)
+    if "lw" not in options:
+        options.setdefault("linewidth", 1.2)
+    x = view.time.x[shown]
+    (line,) = ax.plot(x, view.values[j, shown, p, q], **options)
+    if view.interval is not None:
+        ends = (
+            np.asarray(end)[j, shown, p, q] for end in (view.interval.lower, view.interval.upper)
+        )
+        ax.fill_between(x, *ends, color=line.get_color(), alpha=0.25, linewidth=0)
+    if p != q:
+        ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
+    if limits is not None:
+        ax.set_ylim(*limits)
+    ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
+    view.time.dress(ax, shown, ticks)
+
+    edges = view.time.edges()
+    marks = shade(ax, edges, view.result.cone_of_influence[j], "cone of influence")
+    marks |= shade(ax, edges, np.asarray(view.result.floored)[j], "floored")
+    marks |= shade(ax, edges, view.imputed(p, q), "imputed")
+    if view.significant is not None:
+        marks |= shade(ax, edges, view.significant[j, :, p, q], "significant")
+    return marks
+
+
+def _legend(view: View, ax: Axes, marks: set[str]) -> None:
+    bands = []
+    if view.interval is not None:
+        label = f"{100 - 100 * view.interval.alpha:g}% interval"
+        bands.append(Patch(facecolor=ax.lines[0].get_color(), alpha=0.25, label=label))
+    explain(ax.figure, marks, bands)
+
+
+def _one_curve(view: View, j: int, p: int, q: int, given: Any, options: dict[str, Any]) -> Axes:
+    ax = panels(given, 1, 1, (7.5, 3.3))[0, 0]
+    marks = _curve(view, ax, j, p, q, options, 7)
+    ax.set_title(f"{view.pair_name(p, q)}, {view.level_name(j)}", fontsize="medium", **LITERAL)
+    ax.set_xlabel(view.time.label, **LITERAL)
+    ax.set_ylabel(view.quantity)
+    if given is None:
+        _legend(view, ax, marks)
+    return ax
+
+
+def _all_pairs(
+    view: View, j: int, diagonal: bool, given: Any, options: dict[str, Any]
+) -> np.ndarray:
+    skip = 0 if diagonal else 1
+    side = len(view.result.channels) - skip
+    if side < 1:
+        raise ValueError("One channel has no pairs off the diagonal; pass diagonal=True.")
+    size = (
+        max(7.0, min(2.7 * side, 1.9 * side + 3.2)),
+        max(3.4, min(1.8 * side + 1, 1.4 * side + 2.6)),
+    )
+    grid = panels(given, side, side, size, sharey=view.bounded)
+    marks: set[str] = set()
+    for (row, column), ax in np.ndenumerate(grid):
+        if column > row:
+            ax.set_axis_off()
+            continue
+        marks |= _curve(view, ax, j, column, row + skip, options, 7 if side == 1 else 4)
+        name = view.pair_name(column, row + skip, 30 if side == 1 else 13 if side < 5 else 10)
+        # On the right, clear of the axis' power of ten.
+        ax.set_title(name, fontsize="small", loc="right", **LITERAL)
+        ax.tick_params(labelsize="small")
+        ax.yaxis.get_offset_text().set_fontsize("small")
+        if row == side - 1:
+            ax.set_xlabel(view.time.label, **LITERAL)
+    if given is None:
+        grid[0, 0].figure.suptitle(f"{view.quantity.capitalize()}, {view.level_name(j)}")
+        _legend(view, grid[0, 0], marks)
+    return grid
+
+
+def _all_levels(view: View, p: int, q: int, given: Any, options: dict[str, Any]) -> np.ndarray:
+    levels = view.result.levels
+    columns = 1 if levels <= 5 or given is not None else 2
+    rows = -(-levels // columns)
+    grid = panels(
+        given, rows, columns, (7.5 + 2.5 * (columns - 1), 1.3 * rows + 1.4), sharey=view.bounded
+    )
+    axes = grid.T.ravel()
+    marks: set[str] = set()
+    for j, ax in enumerate(axes[:levels]):
+        marks |= _curve(view, ax, j, p, q, options, 6)
+        ax.set_title(view.level_name(j), fontsize="small", loc="right")
+        ax.tick_params(labelsize="small")
+        ax.yaxis.get_offset_text().set_fontsize("small")
+        if j in (rows - 1, levels - 1):
+            ax.tick_params(labelbottom=True)
+            ax.set_xlabel(view.time.label, **LITERAL)
+    for ax in axes[levels:]:
+        ax.set_axis_off()
+    if given is None:
+        axes[0].figure.suptitle(f"{view.quantity.capitalize()}, {view.pair_name(p, q)}", **LITERAL)
+        _legend(view, axes[0], marks)
+    return axes[:levels]

@@ -1,0 +1,42 @@
+"""Plots of series: the data, and values with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+
+from .._results.series import read_array
+from .canvas import LITERAL, MOST_PANELS, TimeAxis, panels, short
+
+
+def draw_series(x: Any, given: Any, sampling_rate: float | None, options: dict[str, Any]) -> Any:
+    values, labels = read_array(x, sampling_rate=sampling_rate)
+    if values.ndim > 2:
+        raise ValueError(f"x has trials {values.shape[:-2]}; plot one of them.")
+    values = np.asarray(values, float)
+    time = TimeAxis.of(labels.time, labels.index is None and bool(labels.sampling_rate))
+    options = options if "lw" in options else {"linewidth": 0.7} | options
+    count = len(labels.channels)
+    if count > MOST_PANELS or (given is not None and np.size(given) == 1 < count):
+        ax = panels(given, 1, 1, (9, 0.22 * count + 1.5))[0, 0]
+        spread = np.nanstd(values, axis=0)
+        heights = (values - np.nanmean(values, axis=0)) / np.where(spread > 0, 6 * spread, 1)
+        ax.plot(time.x, heights - np.arange(count), **options)
+        ax.set_yticks(-np.arange(count), map(short, labels.channels), fontsize="small", **LITERAL)
+        ax.set_ylim(-count, 1)
+        ax.set_xlabel(time.label, **LITERAL)
+        time.dress(ax)
+        return ax
+    axes = channel_panels(given, labels.channels, time)
+    for ax, channel in zip(axes, values.T, strict=True):
+        ax.plot(time.x, channel, **options)
+    return axes
+
+
+def channel_panels(given: Any, channels: tuple[str, ...], time: TimeAxis) -> np.ndarray:
+    """A named panel for each channel, over one time axis."""
+    axes = panels(given, len(channels), 1, (8, 1.25 * len(channels) + 1.1))[:, 0]
+    for ax, name in zip(axes, channels, strict=True):
+        ax.set_title(short(name, 60), fontsize="small", loc="right", **LITERAL)
+        time.dress(ax)
+    axes[-1].set_xlabel(time.label, **LITERAL)
+    return axes

@@ -1,0 +1,1 @@
+"""Labelled containers, and the checks on what users pass in."""

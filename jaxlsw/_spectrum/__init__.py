@@ -1,0 +1,1 @@
+"""Public calls that estimate, simulate from and normalise a spectrum."""

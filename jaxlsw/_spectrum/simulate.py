@@ -1,0 +1,121 @@
+"""`transfer` and `simulate`: from a spectrum to series."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.estimator import floor_in_units, standardise
+from .._core.simulator import Noise, draw_series, transfer_function
+from .._numerics import packed as pk
+from .._numerics.backend import require_memory
+from .._numerics.blocks import block_size, budget, fill_blocks, map_leading
+from .._numerics.units import times_power_of_two
+from .._results.base import is_concrete
+from .._results.checks import check_count, check_key
+from .._results.matrices import is_lopsided, locate
+from .._results.spectrum import Spectrum, check_spectrum
+
+
+def transfer(s: Spectrum) -> jax.Array:
+    """The lower-triangular V with S = V Vᵀ, as (level, time, channel, channel).
+
+    S may be singular. `Spectrum.from_transfer` goes back.
+
+    >>> v = lsw.transfer(lsw.datasets.worked_example())
+    >>> float(v[1, 0, 0, 0].round(4))
+    2.0
+    """
+    s = check_spectrum(s, "transfer")
+    v = jnp.moveaxis(checked_transfer(s._with(_transfer=None)), (-4, -3), (-2, -1))
+    return times_power_of_two(v, s._exponent[..., None, None, :, None])
+
+
+def simulate(
+    key: jax.Array, s: Spectrum, n: int | None = None, *, noise: Noise = jax.random.normal
+) -> jax.Array:
+    """Draw xₜ = Σⱼ Σₖ ψ_{j,k}(t) V_{j,k} z_{j,k}, as (time, channel) or (n, time, channel).
+
+    Args:
+        key: series i of `n` is drawn from `jax.random.fold_in(key, i)`.
+        s: a positive semi-definite spectrum. A strided one still gives every sample.
+        noise: `noise(key, shape, dtype)`, with mean 0 and variance 1. The shape is (level, time,
+            channel), with twice the times under the reflecting boundary.
+
+    >>> lsw.simulate(jax.random.key(0), lsw.datasets.worked_example(), 5).shape
+    (5, 1024, 3)
+    """
+    key, s = check_key(key), check_spectrum(s, "simulate")
+    if not callable(noise):
+        raise TypeError(f"noise must be a function of (key, shape, dtype), not {noise!r}.")
+    n = None if n is None else check_count("n", n)
+    size = float(n or 1) * s._exponent.size * s._recipe.length * s._stored.dtype.itemsize
+    require_memory(f"{n} series", size, "Simulate fewer at a time, with a new key for each call.")
+    # Only the default is cached: a user's function may close over values that change.
+    run = _simulate_gaussian if noise is jax.random.normal else partial(_simulate, noise=noise)
+    return run(key, checked_transfer(s), s._exponent, s._recipe, n)
+
+
+def _simulate(
+    key: jax.Array,
+    v: jax.Array,
+    exponent: jax.Array,
+    recipe: Any,
+    n: int | None,
+    noise: Noise = jax.random.normal,
+) -> jax.Array:
+    leading = exponent.shape[:-1]
+
+    def one(key: jax.Array) -> jax.Array:
+        keys = jax.random.split(key, leading) if leading else key
+        draw = map_leading(lambda key, v: draw_series(key, v, recipe, noise), len(leading))
+        return times_power_of_two(draw(keys, v), exponent[..., None]).swapaxes(-1, -2)
+
+    if n is None:
+        return one(key)
+    size = block_size(n, budget(2**17) // (exponent.size * recipe.basis.levels * recipe.length))
+    batch = jax.vmap(lambda number: one(jax.random.fold_in(key, number)))
+    return fill_blocks(lambda start: batch(start + jnp.arange(size)), n, size, 0)
+
+
+_simulate_gaussian = jax.jit(_simulate, static_argnums=4)
+
+
+def checked_transfer(s: Spectrum, floor: bool = False) -> jax.Array:
+    """V as (..., P, P, level, time) in stored units; `floor` mends an unregularised estimate."""
+    v, invalid = _transfer(s._unlabelled(), floor)
+    require_semidefinite(invalid, "has no transfer function to simulate from")
+    return v
+
+
+@partial(jax.jit, static_argnums=1)
+def _transfer(s: Spectrum, floor: bool) -> tuple[jax.Array, jax.Array]:
+    def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
+        if s._transfer is not None:
+            v = jnp.moveaxis(s._transfer, (-2, -1), (0, 1))
+        else:
+            v = transfer_function(regularised(s) if floor else pk.pack(s._stored))
+            if s._origin == "given":
+                v = jnp.where(is_lopsided(s._stored), jnp.nan, v)
+        return v, jnp.isnan(v[-1, -1])
+
+    return map_leading(one, s._leading)(s)
+
+
+def regularised(s: Spectrum) -> jax.Array:
+    """One trial's packed values, floored now if the estimator was told not to."""
+    packed = pk.pack(s._stored)
+    if s._origin != "estimate" or s._recipe.regularise or s._series is None:
+        return packed
+    return floor_in_units(packed, standardise(s._series)[1], s._recipe.tol)[0]
+
+
+def require_semidefinite(invalid: jax.Array, consequence: str) -> None:
+    if is_concrete(invalid) and np.asarray(invalid).any():
+        raise ValueError(
+            f"The spectrum is indefinite (not positive semi-definite) at {locate(invalid)}, the "
+            f"first of {np.sum(np.asarray(invalid))} such matrices, so it {consequence}. Estimate "
+            "it with regularise=True, or build it with Spectrum.from_transfer."
+        )
