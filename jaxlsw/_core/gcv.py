@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics.compiling import jitted
 from .._numerics.smoothing import mirror
 from .._wavelets.transform import analyse
 from .estimator import smooth_levels, standardise
@@ -13,7 +14,7 @@ from .recipe import Recipe
 _LEAST = float(np.finfo(np.float64).eps)
 
 
-@jax.jit
+@jitted()
 def gcv_by_level(series: jax.Array, recipe: Recipe) -> jax.Array:
     """The score of each level, for a series (trial, channel, time); infinite without smoothing."""
     raw = jnp.mean(analyse(standardise(series)[0], recipe.basis) ** 2, axis=1).swapaxes(0, 1)

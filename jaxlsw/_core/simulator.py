@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from .._numerics import packed as pk
 from .._numerics.backend import einsum, materialise
-from .._numerics.cholesky import semidefinite_cholesky
+from .._numerics.cholesky import cholesky, semidefinite_cholesky
 from .._numerics.random import transposed_normal
 from .._wavelets.transform import synthesise
 from .recipe import Recipe
@@ -16,9 +16,9 @@ from .recipe import Recipe
 Noise = Callable[[jax.Array, tuple[int, ...], Any], Any]
 
 
-def transfer_function(packed: jax.Array) -> jax.Array:
+def transfer_function(packed: jax.Array, definite: bool) -> jax.Array:
     """V as (P, P, level, time), from a packed spectrum; NaN where that is indefinite."""
-    lower = pk.square(pk.map_matrices(semidefinite_cholesky, packed))
+    lower = pk.square(pk.map_matrices(cholesky if definite else semidefinite_cholesky, packed))
     return jnp.where(jnp.tri(len(lower), dtype=bool)[:, :, None, None], lower, 0)
 
 

@@ -16,6 +16,7 @@ from .._core.simulator import draw_trials
 from .._numerics import packed as pk
 from .._numerics.backend import is_traced, require_memory
 from .._numerics.blocks import block_size, window
+from .._numerics.compiling import jitted
 from .._numerics.replicates import Batching, map_replicates
 from .._numerics.runner import progress_bar, workers
 from .._results.base import Field
@@ -241,6 +242,6 @@ _SMALLER = "Estimate with fewer levels=, a larger stride= or fewer channels."
 _SUMMARIES = {"lower": 0, "median": 1, "upper": 2, "standard_error": 4}
 
 
-@jax.jit
+@jitted()
 def _unpack_summary(summary: jax.Array) -> list[jax.Array]:
     return [pk.unpack(summary[row]) for row in _SUMMARIES.values()]

@@ -5,6 +5,7 @@ from statistics import NormalDist
 import jax
 
 from .._numerics.cholesky import safe_sqrt
+from .._numerics.compiling import jitted
 from .._results.checks import check_between, check_choice
 from .._results.intervals import Interval
 from .._results.matrices import in_data_units
@@ -32,7 +33,7 @@ def confidence_interval(s: Spectrum, alpha: float = 0.05, *, method: str = "plug
     )
 
 
-@jax.jit
+@jitted()
 def _plugin(centre: jax.Array, variance: jax.Array, z: float) -> tuple[jax.Array, jax.Array]:
     reach = z * safe_sqrt(variance)
     return centre - reach, centre + reach

@@ -7,6 +7,7 @@ from .._numerics import packed as pk
 from .._numerics.backend import require_memory
 from .._numerics.blocks import map_leading
 from .._numerics.cholesky import safe_sqrt
+from .._numerics.compiling import jitted
 from .._results.base import Field
 from .._results.matrices import in_data_units
 from .._results.spectrum import Spectrum, check_spectrum
@@ -64,7 +65,7 @@ def require_room_for_variance(s: Spectrum) -> None:
     require_memory("The variance's band of lags", band, cure, copies=3)
 
 
-@jax.jit
+@jitted()
 def _variance(stored: jax.Array, recipe: object) -> jax.Array:
     one = map_leading(lambda s, r: pk.unpack(variance_packed(pk.pack(s), r)), stored.ndim - 4)
     return one(stored, recipe)

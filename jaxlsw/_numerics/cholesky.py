@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from . import lapack
 from . import packed as pk
 from .backend import einsum, materialise
 
@@ -14,7 +15,7 @@ def cholesky(packed: jax.Array) -> jax.Array:
     """The packed lower factor. A matrix that is not positive definite ends in NaN."""
     size = pk.order(packed)
     if not pk.is_small(packed):
-        lower = lax.linalg.cholesky(pk.unpack(packed), symmetrize_input=False)
+        lower = lapack.cholesky(pk.unpack(packed))
         return jnp.moveaxis(lower, (-2, -1), (0, 1))[pk.pairs(size)]
     a = pk.to_entries(packed)
     for q in range(size):
@@ -41,9 +42,7 @@ def inverse_from_factor(lower: jax.Array) -> jax.Array:
     """The packed (L Lᵀ)⁻¹."""
     size = pk.order(lower)
     if not pk.is_small(lower):
-        factor = pk.unpack(lower)
-        unit = jnp.broadcast_to(jnp.eye(size, dtype=lower.dtype), factor.shape)
-        back = lax.linalg.triangular_solve(factor, unit, left_side=True, lower=True)
+        back = lapack.invert_lower(pk.unpack(lower))
         return einsum("...ki,...kj->ij...", back, back)[pk.pairs(size)]
     a = pk.to_entries(lower)
     b: pk.Entries = {}

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from . import lapack
 from . import packed as pk
 from .backend import einsum, materialise
 
@@ -18,7 +19,7 @@ Vector = list[jax.Array]
 def eigh(packed: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Eigenvalues (P, n), unsorted, and eigenvectors (P, P, n), one in each row."""
     if not pk.is_small(packed):
-        values, vectors = jnp.linalg.eigh(pk.unpack(packed), symmetrize_input=False)
+        values, vectors = lapack.eigh(pk.unpack(packed))
         return values.T, vectors.transpose(2, 1, 0)
     if pk.order(packed) == 1:
         return packed, jnp.ones_like(packed)[None]

@@ -18,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .backend import cpu_cores, is_traced, on_cpu
 from .blocks import block_starts, fill_blocks, put, zeros_to_hold
+from .compiling import Jitted, is_staging, jitted
 
 # Called as task(arguments, start). It is a key of the compilation cache, so it compares by value.
 Task = Callable[[Any, Any], Any]
@@ -45,18 +46,19 @@ def workers() -> int:
     return cpu_cores() if on_cpu() else 1
 
 
-@partial(jax.jit, static_argnums=0)
+@jitted(0)
 def _one_block(task: Task, arguments: Any, start: Any) -> Any:
     return task(arguments, start)
 
 
-@partial(jax.jit, static_argnums=(0, 2, 3, 4))
+@jitted(0, 2, 3, 4)
 def _all_blocks(task: Task, arguments: Any, total: int, size: int, axis: int) -> Any:
     # A single block is recomputed too, so that nested loops keep no more than one.
     return fill_blocks(jax.checkpoint(partial(task, arguments)), total, size, axis)
 
 
-_put_in_place = jax.jit(put, static_argnums=3, donate_argnums=0)
+_put_in_place = Jitted(put, static_argnums=3, donate_argnums=0)
+_zeros_to_hold = jitted(1, 2)(zeros_to_hold)
 
 
 def run_blocks(
@@ -70,7 +72,7 @@ def run_blocks(
     advance: Advance = _silent,
 ) -> Any:
     """Join `task(arguments, start)`, each `size` ≤ `total` long on `axis`."""
-    if is_traced(arguments):
+    if is_traced(arguments) or is_staging():
         return _all_blocks(task, arguments, total, size, axis)
     starts = block_starts(total, size)
     whole, done = None, 0
@@ -79,7 +81,7 @@ def run_blocks(
             if size == total:
                 whole = block
             else:
-                whole = zeros_to_hold(block, total, axis) if whole is None else whole
+                whole = _zeros_to_hold(block, total, axis) if whole is None else whole
                 whole = _put_in_place(whole, block, start, axis)
             advance(int(start) + size - done)
             done = int(start) + size
@@ -99,7 +101,7 @@ def _blocks(task: Task, arguments: Any, starts: np.ndarray, mesh: Mesh | None) -
         return
 
     # JAX's settings are per thread, so the workers are handed a finished executable.
-    compiled = _one_block.lower(task, arguments, starts[0]).compile()
+    compiled = _one_block.compile(task, arguments, starts[0])
     wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def work(start: np.int32) -> Any:

@@ -1,7 +1,6 @@
 """The one place where a user's series is checked and made fit for arithmetic."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.backend import is_traced, working_dtype
+from .._numerics.compiling import jitted
 from .._numerics.units import exponent_of, extreme_exponent, times_power_of_two
 from .checks import listing
 from .labels import Labels, make_labels
@@ -77,7 +77,7 @@ def check_series(
     return Series(scaled, exponent, offset, labels)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
+@jitted(1, 2, 3)
 def _condition_on_device(x: jax.Array, dtype: Any, pool: bool, gaps: bool) -> tuple[Any, Any, Any]:
     x = x.swapaxes(-1, -2)
     if not jnp.issubdtype(x.dtype, jnp.integer) or x.dtype.itemsize < 4:

@@ -1,6 +1,5 @@
 """The wavelet coefficients d and the inner products A and B, for use on their own."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.backend import require_memory, working_dtype
+from .._numerics.compiling import jitted
 from .._numerics.units import times_power_of_two
 from .._results.checks import check_basis, check_count
 from .._results.series import check_series
@@ -46,7 +46,7 @@ def transform(
     return _transform(series.values, series.exponent, basis)
 
 
-@partial(jax.jit, static_argnums=2)
+@jitted(2)
 def _transform(series: jax.Array, exponent: jax.Array, basis: Basis) -> jax.Array:
     d = times_power_of_two(analyse(series[..., 0, :, :], basis), exponent[..., None])
     return jnp.moveaxis(d, 0, -3).swapaxes(-1, -2)
@@ -67,7 +67,7 @@ def adjoint_transform(
     return _adjoint(d.astype(working_dtype(d.dtype)), basis)
 
 
-@partial(jax.jit, static_argnums=1)
+@jitted(1)
 def _adjoint(d: jax.Array, basis: Basis) -> jax.Array:
     return adjoint(jnp.moveaxis(d, -3, 0).swapaxes(-1, -2), basis).swapaxes(-1, -2)
 

@@ -1,7 +1,5 @@
 """`coherence` and `partial_coherence`."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +8,7 @@ from .._core.coherence import coherence_packed
 from .._numerics import packed as pk
 from .._numerics.blocks import map_leading
 from .._numerics.cholesky import is_positive_definite
+from .._numerics.compiling import jitted
 from .._numerics.units import channel_peaks
 from .._results.base import Field, is_concrete
 from .._results.checks import listing, warn
@@ -51,7 +50,7 @@ def _labelled(s: Spectrum, is_partial: bool) -> Field:
     return Field._of(values=values, quantity=quantity, **s._context())
 
 
-@partial(jax.jit, static_argnums=1)
+@jitted(1)
 def _coherence(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
     def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
         packed = regularised(s)

@@ -1,6 +1,5 @@
 """`estimate`: from a series to its spectrum."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from .._core.estimator import estimate_matrices
 from .._core.recipe import Recipe
 from .._numerics.backend import require_memory
 from .._numerics.blocks import map_leading
+from .._numerics.compiling import jitted
 from .._results.base import is_concrete
 from .._results.checks import (
     check_basis,
@@ -96,7 +96,7 @@ def estimate(
     return warn_if_out_of_range(spectrum)
 
 
-@partial(jax.jit, static_argnums=2)
+@jitted(2)
 def _estimate(series: jax.Array, recipe: Recipe, leading: int) -> tuple[jax.Array, jax.Array]:
     stored, floored = map_leading(lambda one: estimate_matrices(one, recipe), leading)(series)
     return stored, floored.astype(stored.dtype)

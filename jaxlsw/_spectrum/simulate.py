@@ -12,6 +12,7 @@ from .._core.simulator import Noise, draw_series, transfer_function
 from .._numerics import packed as pk
 from .._numerics.backend import require_memory
 from .._numerics.blocks import block_size, budget, fill_blocks, map_leading
+from .._numerics.compiling import jitted
 from .._numerics.units import times_power_of_two
 from .._results.base import is_concrete
 from .._results.checks import check_count, check_key
@@ -80,7 +81,7 @@ def _simulate(
     return fill_blocks(lambda start: batch(start + jnp.arange(size)), n, size, 0)
 
 
-_simulate_gaussian = jax.jit(_simulate, static_argnums=4)
+_simulate_gaussian = jitted(4)(_simulate)
 
 
 def checked_transfer(s: Spectrum, floor: bool = False) -> jax.Array:
@@ -90,13 +91,14 @@ def checked_transfer(s: Spectrum, floor: bool = False) -> jax.Array:
     return v
 
 
-@partial(jax.jit, static_argnums=1)
+@jitted(1)
 def _transfer(s: Spectrum, floor: bool) -> tuple[jax.Array, jax.Array]:
     def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
         if s._transfer is not None:
             v = jnp.moveaxis(s._transfer, (-2, -1), (0, 1))
         else:
-            v = transfer_function(regularised(s) if floor else pk.pack(s._stored))
+            definite = s._origin == "estimate" and (floor or s._recipe.regularise)
+            v = transfer_function(regularised(s) if floor else pk.pack(s._stored), definite)
             if s._origin == "given":
                 v = jnp.where(is_lopsided(s._stored), jnp.nan, v)
         return v, jnp.isnan(v[-1, -1])

@@ -1,0 +1,1 @@
+"""Measurements of speed, scale and statistical accuracy: `python -m benchmarks --help`."""

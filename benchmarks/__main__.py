@@ -1,0 +1,23 @@
+"""Run studies, print their tables, and write them to benchmarks/results/."""
+
+import argparse
+import importlib
+
+from .report import Report
+
+STUDIES = ("speed", "stages", "scale")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("studies", nargs="*", metavar="study", help=f"default: all of {STUDIES}")
+    parser.add_argument("--docs", action="store_true", help="also rewrite the tables in docs/")
+    arguments = parser.parse_args()
+    for name in set(arguments.studies) - set(STUDIES):
+        parser.error(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
+    for name in arguments.studies or STUDIES:
+        importlib.import_module(f"benchmarks.{name}").run(Report(name, arguments.docs))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+"""jaxlsw beside R's mvLSW and vectorised NumPy, through the public calls."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+import jaxlsw as lsw
+
+from .numpy_peer import NumpyPeer
+from .r_peer import CYCLES, time_r
+from .report import RESULTS, Report, digits, duration, machine
+from .timing import cold, once, warm
+
+AS_R: dict[str, Any] = {"align": False, "boundary": "periodic"}
+# Replicates for each number of channels: fewer where the NumPy peer takes minutes.
+WIDE_BOOTSTRAPS = {8: 100, 16: 30, 32: 10}
+
+_COLD_BOOTSTRAP = "lsw.bootstrap(key, lsw.estimate(x, **as_r), 100, method='percentile')"
+_COLD_STUDY = "case_study(lsw.datasets.eu_stock_returns(), as_r)"
+
+
+class Row(NamedTuple):
+    work: str
+    ours: float
+    single: float | None = None
+    numpy: float | None = None
+    r: float | None = None
+
+
+def worked_series() -> np.ndarray:
+    return np.asarray(lsw.simulate(jax.random.key(0), lsw.datasets.worked_example(**AS_R)))
+
+
+def case_study(x: Any, conventions: dict[str, Any]) -> Any:
+    s = lsw.estimate(x, "db7", **conventions)
+    interval = lsw.confidence_interval(s, method="plugin")
+    return s.gcv, lsw.variance(s), interval, lsw.coherence(s), lsw.partial_coherence(s)
+
+
+def paper_bootstrap(
+    x: np.ndarray, replicates: int, conventions: dict[str, Any]
+) -> Callable[[], Any]:
+    s, key = lsw.estimate(x, **conventions), jax.random.key(0)
+    return lambda: lsw.bootstrap(key, s, replicates, method="percentile", progress=False)
+
+
+def _numpy_bootstrap(x: np.ndarray, replicates: int) -> Callable[[], Any]:
+    peer, values = NumpyPeer("haar", *x.shape), np.asarray(lsw.estimate(x, **AS_R).values)
+    return lambda: peer.bootstrap(values, replicates)
+
+
+def _works(x: np.ndarray, stocks: Any, conventions: dict[str, Any]) -> dict[str, Callable[[], Any]]:
+    def estimate() -> Any:
+        s = lsw.estimate(x, **conventions)
+        return s.values, s.gcv
+
+    return {
+        "bootstrap": paper_bootstrap(x, 100, conventions),
+        "estimate": estimate,
+        "study": lambda: case_study(stocks, conventions),
+    }
+
+
+def run(report: Report) -> None:
+    jax.config.update("jax_enable_x64", True)
+    x, stocks = worked_series(), lsw.datasets.eu_stock_returns()
+    np.save(RESULTS / "worked.npy", x)
+    r = time_r(x, stocks)
+    double, default = _works(x, stocks, AS_R), _works(x, stocks, {})
+    single = _works(x.astype("float32"), stocks.astype("float32"), AS_R)
+    peer = NumpyPeer("haar", *x.shape)
+    peers = {
+        "bootstrap": [_numpy_bootstrap(x, 100)],
+        "estimate": [lambda: peer.estimate(x.T[None])],
+    }
+    names = {
+        "bootstrap": "Bootstrap, 100 replicates",
+        "estimate": "One estimate",
+        "study": "Case study",
+    }
+    scripts = {
+        "bootstrap": (_COLD_BOOTSTRAP, f"x = np.load({str(RESULTS / 'worked.npy')!r})"),
+        "study": (_COLD_STUDY, "from benchmarks.speed import case_study"),
+    }
+
+    rows, conventions, colds = [], [], []
+    for work, name in names.items():
+        calls = (default[work], double[work], single[work], *peers.get(work, []))
+        by_default, *times = warm(*calls, repeats=99 if work == "estimate" else 9)
+        rows.append(Row(f"{name}, warm", *times, r=r.get(work)))
+        conventions.append([name, duration(by_default), f"{by_default / times[0]:.2f}"])
+        if work in scripts:
+            runs = sorted((cold(*scripts[work]) for _ in range(5)), key=lambda run: run.process)
+            narrow = cold(*scripts[work], wide=False)
+            rows.append(Row(f"{name}, new process", runs[2].process, narrow.process, r=r.get(work)))
+            spans = (runs[2].process, runs[2].first, runs[2].compiling)
+            colds.append([name, *map(duration, spans), f"{runs[2].peak_bytes / 1e9:.2f} GB"])
+    for channels, replicates in WIDE_BOOTSTRAPS.items():
+        wide = np.random.default_rng(0).normal(size=(1024, channels))
+        calls = tuple(
+            paper_bootstrap(wide.astype(t), replicates, AS_R) for t in ("float64", "float32")
+        )
+        times = [*warm(*calls, repeats=1), once(_numpy_bootstrap(wide, replicates))]
+        rows.append(Row(f"Bootstrap, {channels} channels, {replicates} replicates", *times))
+
+    note = f" R's bootstrap is its median cycle of {CYCLES}, scaled to 100." if r else ""
+    report.text("machine", machine() + note)
+    header = ["Work", "float64", "float32", "NumPy", "R", "× NumPy", "× R"]
+    report.table(
+        "speed", header, ([row.work, *map(duration, row[1:]), *_ratios(row)] for row in rows)
+    )
+    report.table("conventions", ["Work", "Default conventions", "÷ R's conventions"], conventions)
+    report.table(
+        "cold", ["New process", "In all", "The calls", "XLA compiling", "Peak memory"], colds
+    )
+    report.figure("speed", _chart(rows))
+
+
+def _ratios(row: Row) -> list[str]:
+    return ["–" if peer is None else digits(peer / row.ours) for peer in (row.numpy, row.r)]
+
+
+def _chart(rows: list[Row]) -> Figure:
+    figure = Figure((8, 4.4), layout="constrained")
+    ax = figure.subplots()
+    for shift, (field, name) in enumerate(
+        {"ours": "jaxlsw", "numpy": "NumPy", "r": "R mvLSW"}.items()
+    ):
+        times = [getattr(row, field) or np.nan for row in rows]
+        if np.isfinite(times).any():
+            ax.barh(np.arange(len(rows)) + 0.27 * (shift - 1), times, 0.27, label=name, log=True)
+    ax.set_yticks(range(len(rows)), [row.work for row in rows])
+    ax.invert_yaxis()
+    ax.set_xlabel("seconds in float64 (shorter is better)")
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    return figure

@@ -1,0 +1,55 @@
+"""`jax.jit` for the package's entry points, with a shorter first call on the CPU."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .backend import is_traced, on_cpu
+
+# XLA's older CPU code generator compiles our many small loops in two thirds of the time.
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
+
+
+@functools.cache
+def _quick_options() -> dict[str, Any] | None:
+    try:
+        jax.jit(lambda x: x).lower(np.float32(0)).compile(_QUICK)
+    except (RuntimeError, ValueError):
+        return None
+    return _QUICK
+
+
+def is_staging() -> bool:
+    """Whether an outer `jit` is being traced, which concrete arguments do not reveal."""
+    return is_traced(_probe(np.float32(0)))
+
+
+_probe = jax.jit(lambda x: x)
+
+
+class Jitted:
+    """A jitted function. JAX takes compiler options only from the outermost `jit`."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._nested = jax.jit(function, **options)
+        self._outermost = functools.cache(
+            lambda: jax.jit(function, compiler_options=_quick_options(), **options)
+        )
+
+    def _choose(self, arguments: tuple[Any, ...]) -> Any:
+        nested = is_traced(arguments) or is_staging() or not on_cpu()
+        return self._nested if nested else self._outermost()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._choose(arguments)(*arguments)
+
+    def compile(self, *arguments: Any) -> Callable[..., Any]:
+        return self._choose(arguments).lower(*arguments).compile()
+
+
+def jitted(*static: int) -> Callable[[Callable[..., Any]], Jitted]:
+    """Decorate a function whose arguments at these positions are static."""
+    return functools.partial(Jitted, static_argnums=static)

@@ -1,0 +1,60 @@
+"""The library's routines on stacks of matrices (..., P, P).
+
+On a CPU they get one matrix per call, under `vmap` too. Given a batch, jaxlib 0.10 blocks a
+thread of its pool while it waits on that same pool, and concurrent calls then deadlock.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import sequential_vmap
+
+from .backend import einsum, on_cpu
+
+
+def _each(routine: Callable[[jax.Array], Any], matrices: jax.Array) -> Any:
+    if not on_cpu():
+        return routine(matrices)
+    result = lax.map(sequential_vmap(routine), matrices.reshape(-1, *matrices.shape[-2:]))
+    return jax.tree.map(lambda array: array.reshape(matrices.shape[:-2] + array.shape[1:]), result)
+
+
+def _sandwich(left: jax.Array, middle: jax.Array, right: jax.Array) -> jax.Array:
+    return einsum("...ik,...kj->...ij", einsum("...ik,...kj->...ij", left, middle), right)
+
+
+def eigh(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Eigenvalues, and eigenvectors in columns. The caller supplies the derivative."""
+    return _each(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_input=False)), matrices)
+
+
+@jax.custom_jvp
+def cholesky(matrices: jax.Array) -> jax.Array:
+    return _each(lambda matrix: lax.linalg.cholesky(matrix, symmetrize_input=False), matrices)
+
+
+@cholesky.defjvp
+def _cholesky_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    lower = cholesky(*primals)
+    back, size = invert_lower(lower), lower.shape[-1]
+    half = jnp.tri(size, dtype=lower.dtype) - 0.5 * jnp.eye(size, dtype=lower.dtype)
+    whitened = half * _sandwich(back, tangents[0], back.mT)
+    return lower, einsum("...ik,...kj->...ij", lower, whitened)
+
+
+@jax.custom_jvp
+def invert_lower(lower: jax.Array) -> jax.Array:
+    def solve(factor: jax.Array) -> jax.Array:
+        unit = jnp.broadcast_to(jnp.eye(factor.shape[-1], dtype=factor.dtype), factor.shape)
+        return lax.linalg.triangular_solve(factor, unit, left_side=True, lower=True)
+
+    return _each(solve, lower)
+
+
+@invert_lower.defjvp
+def _invert_lower_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    back = invert_lower(*primals)
+    return back, -_sandwich(back, jnp.tril(tangents[0]), back)
