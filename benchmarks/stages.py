@@ -14,6 +14,7 @@ from jaxlsw._core.estimator import estimate_packed
 from jaxlsw._core.simulator import draw_trials
 from jaxlsw._inference.summaries import summarise
 from jaxlsw._numerics import packed as pk
+from jaxlsw._numerics.backend import materialise
 from jaxlsw._numerics.floor import floor_eigenvalues
 from jaxlsw._numerics.random import transposed_normal
 from jaxlsw._numerics.replicates import Batching, map_replicates
@@ -33,7 +34,8 @@ class _UpTo:
     def __call__(self, arguments: Any, key: jax.Array) -> jax.Array:
         transfer, recipe = arguments
         if self.stage == 0:
-            return transposed_normal(key, (10, 1024, 3), (2, 0, 1), transfer.dtype).sum(axis=1)
+            z = transposed_normal(key, (10, 1024, 3), (2, 0, 1), transfer.dtype)
+            return materialise(z)[:, 0]
         series = draw_trials(key, transfer, recipe)
         if self.stage == 1:
             return series
