@@ -1,6 +1,8 @@
 """Multivariate locally stationary wavelet analysis in JAX."""
 
 from . import datasets
+from ._files.read import read_series
+from ._files.storage import load, save
 from ._inference.bootstrap import bootstrap
 from ._inference.intervals import confidence_interval
 from ._inference.variance import standard_error, variance
@@ -47,9 +49,12 @@ __all__ = [
     "fejer",
     "gaussian",
     "kernel",
+    "load",
     "modified_daniell",
     "partial_coherence",
     "plot_series",
+    "read_series",
+    "save",
     "select_smoothing",
     "simulate",
     "standard_error",

@@ -16,7 +16,7 @@ import numpy as np
 from .._core.recipe import Recipe
 from .._numerics.backend import is_traced, require_memory
 from .._numerics.smoothing import Kernel
-from .._results.base import Field, Result
+from .._results.base import MATRIX_AXES, Field, Result
 from .._results.checks import warn
 from .._results.intervals import Bootstrap, Interval
 from .._results.labels import Grid, Labels
@@ -169,7 +169,14 @@ def _consistent(result: Any) -> Result:
     """The result, if its arrays have the shapes that its labels promise."""
     coordinates = result._coordinates()
     if isinstance(result, Spectrum):
-        variables = {"spectrum": (result._stored, ("level", "time", "channel", "channel"))}
+        variables = {
+            "stored": (result._stored, MATRIX_AXES),
+            "floored": (result._floored, MATRIX_AXES[:2]),
+            "exponent": (result._exponent, ("channel",)),
+        }
+        if result._series is not None:
+            variables["series"] = (result._series, ("channel", "sample"))
+        coordinates["sample"] = range(result._recipe.length)
     else:
         variables = result._variables()
     for name, (array, axes) in variables.items():

@@ -10,7 +10,7 @@ import numpy as np
 from .backend import is_traced, on_cpu
 
 # XLA's older CPU code generator compiles our many small loops in two thirds of the time.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache

@@ -41,7 +41,7 @@ class TimeAxis:
         dates = time.to_timestamp() if hasattr(time, "to_timestamp") else time
         if dates.dtype.kind == "M":
             instants = dates.asi8.view(f"M8[{dates.unit}]")
-            return cls(mdates.date2num(instants), str(name or "time"), time, dated=True)
+            return cls(mdates.date2num(instants), "", time, dated=True)
         if time.dtype.kind == "m":
             return cls(np.asarray(time.total_seconds()), "time (s)", time)
         if ticks(time) is None:
@@ -83,6 +83,7 @@ class TimeAxis:
             zone = getattr(self.stamps, "tz", None)
             locator = mdates.AutoDateLocator(tz=zone, minticks=2, maxticks=max(most_ticks, 5))
             ax.xaxis.set_major_locator(locator)
+            ax.xaxis.get_offset_text().set_fontsize("small")
             ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=zone))
         else:
             ax.xaxis.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 5, 10]))

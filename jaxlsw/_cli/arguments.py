@@ -1,0 +1,97 @@
+"""The command's options."""
+
+import argparse
+import csv
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from .._version import __version__
+
+MOST_CHANNELS = 256
+_LIMITS = (
+    "Limits: 256 MiB for a text file or an unpacked workbook, 2 GiB for .npy, and "
+    f"{MOST_CHANNELS} channels. A result that would not fit in memory is refused."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"jaxlsw: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _whole(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or not least <= int(text) <= most:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a whole number from {least} to {most}"
+            )
+        return int(text)
+
+    return parse
+
+
+def _smoothing(text: str) -> int | str:
+    return text if text == "gcv" else _whole(0)(text)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jaxlsw", description="Multivariate locally stationary wavelet analysis.")
+    parser.add_argument("--version", action="version", version=f"jaxlsw {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="run the paper's stock case study")
+    demo.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
+    analyse = commands.add_parser(
+        "analyse",
+        help="estimate the spectrum and coherences of a table file",
+        description="Write the spectrum, figures and a table of coherence by level and pair.",
+        epilog=_LIMITS,
+    )
+    analyse.add_argument(
+        "file", type=Path, help="a text table, .npy or .xlsx; one time on each row"
+    )
+    analyse.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder to write to"
+    )
+    _add_analysis(analyse.add_argument_group("analysis"))
+    _add_reading(analyse.add_argument_group("reading (found from the file unless given)"))
+    for command in (demo, analyse):
+        command.add_argument("--float32", action="store_true", help="halve memory; default float64")
+    return parser
+
+
+def _add_analysis(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--columns", type=_names, action="extend", metavar="A,B", help="channels to analyse")
+    change = group.add_mutually_exclusive_group()
+    change.add_argument("--log-returns", action="store_true", help="take differences of logarithms")
+    change.add_argument("--differences", action="store_true", help="take first differences")
+    add("--missing", choices=["raise", "impute", "drop"], default="raise",
+        help="stop at a gap (default), fill it, or drop its row")  # fmt: skip
+    add("--wavelet", default="haar", metavar="NAME", help="haar (default), dbN, symN or coifN")
+    add("--smoothing", type=_smoothing, metavar="M", help="half-width, or gcv; default: root of T")
+    add("--levels", type=_whole(1), metavar="J", help="how many, from the finest; default: all")
+    add("--stride", type=_whole(1), default=1, metavar="N", help="keep every N-th time")
+    add("--sampling-rate", type=float, metavar="HZ", help="default: from a regular time column")
+    add(
+        "--bootstrap", type=_whole(0), default=0, metavar="N", help="replicates for coherence bands"
+    )
+    add("--seed", type=_whole(0), default=0, help="for the bootstrap; default: 0")
+
+
+def _add_reading(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--time", default=True, metavar="NAME", help="the time column")
+    add("--no-time", dest="time", action="store_false", help="there is no time column")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
+    add("--delimiter", metavar="C", help="one character, or tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action="store_true", default=None, help="01/02/2024 is in February")
+    add("--monthfirst", dest="dayfirst", action="store_false", help="01/02/2024 is in January")
+    add("--date-format", metavar="FORMAT", help="such as %%y-%%m-%%d")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")

@@ -1,0 +1,116 @@
+"""Dates and clock times in their usual spellings."""
+
+import re
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from .numbers import looks_like_number
+
+_MONTH = r"(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+CLOCK = re.compile(r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?", re.I)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?((?:[ Tt_].*)?)")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)((?:,? .*)?)")
+_OTHER = re.compile(
+    rf"\d{{4}}[-/]\d\d?|\d\d?/\d{{4}}|\d{{4}}-?q[1-4]|\d{{8}}t\d{{4,6}}z?"
+    rf"|(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th|\.)?[- ]?)?{_MONTH}\.?[-, ]+\d.*"
+    rf"|\d\d?{_MONTH}\d{{2,4}}|\d{{4}}[- ]{_MONTH}(?:[- ]\d.*)?",
+    re.I,
+)
+
+
+def looks_like_time(cell: str) -> bool:
+    patterns = (_YEAR_FIRST, _YEAR_LAST, CLOCK, _OTHER)
+    return any(pattern.fullmatch(cell) for pattern in patterns) and not looks_like_number(cell)
+
+
+def parse_times(
+    name: str, cells: list[str], lines: list[int], dayfirst: bool | None, date_format: str | None
+) -> pd.Index:
+    if date_format is not None:
+        index = _to_datetime(cells, date_format)
+    elif all(CLOCK.fullmatch(cell) for cell in cells):
+        index = _clock_times(cells)
+    else:
+        spelled = _in_iso_order(name, cells, dayfirst)
+        index = _to_datetime(spelled, "ISO8601")
+        if index.hasnans:
+            # The lenient parser would swap an impossible month with the day, or invent a date.
+            index = _to_datetime([cell if _is_safe(cell) else "" for cell in spelled], "mixed")
+    if index.hasnans:
+        row = int(index.isna().argmax())
+        raise ValueError(
+            f"line {lines[row]} has {cells[row][:40]!r} in the time column {name!r}, which is not "
+            "a date or a time. Correct it, or give its spelling with date_format="
+        )
+    short_years = date_format is None and re.fullmatch(r"(\d\d?[-/.]){2}\d\d( .*)?", cells[0])
+    if short_years and not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+        raise ValueError(
+            f"dates such as {cells[0]!r} in column {name!r} are ambiguous: with the year last they "
+            "are not in order. Give their spelling with date_format="
+        )
+    return index.rename(name)
+
+
+def _is_safe(cell: str) -> bool:
+    match = _YEAR_FIRST.fullmatch(cell)
+    return (
+        looks_like_time(cell) and not CLOCK.fullmatch(cell) and not (match and int(match[2]) > 12)
+    )
+
+
+def _to_datetime(cells: list[str], spelling: str) -> Any:
+    with warnings.catch_warnings():
+        # Offsets that change, as at the start of summer time, have only UTC in common.
+        warnings.simplefilter("error", FutureWarning)
+        try:
+            index = pd.to_datetime(cells, format=spelling, errors="coerce")
+            if not index.hasnans or index.tz is None:
+                return index
+        except (ValueError, FutureWarning, AttributeError):
+            pass
+    return pd.to_datetime(cells, format=spelling, errors="coerce", utc=True)
+
+
+def _clock_times(cells: list[str]) -> Any:
+    """Time since the first midnight; a recording may run through the next ones."""
+    cells = [cell.replace(",", ".") for cell in cells]
+    if any(cell[-1].lower() == "m" for cell in cells):
+        stamps = pd.to_datetime(
+            [f"2000-01-01 {cell}" for cell in cells], format="mixed", errors="coerce"
+        )
+        times = stamps - pd.Timestamp("2000-01-01")
+    else:
+        times = pd.to_timedelta(
+            [c if c.count(":") > 1 else f"{c}:00" for c in cells], errors="coerce"
+        )
+    midnights = (times.to_series().diff() < pd.Timedelta(hours=-12)).cumsum().to_numpy()
+    return times + pd.to_timedelta(midnights, unit="D") if midnights[-1] else times
+
+
+def _in_iso_order(name: str, cells: list[str], dayfirst: bool | None) -> list[str]:
+    matches = [_YEAR_LAST.fullmatch(cell) for cell in cells]
+    found = [match for match in matches if match]
+    if dayfirst is None and found:
+        dayfirst = any(int(match[1]) > 12 for match in found)
+        doubtful = next((match[0] for match in found if int(match[1]) != int(match[2])), None)
+        if doubtful and not dayfirst and all(int(match[2]) <= 12 for match in found):
+            raise ValueError(
+                f"the date {doubtful!r} in column {name!r} is ambiguous: either number may be the "
+                "day or the month. Settle it with dayfirst=True or dayfirst=False"
+            )
+
+    def rewrite(cell: str, match: re.Match[str] | None) -> str:
+        if match:
+            first, second, year, rest = match.groups()
+            day, month = (first, second) if dayfirst else (second, first)
+            year = year if len(year) == 4 else ("19" if year >= "69" else "20") + year
+        elif match := _YEAR_FIRST.fullmatch(cell):
+            year, month, day, rest = match.groups()
+        else:
+            return cell
+        clock = rest.lstrip(" ,Tt_").replace(",", ".")
+        return f"{year}-{month:0>2}-{day:0>2} {clock}".rstrip()
+
+    return [rewrite(cell, match) for cell, match in zip(cells, matches, strict=True)]

@@ -1,0 +1,88 @@
+"""Numbers as people write them: either decimal mark, grouping, signs and missing marks."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n"}
+_MISSING |= {"-", "--", "–", "—", ".", "..", "...", "?", "#n/a", "#na", "#nv", "#n/a n/a"}
+_MISSING |= {"#value!", "#div/0!", "#num!", "#ref!", "#null!"}
+
+_GROUPING = "[ '’]"
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    gap = f"(?:{grouping}|{_GROUPING})"
+    whole = rf"[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}}|\d+"
+    return re.compile(
+        rf"[-+]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
+    )
+
+
+_PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def _bare(cell: str) -> str:
+    """Without currency, percent sign or an accountant's minus."""
+    cell = unicodedata.normalize("NFKC", cell).lower().replace("−", "-").removeprefix("'")
+    cell = re.sub(r"\s*[$€£¥%]\s*", "", cell)
+    cell = re.sub(r"^\((.*)\)$|^([\d.,]+)-$", r"-\1\2", cell)
+    return re.sub(r"(?<=\d)d(?=[-+]\d)", "e", cell)
+
+
+def looks_like_number(cell: str) -> bool:
+    bare = _bare(cell)
+    return any(pattern.fullmatch(bare) for pattern in _PATTERNS.values())
+
+
+def decimal_evidence(cells: list[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    for cell in cells:
+        if "." in cell or "," in cell:
+            fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_bare(cell))]
+            if len(fits) == 1:
+                return fits[0]
+    return None
+
+
+def choose_decimal(name: str, cells: list[str], delimiter: str, others: set[str | None]) -> str:
+    """A column's decimal mark: from its cells, else from the other columns, else by custom."""
+    own = decimal_evidence(cells)
+    marks = {own} if own else others - {None}
+    if len(marks) == 1:
+        return str(marks.pop())
+    doubtful = next((c for c in cells if re.search("[.,]", c) and looks_like_number(c)), None)
+    usual = "," if delimiter == ";" else "."
+    if doubtful is None or (usual in doubtful and not marks):
+        return usual
+    raise ValueError(
+        f"{doubtful!r} in column {name!r} is ambiguous: the mark may be a decimal one or may group "
+        "thousands. Settle it with decimal='.' or decimal=','"
+    )
+
+
+def parse_numbers(name: str, cells: list[str], lines: list[int], decimal: str) -> np.ndarray:
+    if decimal == "." and not any("_" in cell for cell in cells):
+        try:
+            return np.array([float(cell or "nan") for cell in cells])
+        except ValueError:
+            pass
+    pattern, grouping = _PATTERNS[decimal], re.compile(f"{_GROUPING}|[{'.,'.replace(decimal, '')}]")
+    values = np.full(len(cells), np.nan)
+    for i, cell in enumerate(cells):
+        if is_missing(cell):
+            continue
+        bare = cell if pattern.fullmatch(cell) else _bare(cell)
+        if not pattern.fullmatch(bare):
+            raise ValueError(
+                f"line {lines[i]} has the text {cell[:40]!r} in column {name!r}, which is not a "
+                f"number with {decimal!r} as its decimal mark. Correct it, or choose the channels "
+                "with columns="
+            )
+        values[i] = float(grouping.sub("", bare).replace(",", ".")) / (100 if "%" in cell else 1)
+    return values
