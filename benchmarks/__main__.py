@@ -5,7 +5,7 @@ import importlib
 
 from .report import Report
 
-STUDIES = ("speed", "stages", "scale")
+STUDIES = ("speed", "stages", "scale", "gradients", "fit")
 
 
 def main() -> None:

@@ -6,11 +6,14 @@ from ._files.storage import load, save
 from ._inference.bootstrap import bootstrap
 from ._inference.intervals import confidence_interval
 from ._inference.variance import standard_error, variance
+from ._modelling.fit import fit
+from ._modelling.likelihood import quasi_likelihood
 from ._numerics.backend import TooLargeError
 from ._numerics.smoothing import Kernel
 from ._plots import plot_series
 from ._results.base import Field
 from ._results.checks import DataWarning
+from ._results.fit import Fit
 from ._results.intervals import Bootstrap, Interval
 from ._results.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
 from ._results.spectrum import Spectrum
@@ -31,6 +34,7 @@ __all__ = [
     "Bootstrap",
     "DataWarning",
     "Field",
+    "Fit",
     "InnerProducts",
     "Interval",
     "Kernel",
@@ -47,12 +51,14 @@ __all__ = [
     "dirichlet",
     "estimate",
     "fejer",
+    "fit",
     "gaussian",
     "kernel",
     "load",
     "modified_daniell",
     "partial_coherence",
     "plot_series",
+    "quasi_likelihood",
     "read_series",
     "save",
     "select_smoothing",

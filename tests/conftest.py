@@ -26,6 +26,14 @@ def float32():
         yield
 
 
+@pytest.fixture
+def quick_compilation():
+    """For large programs that run once on tiny inputs."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -37,7 +37,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_jit_of_vmap_gives_the_eager_answer_and_nothing_recompiles(name):
+def test_jit_of_vmap_gives_the_eager_answer_and_nothing_recompiles(name, quick_compilation):
     call, x = CALLS[name], correlated(channels=2, trials=(2,))
     first = call(pd.DataFrame(x[0], columns=["a", "b"]))
     with no_compilation():

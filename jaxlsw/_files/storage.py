@@ -18,6 +18,7 @@ from .._numerics.backend import is_traced, require_memory
 from .._numerics.smoothing import Kernel
 from .._results.base import MATRIX_AXES, Field, Result
 from .._results.checks import warn
+from .._results.fit import Fit
 from .._results.intervals import Bootstrap, Interval
 from .._results.labels import Grid, Labels
 from .._results.spectrum import Spectrum
@@ -29,7 +30,7 @@ FORMAT_VERSION = 1
 # The only classes that a file can name. These names, and their fields', are part of the format.
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
-    for cls in (Spectrum, Field, Interval, Bootstrap, Recipe, Basis, Kernel, Labels, Grid)
+    for cls in (Spectrum, Field, Interval, Bootstrap, Fit, Recipe, Basis, Kernel, Labels, Grid)
 }
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError,
@@ -167,6 +168,9 @@ def _on_device(array: np.ndarray, name: str) -> Any:
 
 def _consistent(result: Any) -> Result:
     """The result, if its arrays have the shapes that its labels promise."""
+    if isinstance(result, Fit):
+        _consistent(result.spectrum)
+        return result
     coordinates = result._coordinates()
     if isinstance(result, Spectrum):
         variables = {

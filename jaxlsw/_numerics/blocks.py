@@ -33,15 +33,17 @@ def fill_blocks(
     size: int,
     axis: int,
     cut: Callable[[Any], Any] = lambda start: start,
+    recompute: bool = True,
 ) -> Any:
     """Join `compute(cut(start))`, each `size` long on `axis`, into arrays `total` long.
 
-    Derivatives recompute each block, which keeps their memory to one block. Slice large inputs
+    With `recompute`, derivatives keep only one block's intermediate values. Slice large inputs
     in `cut`: inside `compute`, every block's gradient would be as large as the whole input.
     """
     if size >= total:
         return compute(cut(0))
-    compute = jax.checkpoint(compute, prevent_cse=False)
+    if recompute:
+        compute = jax.checkpoint(compute, prevent_cse=False)
 
     def write(whole: Any, step: tuple[Any, Any]) -> tuple[Any, None]:
         return put(whole, materialise(compute(step[1])), step[0], axis), None

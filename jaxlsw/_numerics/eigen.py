@@ -9,6 +9,7 @@ from jax import lax
 from . import lapack
 from . import packed as pk
 from .backend import einsum, materialise
+from .products import congruence, matmul
 
 _MOST_SWEEPS = 20
 
@@ -35,19 +36,6 @@ def _eigh_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[An
     apart = jnp.abs(gaps) > 16 * jnp.finfo(gaps.dtype).eps
     turn = jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0) * rotated
     return (values, vectors), (jnp.diagonal(rotated).T, matmul(turn, vectors))
-
-
-def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
-    """Products of matrices laid out (P, P, n)."""
-    if a.shape[0] > pk.MOST_ELEMENTWISE:
-        return einsum("ikn,kjn->ijn", a, b)
-    # Without the barrier, XLA recomputes one product for each entry of the next.
-    return materialise(sum(a[:, k, None] * b[None, k] for k in range(a.shape[1])))
-
-
-def congruence(u: jax.Array, matrix: jax.Array) -> jax.Array:
-    """U M Uᵀ, laid out (P, P, n)."""
-    return matmul(matmul(u, matrix), u.swapaxes(0, 1))
 
 
 def compose(values: jax.Array, vectors: jax.Array) -> jax.Array:

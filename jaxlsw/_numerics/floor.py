@@ -10,7 +10,8 @@ from jax import lax
 from . import packed as pk
 from .backend import materialise
 from .cholesky import is_positive_definite
-from .eigen import compose, congruence, eigh
+from .eigen import compose, eigh
+from .products import congruence
 
 
 def default_tolerance(dtype: Any) -> float:
@@ -44,30 +45,37 @@ def _floor_block(packed: jax.Array, tol: float) -> tuple[jax.Array, jax.Array]:
     relative = packed * (1 / peak)
     squares = pk.fold(jnp.add, (2 - unit) * relative * relative)
     floor = tol * jnp.sqrt(jnp.where(peak > least, squares, 1 + 0 * squares))
+    if tol == default_tolerance(packed.dtype):
+        # Its share of any derivative is lost in the ridge, so it is not worth computing.
+        floor = lax.stop_gradient(floor)
     lift = ridge(packed.dtype, pk.order(packed)) * unit
     # Pivots decide, as they resolve a quiet channel that eigenvalues would lose in rounding.
     touched = materialise(~is_positive_definite(relative * (1 - lift / 4) - floor * unit))
-    raised = materialise(_raise_to(relative, floor)) * (1 + lift) * peak
+    raised = materialise(raise_to(relative, floor)) * (1 + lift) * peak
     return jnp.where(touched, raised, packed), touched
 
 
 @jax.custom_jvp
-def _raise_to(packed: jax.Array, floor: jax.Array) -> jax.Array:
-    values, vectors = eigh(packed)
+def raise_to(packed: jax.Array, floor: jax.Array) -> jax.Array:
+    return _floored(*eigh(packed), floor)
+
+
+def _floored(values: jax.Array, vectors: jax.Array, floor: jax.Array) -> jax.Array:
     return compose(jnp.stack([jnp.maximum(value, floor) for value in values]), vectors)
 
 
-@_raise_to.defjvp
-def _raise_to_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+@raise_to.defjvp
+def raise_to_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     """Daleckii–Krein: in the eigenbasis, scale each entry by a divided difference."""
     (packed, floor), (packed_dot, floor_dot) = primals, tangents
     values, vectors = eigh(packed)
-    raised = jnp.maximum(values, floor)
-    above = values > floor
+    result = _floored(values, vectors, floor)
+    values, vectors = materialise((values, vectors))
+    raised, above = jnp.maximum(values, floor), values > floor
     straddles = above[:, None] != above[None]
     gaps = jnp.where(straddles, values[:, None] - values[None], 1)
     slopes = jnp.where(straddles, (raised[:, None] - raised[None]) / gaps, above[:, None])
-    rotated = slopes * congruence(vectors, pk.square(packed_dot))
-    tangent = congruence(vectors.swapaxes(0, 1), rotated)[pk.pairs(len(values))]
+    rotated = materialise(slopes) * congruence(vectors, pk.square(packed_dot))
+    tangent = pk.triangle(congruence(vectors.swapaxes(0, 1), rotated))
     below = compose((~above).astype(values.dtype), vectors)
-    return compose(raised, vectors), tangent + floor_dot * below
+    return result, tangent + floor_dot * below

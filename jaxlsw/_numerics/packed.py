@@ -71,6 +71,12 @@ def square(packed: jax.Array) -> jax.Array:
     return take(packed, positions(order(packed)))
 
 
+def triangle(matrices: jax.Array) -> jax.Array:
+    """(P, P, ...) to (entry, ...), reading the lower triangle only."""
+    rows, columns = pairs(len(matrices))
+    return take(matrices.reshape(-1, *matrices.shape[2:]), rows * len(matrices) + columns)
+
+
 def unpack(packed: jax.Array) -> jax.Array:
     """(entry, ...) to (..., P, P)."""
     return jnp.moveaxis(square(packed), (0, 1), (-2, -1))
@@ -107,5 +113,7 @@ def map_matrices(function: Callable[[jax.Array], Any], packed: jax.Array) -> Any
     flat = packed.reshape(packed.shape[0], -1)
     count = flat.shape[1]
     size = block_size(count, max(256, budget(2**16) // flat.shape[0]))
-    result = fill_blocks(function, count, size, -1, lambda start: window(flat, start, size))
+    result = fill_blocks(
+        function, count, size, -1, lambda at: window(flat, at, size), recompute=False
+    )
     return jax.tree.map(lambda array: array.reshape(array.shape[:-1] + packed.shape[1:]), result)

@@ -49,8 +49,12 @@ def channel_peaks(matrices: Any) -> Any:
 @jax.jit
 def restore(matrices: jax.Array, exponent: jax.Array, reference: jax.Array) -> jax.Array:
     """Entry (p, q) times 2^(e_p + e_q); NaN for a channel whose `reference` leaves the dtype."""
+    return lax.cond(jnp.any(exponent), _rescale, lambda m, *_: m, matrices, exponent, reference)
+
+
+def _rescale(matrices: jax.Array, exponent: jax.Array, reference: jax.Array) -> jax.Array:
     info = jnp.finfo(matrices.dtype)
-    peak = channel_peaks(reference)
+    peak = channel_peaks(lax.stop_gradient(reference))
     reached = exponent_of(peak) + 2 * exponent
     # Underflow may only take what is below a thousandth of the channel's largest entry.
     lost = (peak > 0) & (exponent != 0) & ((reached > info.maxexp) | (reached < info.minexp + 10))

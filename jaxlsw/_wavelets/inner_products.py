@@ -1,7 +1,7 @@
 """Autocorrelation wavelets Ψ and their inner products A and B, in float64 on the host."""
 
 from functools import cache, lru_cache
-from itertools import zip_longest
+from itertools import combinations_with_replacement, permutations, zip_longest
 
 import numpy as np
 
@@ -66,3 +66,24 @@ def tensor_b(basis: Basis, max_lag: int) -> np.ndarray:
                 b[:, j, n, h] = _triple(basis.wavelet, j + 1, n + 1, h + 1, first, count)
             b[:, n, j] = b[::-1, j, n]
     return _frozen(b)
+
+
+@cache
+def long_run_weights(wavelet: str, levels: int) -> np.ndarray:
+    """Ω_{jhg} = ∫ (Σₘ A⁻¹_{jm} Ψ̂ₘ)² Ψ̂_h Ψ̂_g.
+
+    For a stationary process, the mean of Ŝⱼ over n times has a variance that tends to
+    Σ Ω_{jhg} (S_h^{pq} S_g^{pq} + S_h^{pp} S_g^{qq}) / n.
+    """
+    products = np.empty((levels,) * 4)
+    for four in combinations_with_replacement(range(levels), 4):
+        stages = _product(_squares(wavelet, *four[:2]), _squares(wavelet, *four[2:]))
+        centre = sum(support(wavelet, j + 1) - 1 for j in four)
+        products[tuple(zip(*permutations(four), strict=True))] = coefficients(stages, centre, 1)[0]
+    inverse = inverse_a(wavelet, levels)
+    return _frozen(np.einsum("jm,jn,mnhg->jhg", inverse, inverse, products))
+
+
+@cache
+def _squares(wavelet: str, first: int, second: int) -> list[np.ndarray]:
+    return _product(*(_correlation(wavelet, j + 1, j + 1) for j in (first, second)))

@@ -1,0 +1,1 @@
+"""Public calls that model a series: likelihood, fit, autocovariance, gaps and forecasts."""
