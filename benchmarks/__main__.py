@@ -5,7 +5,7 @@ import importlib
 
 from .report import Report
 
-STUDIES = ("speed", "stages", "scale", "gradients", "fit")
+STUDIES = ("speed", "stages", "scale", "gradients", "fit", "coverage", "significance")
 
 
 def main() -> None:

@@ -5,6 +5,8 @@ from ._files.read import read_series
 from ._files.storage import load, save
 from ._inference.bootstrap import bootstrap
 from ._inference.intervals import confidence_interval
+from ._inference.links import coherence_test
+from ._inference.stationarity import stationarity_test
 from ._inference.variance import standard_error, variance
 from ._modelling.fit import fit
 from ._modelling.likelihood import quasi_likelihood
@@ -16,6 +18,7 @@ from ._results.checks import DataWarning
 from ._results.fit import Fit
 from ._results.intervals import Bootstrap, Interval
 from ._results.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
+from ._results.significance import CoherenceTest, StationarityTest
 from ._results.spectrum import Spectrum
 from ._spectrum.building_blocks import (
     InnerProducts,
@@ -32,6 +35,7 @@ from ._wavelets.filters import wavelet_names
 
 __all__ = [
     "Bootstrap",
+    "CoherenceTest",
     "DataWarning",
     "Field",
     "Fit",
@@ -39,12 +43,14 @@ __all__ = [
     "Interval",
     "Kernel",
     "Spectrum",
+    "StationarityTest",
     "TooLargeError",
     "__version__",
     "adjoint_transform",
     "autocorrelation_inner_products",
     "bootstrap",
     "coherence",
+    "coherence_test",
     "confidence_interval",
     "daniell",
     "datasets",
@@ -64,6 +70,7 @@ __all__ = [
     "select_smoothing",
     "simulate",
     "standard_error",
+    "stationarity_test",
     "transfer",
     "transform",
     "variance",

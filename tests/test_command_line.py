@@ -14,6 +14,7 @@ def test_the_demo_prints_the_papers_means_and_writes_its_figures(tmp_path, capsy
     printed = capsys.readouterr().out
     assert "SMI-CAC coherence: 0.628" in printed
     assert "SMI-CAC partial coherence: 0.159" in printed
+    assert "Stationarity p-values: DAX 0.005" in printed
     figures = list(tmp_path.iterdir())
     assert len(figures) == 11
     assert all(figure.read_bytes().startswith(b"\x89PNG") for figure in figures)

@@ -14,6 +14,7 @@ from .support import KEY, assert_close, correlated, finish, small_estimate, star
 SETUP = """
 import sys, jax, numpy as np
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
 {start}
 import jaxlsw as lsw
 x = np.random.default_rng(0).normal(size=(64, 2))
@@ -32,6 +33,8 @@ def test_a_mesh_gives_the_single_device_answer():
 mesh = jax.make_mesh((2, 2), ("a", "b"))
 same(run(s, 3, mesh=mesh), run(s, 3))
 same(run(s, 11, mesh=mesh, batch_size=1), run(s, 11))
+same(lsw.coherence_test(key, s, 11, mesh=mesh), lsw.coherence_test(key, s, 11))
+same(*(lsw.stationarity_test(key, x, replicates=11, mesh=each) for each in (mesh, None)))
 def gradient(**options):
     return jax.jit(jax.grad(lambda x: run(lsw.estimate(x, levels=2), 11, **options).upper.sum()))
 same(gradient(mesh=mesh)(x), gradient()(x))

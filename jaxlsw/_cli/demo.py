@@ -32,6 +32,7 @@ def run_demo(out: Path) -> None:
         boot = timed(
             "bootstrap, 100 replicates", lambda: lsw.bootstrap(key, s, 100, method="percentile")
         )
+        test = timed("stationarity test", lambda: lsw.stationarity_test(key, x))
 
         def figures() -> None:
             save_figure(lsw.plot_series(x), folder / "returns.png")
@@ -52,4 +53,6 @@ def run_demo(out: Path) -> None:
     for result in (coherence, partial):
         mean = result.pair("SMI", "CAC")[0].mean()
         print(f"Mean level-1 SMI-CAC {result.quantity}: {mean:.3f}")
+    each = ", ".join(f"{name} {p:.3f}" for name, p in zip(x, test.channel_p_values, strict=True))
+    print(f"Stationarity p-values: {each}; joint {test.p_value:.3f}")
     print(f"\nFigures are in {out}")

@@ -21,6 +21,7 @@ from .._results.checks import warn
 from .._results.fit import Fit
 from .._results.intervals import Bootstrap, Interval
 from .._results.labels import Grid, Labels
+from .._results.significance import CoherenceTest, StationarityTest
 from .._results.spectrum import Spectrum
 from .._wavelets.basis import Basis
 from .stored_index import decode_index, encode_index
@@ -28,9 +29,9 @@ from .stored_index import decode_index, encode_index
 FORMAT_VERSION = 1
 
 # The only classes that a file can name. These names, and their fields', are part of the format.
+_RESULTS = (Spectrum, Field, Interval, Bootstrap, Fit, StationarityTest, CoherenceTest)
 _CLASSES: dict[str, Any] = {
-    cls.__name__: cls
-    for cls in (Spectrum, Field, Interval, Bootstrap, Fit, Recipe, Basis, Kernel, Labels, Grid)
+    cls.__name__: cls for cls in (*_RESULTS, Recipe, Basis, Kernel, Labels, Grid)
 }
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError,

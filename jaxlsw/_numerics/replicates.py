@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .blocks import block_size, budget
-from .runner import Advance, run_blocks
+from .runner import Advance, run_blocks, silent, sum_blocks
 
 # Called as draw(arguments, key), and compared by value like a task.
 Draw = Callable[[Any, jax.Array], Any]
@@ -67,6 +67,25 @@ class _Batch:
         return jax.vmap(one)(start + jnp.arange(self.width, dtype=jnp.int32))
 
 
+@dataclass(frozen=True)
+class _BatchTotal:
+    batch: _Batch
+    replicates: int
+
+    def __call__(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
+        wanted = start + jnp.arange(self.batch.keep) < self.replicates
+        return jax.tree.map(
+            lambda draws: jnp.sum(draws, 0, where=wanted.reshape(-1, *[1] * (draws.ndim - 1))),
+            self.batch(inputs, start),
+        )
+
+
+def _plan(draw: Draw, replicates: int, work: int, batching: Batching) -> _Batch:
+    mesh = batching.mesh and Mesh(batching.mesh.devices.reshape(-1), ("replicate",))
+    width = batching.width(replicates, work)
+    return _Batch(draw, width, min(replicates, width * (mesh.size if mesh else 1)), mesh)
+
+
 def map_replicates(
     draw: Draw,
     arguments: Any,
@@ -74,11 +93,35 @@ def map_replicates(
     replicates: int,
     work: int,
     batching: Batching,
-    advance: Advance = int,
+    advance: Advance = silent,
 ) -> Any:
     """Stack `draw(arguments, fold_in(key, i))` for i = 0 … replicates − 1."""
-    mesh = batching.mesh and Mesh(batching.mesh.devices.reshape(-1), ("replicate",))
-    width = batching.width(replicates, work)
-    size = min(replicates, width * (mesh.size if mesh else 1))
-    task = _Batch(draw, width, size, mesh)
-    return run_blocks(task, (key, arguments), replicates, size, 0, mesh=mesh, advance=advance)
+    batch = _plan(draw, replicates, work, batching)
+    return run_blocks(
+        batch, (key, arguments), replicates, batch.keep, 0, mesh=batch.mesh, advance=advance
+    )
+
+
+def sum_replicates(
+    draw: Draw,
+    arguments: Any,
+    key: jax.Array,
+    replicates: int,
+    work: int,
+    batching: Batching,
+    advance: Advance,
+) -> Any:
+    """The sum of what `map_replicates` would stack, holding one batch at a time."""
+    batch = _plan(draw, replicates, work, batching)
+    task = _BatchTotal(batch, replicates)
+    return sum_blocks(
+        task, (key, arguments), replicates, batch.keep, mesh=batch.mesh, advance=advance
+    )
+
+
+def each_trial(run: Callable[[jax.Array, Any], Any], key: jax.Array, data: Any, axes: int) -> Any:
+    """`run(key, data)` for each trial on the first `axes` axes in turn, with a key of its own."""
+    if not axes:
+        return run(key, data)
+    keys = jax.random.split(key, len(jax.tree.leaves(data)[0]))
+    return jax.lax.map(lambda trial: each_trial(run, trial[0], trial[1], axes - 1), (keys, data))

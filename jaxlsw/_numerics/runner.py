@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -25,7 +26,7 @@ Task = Callable[[Any, Any], Any]
 Advance = Callable[[int], Any]
 
 
-def _silent(_: int) -> None:
+def silent(_: int) -> None:
     return None
 
 
@@ -33,8 +34,8 @@ def _silent(_: int) -> None:
 def progress_bar(total: int, name: str, show: bool | None) -> Iterator[Advance]:
     """A function that counts replicates. By default only long, watched runs show a bar."""
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not (watched if show is None else show):
-        yield _silent
+    if not (watched if show is None else show) or is_staging():
+        yield silent
         return
     from tqdm import tqdm
 
@@ -69,7 +70,7 @@ def run_blocks(
     axis: int,
     *,
     mesh: Mesh | None = None,
-    advance: Advance = _silent,
+    advance: Advance = silent,
 ) -> Any:
     """Join `task(arguments, start)`, each `size` ≤ `total` long on `axis`."""
     if is_traced(arguments) or is_staging():
@@ -86,6 +87,34 @@ def run_blocks(
             advance(int(start) + size - done)
             done = int(start) + size
     return whole
+
+
+def sum_blocks(
+    task: Task, arguments: Any, total: int, size: int, *, mesh: Mesh | None, advance: Advance
+) -> Any:
+    """Add up `task(arguments, start)` for start = 0, size, 2·size, … below `total`."""
+    starts = np.arange(0, total, size, dtype=np.int32)
+    if is_traced(arguments) or is_staging():
+        return _sum_of_blocks(task, arguments, starts)
+    whole = None
+    with closing(_blocks(task, arguments, starts, mesh)) as blocks:
+        for start, block in zip(starts, blocks, strict=True):
+            whole = block if whole is None else _add(whole, block)
+            advance(min(size, total - int(start)))
+    return whole
+
+
+@jitted()
+def _add(whole: Any, block: Any) -> Any:
+    return jax.tree.map(jnp.add, whole, block)
+
+
+@jitted(0)
+def _sum_of_blocks(task: Task, arguments: Any, starts: jax.Array) -> Any:
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(task, arguments, starts[0]))
+    return jax.lax.scan(lambda whole, at: (_add(whole, task(arguments, at)), None), zeros, starts)[
+        0
+    ]
 
 
 def _blocks(task: Task, arguments: Any, starts: np.ndarray, mesh: Mesh | None) -> Any:

@@ -52,13 +52,6 @@ class Kernel:
             return self.free_weights
         return _named_weights(self.family, self.parameters, self.boxes)
 
-    def widened(self, m: int) -> "Kernel":
-        """This kernel convolved with Daniell(m)."""
-        if self.family == "daniell":
-            return Kernel("daniell", (*self.parameters, m))
-        padded = jnp.pad(jnp.asarray(self.weights), 2 * m)
-        return Kernel("kernel", (self.half_width + m,), _box_mean(padded, 2 * m + 1))
-
     def __repr__(self) -> str:
         if self.free_weights is not None:
             return f"{self.family}(half_width={self.half_width})"

@@ -1,0 +1,106 @@
+"""What turns a standard error into an interval that covers as often as it claims."""
+
+import math
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics import packed as pk
+from .._numerics.smoothing import Kernel
+from .._wavelets.inner_products import long_run_weights, matrix_a
+from .recipe import Recipe
+
+_PILOT_WIDTH = 3
+# The pilot already follows the estimate part of the way; this share of the skew is left.
+_SKEW_SHARE = 0.5
+_MOST_SKEW = 0.25
+
+
+def pilot_recipe(recipe: Recipe) -> Recipe:
+    """The unregularised estimator with flat kernels about three times as wide."""
+
+    def widened(kernel: Kernel) -> Kernel:
+        if kernel.free_weights is None:
+            flat = (1 / np.sum(kernel.weights**2) - 1) / 2
+        else:
+            flat = (0.45 if kernel.family == "gaussian" else 0.7) * kernel.half_width
+        wide = round(_PILOT_WIDTH * flat) if flat > 0.5 else math.isqrt(recipe.length)
+        return Kernel("daniell", (min(wide, (recipe.length - 2) // 2),))
+
+    return recipe.but(
+        kernels=tuple(map(widened, recipe.kernels)), regularise=False, bias_correct=True
+    )
+
+
+def _pilot_allowance(recipe: Recipe, alpha: float) -> np.ndarray:
+    """(level, 1): Student's t over z, for the few coefficients behind a coarse level's pilot."""
+    widths = np.array([2 * kernel.half_width + 1 for kernel in pilot_recipe(recipe).kernels])
+    freedom = np.maximum(
+        2 * recipe.trials * widths / 2.0 ** np.arange(1, recipe.basis.levels + 1), 3
+    )
+    return 1 + (_unified_interval(alpha)[0] ** 2 + 1) / (4 * freedom[:, None])
+
+
+def _skew(pilot: jax.Array, error: jax.Array, recipe: Recipe) -> jax.Array:
+    """How fast the standard error grows with the entry itself, as (entry, level, time)."""
+    wavelet, levels = recipe.basis.wavelet, recipe.basis.levels
+    own = np.einsum("jjj->j", long_run_weights(wavelet, levels))
+    if not recipe.bias_correct:
+        own = np.diag(matrix_a(wavelet, levels)) ** 2
+    squares = jnp.stack([jnp.sum(jnp.asarray(k.weights) ** 2) for k in recipe.kernels])
+    relative = (2 * own * squares / recipe.trials).astype(pilot.dtype)[:, None]
+    pilot = jnp.where(pk.identity(pilot) == 1, jnp.maximum(pilot, 0), pilot)
+    slope = _SKEW_SHARE * relative * pilot / jnp.where(error > 0, error, 1)
+    return jnp.clip(slope, -_MOST_SKEW, _MOST_SKEW)
+
+
+def calibrated_ends(
+    centre: jax.Array, error: jax.Array, pilot: jax.Array, recipe: Recipe, alpha: float
+) -> tuple[jax.Array, jax.Array]:
+    """Both ends for packed estimates with the standard `error` that the `pilot` implies.
+
+    An auto-spectrum cannot be negative, so its interval is Feldman and Cousins': the usual one
+    far from zero, one-sided near it, and never empty.
+    """
+    slope = _skew(pilot, error, recipe)
+    error = error * _pilot_allowance(recipe, alpha).astype(error.dtype)
+    z, *table = _unified_interval(alpha)
+    grid, down, up = (column.astype(centre.dtype) for column in table)
+    auto = pk.identity(centre) == 1
+    ratio = centre / jnp.where(error > 0, error, 1)
+
+    def stretched(reach: Any) -> jax.Array:
+        return error * reach / (1 - jnp.clip(0.5 * slope * reach, -0.5, 0.5))
+
+    reach_down = jnp.where(auto, jnp.interp(ratio, grid, down), z)
+    reach_up = jnp.where(auto, jnp.interp(ratio, grid, up), z)
+    lower = centre + stretched(-reach_down)
+    excludes_zero = ratio > grid[np.argmax(table[1] < table[0] - 1e-9) - 1]
+    lower = jnp.where(auto & ~excludes_zero & ~jnp.isnan(ratio), 0, lower)
+    return lower, jnp.where(auto, jnp.maximum(centre, 0), centre) + stretched(reach_up)
+
+
+@cache
+def _unified_interval(alpha: float) -> tuple[Any, ...]:
+    """z, and for each unit-variance estimate x: x − lower, and upper − max(x, 0)."""
+    from scipy.special import ndtr, ndtri
+
+    z = float(-ndtri(alpha / 2))
+    means = np.geomspace(1e-6, z + 12, 600)
+
+    def least_accepted(reach: np.ndarray) -> np.ndarray:
+        return np.where(reach <= means, means - reach, (means**2 - reach**2) / (2 * means))
+
+    # Each mean accepts the estimates with the highest likelihood ratio, up to mean + reach.
+    low, high = np.zeros_like(means), np.full_like(means, z)
+    for _ in range(50):
+        reach = (low + high) / 2
+        short = ndtr(reach) - ndtr(least_accepted(reach) - means) < 1 - alpha
+        low, high = np.where(short, reach, low), np.where(short, high, reach)
+    grid = np.union1d(np.linspace(-8, 2 * z + 1, 200), [0, means[0] + high[0]])
+    lower = np.interp(grid, means + high, means - means[0])
+    upper = np.interp(grid, least_accepted(high), means)
+    return z, grid, grid - lower, upper - np.maximum(grid, 0)

@@ -1,0 +1,122 @@
+"""One bootstrap replicate: what it is drawn from, and what is kept of it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._core.coherence import coherence_packed
+from .._core.estimator import estimate_packed, floor_in_units, mix_levels, smooth_levels
+from .._core.recipe import Recipe
+from .._core.simulator import draw_trials, transfer_function
+from .._numerics import packed as pk
+from .._numerics.backend import require_memory
+from .._numerics.blocks import window
+from .._numerics.compiling import jitted
+from .._numerics.replicates import Batching
+from .._numerics.runner import workers
+from .._numerics.smoothing import mirror
+from .._results.spectrum import Spectrum
+from .._spectrum.simulate import checked_transfer
+from .._wavelets.inner_products import matrix_a
+from .pilot import Pilot, pilot_of
+from .statistic import TracedStatistic
+
+
+class Source(NamedTuple):
+    """The process that replicates are drawn from."""
+
+    s: Spectrum
+    transfer: jax.Array
+    # Calibrated only: the pilot, and what moves an unregularised replicate onto its centre.
+    pilot: Pilot | None = None
+    shift: jax.Array | None = None
+
+
+def source_of(s: Spectrum, calibrated: bool) -> Source:
+    s = s._unlabelled()
+    if not calibrated:
+        return Source(s, checked_transfer(s, floor=True))
+    given = None if s._origin == "estimate" else checked_transfer(s)
+    return Source(s, *_calibrated_source(s, given))
+
+
+@jitted()
+def _calibrated_source(
+    s: Spectrum, transfer: jax.Array | None
+) -> tuple[jax.Array, Pilot, jax.Array]:
+    pilot, recipe = pilot_of(s), s._recipe
+    if transfer is not None:
+        return transfer, pilot, jnp.zeros_like(pilot.centre)
+    truth = mean = floor_in_units(pilot.wide, pilot.deviation, None)[0]
+    if not recipe.bias_correct:
+        mean = mix_levels(
+            matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(mean.dtype), mean
+        )
+    if recipe.stride == 1:
+        mean = smooth_levels(mirror(mean, recipe.margin), recipe)
+    return transfer_function(truth, definite=True), pilot, pilot.centre - mean
+
+
+def replicate_work(
+    recipe: Recipe, channels: int, dtype: Any, batching: Batching, replicates: int
+) -> int:
+    """About how many numbers one replicate holds; refuses a batch that cannot fit."""
+    per_level = recipe.trials * recipe.length + recipe.points * (channels + 1) // 2
+    work = recipe.basis.levels * channels * per_level
+    batch = batching.width(replicates, work) * workers() * float(work) * dtype.itemsize
+    cure = "Use a smaller batch_size=, fewer levels=, a larger stride= or fewer channels."
+    require_memory("One batch of replicates", batch, cure, copies=4)
+    return work
+
+
+def _estimate_again(
+    source: Source, key: jax.Array, floor: bool, first: Any = 0, count: int | None = None
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """A new series, its packed estimate at `count` times from `first`, and where it was floored."""
+    recipe = source.s._recipe
+    series = draw_trials(key, source.transfer, recipe)
+    if source.pilot is None:
+        return series, *estimate_packed(series, recipe.but(regularise=floor), first, count)
+    packed, floored = estimate_packed(series, recipe.but(regularise=False), first, count)
+    packed += window(source.shift, first, packed.shape[-1])
+    if floor:
+        packed, floored = floor_in_units(packed, source.pilot.deviation, recipe.tol)
+    return series, packed, floored
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """A built-in statistic at `count` kept times, so that a pass estimates those times only."""
+
+    quantity: str
+    count: int
+
+    def __call__(self, arguments: tuple[Source, Any, Any], key: jax.Array) -> jax.Array:
+        source, _, first = arguments
+        if self.quantity == "spectrum":
+            floor = source.pilot is None and source.s._recipe.regularise
+            return _estimate_again(source, key, floor, first, self.count)[1]
+        packed = _estimate_again(source, key, True, first, self.count)[1]
+        return coherence_packed(packed, self.quantity == "partial coherence", definite=True)
+
+
+@dataclass(frozen=True)
+class Custom:
+    """`count` entries of a user's flattened statistic."""
+
+    statistic: TracedStatistic
+    count: int
+
+    def __call__(self, arguments: tuple[Source, Any, Any], key: jax.Array) -> jax.Array:
+        source, constants, first = arguments
+        series, packed, floored = _estimate_again(source, key, source.s._recipe.regularise)
+        replicate = as_replicate(source.s, series, pk.unpack(packed), floored.astype(packed.dtype))
+        return window(self.statistic.flat(constants, replicate), first, self.count)
+
+
+def as_replicate(s: Spectrum, series: Any, stored: Any, floored: Any) -> Spectrum:
+    return s._with(
+        _stored=stored, _floored=floored, _series=series, _transfer=None, _origin="estimate"
+    )
