@@ -5,7 +5,7 @@ import importlib
 
 from .report import Report
 
-STUDIES = ("speed", "stages", "scale", "gradients", "fit", "coverage", "significance")
+STUDIES = ("speed", "stages", "scale", "gradients", "fit", "coverage", "significance", "gaps")
 
 
 def main() -> None:

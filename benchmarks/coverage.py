@@ -64,7 +64,7 @@ def _ends(key: Any, s: lsw.Spectrum, method: str) -> list[tuple[Any, Any]]:
 
 
 def measure(process: Process, method: str, series: int, seed: int = 2026) -> dict[str, Any]:
-    """By kind of entry: coverage and width inside the cone and coverage at the ends, (series, level)."""
+    """By kind of entry: coverage and width inside, and coverage at the ends; (series, level)."""
     found = []
     for i, x in enumerate(process.draw(seed, series)):
         s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE)

@@ -18,8 +18,7 @@ from .processes import (
     wave,
     wavelet_process,
 )
-from .report import Report, duration
-from .timing import warm
+from .report import Report
 
 SERIES = 100
 HALF_WIDTHS = (8, 16, 24, 32, 48, 64, 96, 128, 192, 250)
@@ -44,6 +43,19 @@ PROCESSES: dict[str, Callable[[], Process]] = {
         lambda u: 0.4 * np.eye(3),
         lambda u: covariance([1 + 3 * bump(u, 0.6, 0.17), 1, 2 - u], 0.5),
         "db4",
+    ),
+    "Slow, held out: one channel, sym4": lambda: wavelet_process(
+        {j: lambda u, j=j: [[j * (0.3 + bump(u, 0.3 * j, 0.25))]] for j in (1, 2)}, "sym4"
+    ),
+    "Slow, held out: VAR with a lead": lambda: autoregression(
+        lambda u: [[0.4, 0, 0], [0.6 * u, 0.2, 0], [0, 0.4, -0.3 * u]], lambda _: np.eye(3)
+    ),
+    "Steps, held out: a level switches on": lambda: wavelet_process(
+        {
+            1: lambda _: covariance([1, 1, 1], 0.3),
+            3: lambda u: steps(u, [0.25, 0.6], [0, 3, 1]) * covariance([1, 2, 1], 0.7),
+        },
+        "db2",
     ),
     "Steps: three, at levels 1 and 2": lambda: wavelet_process(
         {
@@ -107,7 +119,7 @@ def run(report: Report) -> None:
         }
         chosen = [lsw.select_smoothing(each, wavelet, HALF_WIDTHS).half_width for each in x]
         by_gcv = np.stack([windows[m][:, i] for i, m in enumerate(chosen)], axis=1)
-        for which, table in enumerate(tables):
+        for which, table in enumerate(tables[: x.shape[-1]]):
             best = min(windows, key=lambda m: windows[m][which].mean())
             ratios = [
                 _ratio(each[which], windows[32][which]) for each in (fitted, by_gcv, windows[best])
@@ -117,8 +129,3 @@ def run(report: Report) -> None:
     header = ["Process", "`fit`", "GCV", "Best window", "Its half-width"]
     report.table("fit-spectrum", [*header, "Fits converged"], tables[0])
     report.table("fit-coherence", header, tables[1])
-    x = PROCESSES["Slow: the paper's example"]().draw(0, 1)[0]
-    report.text(
-        "fit-time",
-        f"One warm fit of the paper's example takes {duration(warm(lambda: lsw.fit(x))[0])}.",
-    )

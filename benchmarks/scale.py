@@ -52,6 +52,15 @@ def run(report: Report) -> None:
     report.table("growth", ["T", "Daniell(32) (per T log₂T)", "Default kernel (per T log₂T)"], rows)
 
     rows = []
+    for length in (1024, 4096, 16384):
+        rng = np.random.default_rng(0)
+        x = rng.normal(size=(length, 3))
+        holed = np.where(rng.random(x.shape) < 0.1, np.nan, x)
+        works = (partial(lsw.fit, x), partial(lsw.impute, holed), partial(lsw.forecast, x, 5))
+        rows.append([f"{length:,}", *map(duration, warm(*works, repeats=1))])
+    report.table("modelling-time", ["T, of 3 channels", "`fit`", "`impute`", "`forecast`"], rows)
+
+    rows = []
     sizes = [(3, 10, 100), (3, 3, 100), (3, 10, 1000), (8, 10, 10), (16, 10, 4), (32, 10, 4)]
     for channels, levels, replicates in sizes:
         work = f"lsw.bootstrap(key, s, {replicates}, method='percentile')"

@@ -68,7 +68,7 @@ def stationarity_rejections(process: Process, series: int, seed: int = 2026) -> 
 
 
 def link_rejections(process: Process, partial: bool, series: int, seed: int = 2026) -> np.ndarray:
-    """(series, 5): size at levels 1–3, power at level 1, and the share of discoveries that are false."""
+    """(series, 5): size at levels 1–3, power at level 1, and the false-discovery share."""
     null = ~np.eye(3, dtype=bool) & (np.abs(_links(process, partial)) < 1e-6)
     rows = []
     for i, x in enumerate(process.draw(seed, series)):

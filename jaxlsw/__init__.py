@@ -8,8 +8,10 @@ from ._inference.intervals import confidence_interval
 from ._inference.links import coherence_test
 from ._inference.stationarity import stationarity_test
 from ._inference.variance import standard_error, variance
+from ._modelling.autocovariance import autocovariance
 from ._modelling.fit import fit
 from ._modelling.likelihood import quasi_likelihood
+from ._modelling.predict import forecast, impute
 from ._numerics.backend import TooLargeError
 from ._numerics.smoothing import Kernel
 from ._plots import plot_series
@@ -18,6 +20,7 @@ from ._results.checks import DataWarning
 from ._results.fit import Fit
 from ._results.intervals import Bootstrap, Interval
 from ._results.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
+from ._results.predictions import Autocovariance, Prediction
 from ._results.significance import CoherenceTest, StationarityTest
 from ._results.spectrum import Spectrum
 from ._spectrum.building_blocks import (
@@ -34,6 +37,7 @@ from ._version import __version__
 from ._wavelets.filters import wavelet_names
 
 __all__ = [
+    "Autocovariance",
     "Bootstrap",
     "CoherenceTest",
     "DataWarning",
@@ -42,12 +46,14 @@ __all__ = [
     "InnerProducts",
     "Interval",
     "Kernel",
+    "Prediction",
     "Spectrum",
     "StationarityTest",
     "TooLargeError",
     "__version__",
     "adjoint_transform",
     "autocorrelation_inner_products",
+    "autocovariance",
     "bootstrap",
     "coherence",
     "coherence_test",
@@ -58,7 +64,9 @@ __all__ = [
     "estimate",
     "fejer",
     "fit",
+    "forecast",
     "gaussian",
+    "impute",
     "kernel",
     "load",
     "modified_daniell",

@@ -21,6 +21,7 @@ _AS_OPTIONS = {
     r"time=False": "--no-time",
     r"Fill gaps with lsw\.impute.*": "Pass --missing impute to fill gaps, or --missing drop.",
     r"pass x\.T\. If it is right.*": "put one time on each row.",
+    r"and leave missing='raise'": "or --missing drop",
     r", or pool=True over trials": " or more samples",
     r", for example with sort_index\(\)": "",
     r"date_format=": "--date-format",

@@ -152,7 +152,7 @@ def pose_problem(series: jax.Array, basis: Basis, bins: int) -> Problem:
 
 
 def _whitening(d: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """A matrix that roughly decorrelates the channels of d (level, trial, P, T), and its inverse."""
+    """A matrix that decorrelates the channels of d (level, trial, P, T), and its inverse."""
     covariance = einsum("jnpt,jnqt->jpq", d, d) / (d.shape[1] * d.shape[3])
     weights = level_weights(len(d))
     correlation = unit_diagonal(pk.pack(covariance)) * (weights / weights.sum()).astype(d.dtype)

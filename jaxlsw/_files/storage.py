@@ -21,6 +21,7 @@ from .._results.checks import warn
 from .._results.fit import Fit
 from .._results.intervals import Bootstrap, Interval
 from .._results.labels import Grid, Labels
+from .._results.predictions import Autocovariance, Prediction
 from .._results.significance import CoherenceTest, StationarityTest
 from .._results.spectrum import Spectrum
 from .._wavelets.basis import Basis
@@ -29,7 +30,16 @@ from .stored_index import decode_index, encode_index
 FORMAT_VERSION = 1
 
 # The only classes that a file can name. These names, and their fields', are part of the format.
-_RESULTS = (Spectrum, Field, Interval, Bootstrap, Fit, StationarityTest, CoherenceTest)
+_RESULTS: tuple[type, ...] = (
+    Spectrum,
+    Field,
+    Interval,
+    Bootstrap,
+    Fit,
+    StationarityTest,
+    CoherenceTest,
+)
+_RESULTS += (Autocovariance, Prediction)
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls for cls in (*_RESULTS, Recipe, Basis, Kernel, Labels, Grid)
 }
@@ -152,6 +162,9 @@ def _decode(node: Any, stored: Any) -> Any:
         return {key: _decode(item, stored) for key, item in node["items"]}
     cls = _CLASSES[kind]
     fields = {name: _decode(node["fields"][name.lstrip("_")], stored) for name in _field_names(cls)}
+    if cls is Prediction and stored["values"].dtype != fields["values"].dtype:
+        # Observed values are never rounded.
+        fields |= {f: stored[f.lstrip("_")] for f in ("values", "_past") if fields[f] is not None}
     return cls._of(**fields) if issubclass(cls, Result) else cls(**fields)
 
 

@@ -43,7 +43,8 @@ def stationarity_test(
 
     The options are `estimate`'s and `bootstrap`'s.
 
-    >>> float(lsw.stationarity_test(jax.random.key(0), lsw.datasets.eu_stock_returns()).p_value) < 0.01
+    >>> test = lsw.stationarity_test(jax.random.key(0), lsw.datasets.eu_stock_returns())
+    >>> bool(test.p_value < 0.01)
     True
     """
     key, replicates = check_key(key), check_count("replicates", replicates)

@@ -50,6 +50,11 @@ def check_kernel_estimate(s: Spectrum, call: str) -> Spectrum:
             "spectrum from fit. Use lsw.estimate, or refit simulated series: "
             "jax.vmap(lsw.fit)(lsw.simulate(key, s, n))."
         )
+    if s._gaps is not None:
+        raise ValueError(
+            f"{call} does not allow for imputed values, and would overstate the certainty. Use a "
+            "stretch without gaps, or the channels that are complete, and leave missing='raise'."
+        )
     return s
 
 

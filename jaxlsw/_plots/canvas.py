@@ -11,6 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from .._results.labels import Labels
 from .._results.time_axis import ticks
 
 # Keeps names such as "$x_1$" from being read as formulas.
@@ -36,7 +37,8 @@ class TimeAxis:
     dated: bool = False
 
     @classmethod
-    def of(cls, time: Any, in_seconds: bool) -> "TimeAxis":
+    def of(cls, labels: Labels, stride: int = 1) -> "TimeAxis":
+        time, in_seconds = labels.time[::stride], labels.index is None and labels.sampling_rate
         name = getattr(time, "name", None)
         dates = time.to_timestamp() if hasattr(time, "to_timestamp") else time
         if dates.dtype.kind == "M":
@@ -135,6 +137,23 @@ def explain(figure: Any, marks: set[str], more: list[Any] | None = None) -> None
             frameon=False,
             fontsize="small",
         )
+
+
+def one_trial(array: Any, axes: int) -> np.ndarray:
+    if np.ndim(array) > axes:
+        raise ValueError(
+            f"There are trials {np.shape(array)[:-axes]}, and a plot shows one. Take it with "
+            "jax.tree.map(lambda a: a[0], result), or estimate with pool=True."
+        )
+    return np.asarray(array)
+
+
+def pair_of(labels: Labels, pair: Any) -> tuple[int, int]:
+    """The positions of two channels; one channel is paired with itself."""
+    pair = (pair, pair) if isinstance(pair, str | int | np.integer) else tuple(pair)
+    if len(pair) != 2:
+        raise ValueError(f"pair must be two channels, not {pair!r}.")
+    return labels.position(pair[0]), labels.position(pair[1])
 
 
 def short(name: str, most: int = 22) -> str:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._results.checks import check_choice
-from .canvas import LITERAL, MOST_PANELS, explain, panels, shade
+from .canvas import LITERAL, MOST_PANELS, explain, pair_of, panels, shade
 from .images import draw_heatmap, draw_image
 from .view import View
 
@@ -39,10 +39,7 @@ def plot_result(
         j = result._level_position(1 if level is None else level)
         return (draw_heatmap if kind == "heatmap" else _all_pairs)(view, j, diagonal, ax, options)
 
-    pair = (pair, pair) if isinstance(pair, str | int | np.integer) else tuple(pair)
-    if len(pair) != 2:
-        raise ValueError(f"pair must be two channels, not {pair!r}.")
-    p, q = (result._labels.position(channel) for channel in pair)
+    p, q = pair_of(result._labels, pair)
     if kind == "heatmap" or (kind == "image" and level is not None):
         raise ValueError(
             "A heat map takes a level and no pair; an image takes a pair and no level."

@@ -1,19 +1,16 @@
-"""Plots of series: the data, and values with their uncertainty."""
+"""The plot of a series."""
 
 from typing import Any
 
 import numpy as np
 
 from .._results.series import read_array
-from .canvas import LITERAL, MOST_PANELS, TimeAxis, panels, short
+from .canvas import LITERAL, MOST_PANELS, TimeAxis, one_trial, panels, short
 
 
 def draw_series(x: Any, given: Any, sampling_rate: float | None, options: dict[str, Any]) -> Any:
     values, labels = read_array(x, sampling_rate=sampling_rate)
-    if values.ndim > 2:
-        raise ValueError(f"x has trials {values.shape[:-2]}; plot one of them.")
-    values = np.asarray(values, float)
-    time = TimeAxis.of(labels.time, labels.index is None and bool(labels.sampling_rate))
+    values, time = one_trial(values, 2).astype(float), TimeAxis.of(labels)
     options = options if "lw" in options else {"linewidth": 0.7} | options
     count = len(labels.channels)
     if count > MOST_PANELS or (given is not None and np.size(given) == 1 < count):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._results.base import LevelResult
 from .._results.intervals import Bootstrap, Interval
-from .canvas import TimeAxis, short
+from .canvas import TimeAxis, one_trial, short
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,13 @@ class View:
             values, significant = result.estimate, result
         else:
             values = result.values
-        values = np.asarray(values)
-        if values.ndim > 4:
-            raise ValueError(
-                f"This result has trials {values.shape[:-4]}. Plot one of them, with "
-                "jax.tree.map(lambda a: a[0], result), or estimate with pool=True."
-            )
+        values = one_trial(values, 4)
         if interval is not None:
             _check_companion("interval", interval, "lower", result, values.shape)
         if significant is not None:
             _check_companion("significant", significant, "significant", result, values.shape)
             significant = np.asarray(significant.significant)
-        time = TimeAxis.of(result.time, result._labels.index is None and bool(result.sampling_rate))
+        time = TimeAxis.of(result._labels, result.stride)
         return cls(result, result.quantity, values, interval, significant, time, time.within(span))
 
     @property

@@ -25,6 +25,8 @@ class Series:
     # (..., pooled trial, channel, 1), in the input's precision
     offset: Any
     labels: Labels
+    # (..., time, channel), untouched
+    given: Any
 
     @property
     def leading(self) -> int:
@@ -72,9 +74,11 @@ def check_series(
         # In float64 on the host, before a cast to float32 can round away a small signal.
         wide = np.array(values.swapaxes(-1, -2), np.float64, order="C")
         scaled, exponent, offset = _condition(np, wide, pool, gaps)
-        return Series(jnp.asarray(scaled.astype(dtype)), exponent.astype(dtype), offset, labels)
+        return Series(
+            jnp.asarray(scaled.astype(dtype)), exponent.astype(dtype), offset, labels, values
+        )
     scaled, exponent, offset = _condition_on_device(values, dtype, pool, gaps)
-    return Series(scaled, exponent, offset, labels)
+    return Series(scaled, exponent, offset, labels, values)
 
 
 @jitted(1, 2, 3)

@@ -130,3 +130,30 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
             "spaced; resample them, or add the absent rows as NaN and pass missing='impute'."
         )
     return None
+
+
+def continue_time(time: Any, steps: int) -> Any:
+    """The `steps` stamps that follow; sample numbers where the stamps are only labels."""
+    ahead, numbers = np.arange(1, steps + 1), ticks(time)
+    if numbers is None:
+        return len(time) - 1 + ahead
+    step = (numbers[-1] - numbers[0]) / (len(numbers) - 1)
+    step = step if numbers.dtype.kind == "f" else max(round(step), 1)
+    if isinstance(time, np.ndarray):
+        return numbers[-1] + step * ahead
+    import pandas as pd
+
+    if isinstance(time, pd.PeriodIndex):
+        return pd.PeriodIndex.from_ordinals(
+            numbers[-1] + step * ahead, freq=time.freq, name=time.name
+        )
+    if isinstance(time, pd.DatetimeIndex):
+        daily = (time[1:] - time[:-1]).median() == pd.Timedelta(days=1)
+        business = daily and len(time) > 7 and (time.dayofweek < 5).all()
+        frequency = time.freq or time.inferred_freq or ("B" if business else None)
+        if frequency is not None:
+            dates = pd.date_range(time[-1], periods=steps + 1, freq=frequency, name=time.name)
+            return dates[1:].as_unit(time.unit)
+    if time.dtype.kind in "mM":
+        return (time[-1] + pd.to_timedelta(step * ahead, unit=time.unit)).rename(time.name)
+    return pd.Index(numbers[-1] + step * ahead, name=time.name)

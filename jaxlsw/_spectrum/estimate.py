@@ -22,6 +22,7 @@ from .._results.checks import (
 from .._results.kernels import check_smoothing
 from .._results.series import Series, check_series
 from .._results.spectrum import Spectrum, for_each_trial
+from .gaps import complete
 from .selection import default_candidates, select_kernels
 
 
@@ -81,6 +82,7 @@ def estimate(
         series.values.shape[-3],
     )
     require_room(series, recipe)
+    series, where = complete(series) if gaps else (series, None)
     if choose:
         recipe = recipe.but(kernels=select_kernels(series, basis, default_candidates(length)))
     stored, floored = _estimate(series.values, recipe, series.leading)
@@ -88,6 +90,7 @@ def estimate(
         _stored=stored,
         _exponent=jax.numpy.asarray(series.exponent),
         _floored=floored,
+        _gaps=where,
         _series=series.values,
         _recipe=for_each_trial(recipe, stored.shape[:-4]),
         _labels=series.labels,

@@ -1,0 +1,166 @@
+"""Errors and coverage of `impute` and `forecast`, and the power that `estimate` keeps."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import matplotlib.cbook
+import numpy as np
+
+import jaxlsw as lsw
+
+from .processes import autoregression, covariance, wave
+from .report import Report, mean_and_error
+
+MASKS = 20
+ORIGINS = 500
+
+
+def eeg() -> np.ndarray:
+    return np.fromfile(matplotlib.cbook.get_sample_data("eeg.dat", asfileobj=False)).reshape(800, 4)
+
+
+def scattered(shape: tuple[int, ...], share: float, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).random(shape) < share
+
+
+def one_at_a_time(shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """A tenth of the values, never two at the same time."""
+    return np.random.default_rng(seed).integers(0, 10, (shape[0], 1)) == np.arange(shape[1])
+
+
+def bursts(shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """40 samples of each channel, ten whole rows, and both ends."""
+    rng, mask = np.random.default_rng(seed), np.zeros(shape, bool)
+    for channel, start in enumerate(rng.integers(50, shape[0] - 90, shape[1])):
+        mask[start : start + 40, channel] = True
+    mask[rng.integers(0, shape[0], 10)] = mask[:8, 0] = mask[-8:, -1] = True
+    return mask
+
+
+def _regression(x: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """On the channels seen at the same time, fitted on the complete data."""
+    mean, c, filled = x.mean(axis=0), np.cov(x.T), x.copy()
+    for t in np.flatnonzero(mask.any(axis=1)):
+        m, o = mask[t], ~mask[t]
+        filled[t, m] = mean[m] + c[m][:, o] @ np.linalg.solve(c[o][:, o], x[t, o] - mean[o])
+    return filled
+
+
+def imputation_errors(x: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """RMSE over the mean's, of `impute`, regression and interpolation; then coverage."""
+    holed, time = np.where(mask, np.nan, x), np.arange(len(x))
+    result = lsw.impute(holed)
+    lines = np.transpose(
+        [np.interp(time, time[~m], c[~m]) for c, m in zip(x.T, mask.T, strict=True)]
+    )
+    fills = (result.values, _regression(x, mask), lines, np.nanmean(holed, axis=0))
+    errors = np.array([np.sqrt(np.mean((np.asarray(fill) - x)[mask] ** 2)) for fill in fills])
+    lower, upper = map(np.asarray, result.interval())
+    return np.append(errors[:3] / errors[3], ((lower <= x) & (x <= upper))[mask].mean())
+
+
+def turning() -> Any:
+    return autoregression(
+        lambda _: 0.3 * np.eye(3), lambda u: covariance([1, 2, 1], 0.9 * wave(u + 0.25, 0.5))
+    )
+
+
+def leading(u: float) -> np.ndarray:
+    """The second channel follows the first by one sample."""
+    return np.array([[0, 0], [0.9, 0]])
+
+
+def power_kept(x: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Level 1's mean power over the complete series': corrected, and filled with means."""
+    holed = np.where(mask, np.nan, x)
+    spectra = (
+        lsw.estimate(holed, missing="impute"),
+        lsw.estimate(lsw.impute(holed).values),
+        lsw.estimate(x),
+    )
+    powers = np.array([np.diagonal(s.level(1), axis1=1, axis2=2).mean(axis=0) for s in spectra])
+    return (powers[:2] / powers[2]).mean(axis=1)
+
+
+AUTOREGRESSIONS = {
+    "Slope 0.9 to −0.6": (
+        lambda u: (0.9 - 1.5 * u) * np.eye(3),
+        lambda _: covariance([1, 1, 1], 0.6),
+    ),
+    "Slopes differ by channel": (
+        lambda u: np.diag([0.2 + 0.7 * u, 0.7 * wave(u, 0.75)]),
+        lambda u: covariance([1, 1 + u], 0.6),
+    ),
+    "One channel leads": (leading, lambda _: np.diag([1, 0.19])),
+}
+
+
+def forecast_errors(name: str, count: int, seed: int = 2026) -> tuple[np.ndarray, ...]:
+    """For each series: squared one-step errors, the true model's, and coverage at steps 1 and 5."""
+    slope, innovation = AUTOREGRESSIONS[name]
+    x = autoregression(slope, innovation).draw(seed, count)
+    ends = np.linspace(512, 1019, count).astype(int)
+    pasts, futures = (
+        np.stack([s[end + a : end + b] for s, end in zip(x, ends, strict=True)])
+        for a, b in ((-512, 0), (0, 5))
+    )
+    results = [lsw.forecast(past, 5) for past in pasts]
+    means, errors = (
+        np.stack([getattr(r, name) for r in results]) for name in ("values", "standard_error")
+    )
+    ideal = np.stack([slope(end / 1023) @ past[-1] for past, end in zip(pasts, ends, strict=True)])
+    covered = (np.abs(futures - means) <= 1.959964 * errors).mean(axis=2)
+    ours, best = (np.mean((futures[:, 0] - each) ** 2, axis=1) for each in (means[:, 0], ideal))
+    return ours, best, covered[:, 0], covered[:, 4]
+
+
+def run(report: Report) -> None:
+    jax.config.update("jax_enable_x64", True)
+    stocks = lsw.datasets.eu_stock_returns().to_numpy()
+    simulated = turning().draw(2026, MASKS)
+    lagging = autoregression(*AUTOREGRESSIONS["One channel leads"]).draw(2026, MASKS)
+    tenth = partial(scattered, share=0.1)
+    cases: dict[str, Any] = {
+        "Stock returns, 10%": ([stocks] * MASKS, tenth),
+        "EEG, 10%": ([eeg()] * MASKS, tenth),
+        "Turning correlation, 10%": (simulated, tenth),
+        "Stock returns, 10%, never two at once": ([stocks] * MASKS, one_at_a_time),
+        "Turning correlation, bursts, rows and ends": (simulated, bursts),
+        "One channel leads, 10%": (lagging, tenth),
+    }
+    rows = []
+    for name, (series, mask) in cases.items():
+        errors = np.array(
+            [imputation_errors(x, mask(x.shape, seed=i)) for i, x in enumerate(series)]
+        ).T
+        rows.append(
+            [
+                name,
+                *(mean_and_error(e, decimals=3) for e in errors[:3]),
+                mean_and_error(errors[3], 100, 1),
+            ]
+        )
+    report.table(
+        "impute", ["Series, gaps", "`impute`", "Regression", "Interpolation", "Coverage"], rows
+    )
+
+    rows = []
+    for name, (series, _) in list(cases.items())[:3]:
+        kept = np.array([power_kept(x, scattered(x.shape, 0.2, i)) for i, x in enumerate(series)])
+        rows.append([name.split(",")[0], *(mean_and_error(each, decimals=3) for each in kept.T)])
+    report.table(
+        "power-kept", ["Series", '`missing="impute"`', "Filled with conditional means"], rows
+    )
+
+    rows = []
+    for name in AUTOREGRESSIONS:
+        ours, best, *covered = forecast_errors(name, ORIGINS)
+        ratio = ours.mean() / best.mean()
+        error = np.std(ours - ratio * best) / best.mean() / len(ours) ** 0.5 / (2 * ratio**0.5)
+        rows.append(
+            [name, f"{ratio**0.5:.3f} ± {error:.3f}", *(mean_and_error(c, 100, 1) for c in covered)]
+        )
+    report.table(
+        "forecast", ["Process", "RMSE ÷ the true model's", "Coverage, step 1", "Step 5"], rows
+    )

@@ -1,0 +1,213 @@
+"""Missing values under a locally estimated covariance, by stochastic EM.
+
+Each round estimates the local spectrum from completed series, and then draws the missing values
+from their conditional distribution. Draws keep the power that conditional means would lose.
+Time is cut into short blocks, each of which depends on the one before, so a gap of any length
+is solved exactly for that model and the cost is linear. How widely to smooth is chosen on
+observed values that are held out.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics import lapack
+from .._numerics import packed as pk
+from .._numerics.backend import einsum
+from .._numerics.floor import floor_eigenvalues
+from .._numerics.smoothing import Kernel, mirror, smooth
+from .._numerics.tridiagonal import solve_chain
+from .._wavelets.basis import Basis
+from .._wavelets.transform import analyse
+from .covariance import correction_with_remainder, lagged_covariance, window_covariance
+from .estimator import mix_levels
+from .likelihood import level_weights
+
+# Long, so that the strong slow levels of a smooth signal do not leak into its weak fine ones.
+WAVELET = "sym8"
+DRAWS = 8
+_MOST_LEVELS = 5
+_HELD_OUT = 0.12
+# (memory in samples, how far the spectrum is drawn towards an even spread over levels)
+_CANDIDATES = np.array([(memory, even) for memory in (1e9, 256, 96, 32) for even in (0, 0.7)])
+# Rounds that warm up with the first candidate, and that finish with the chosen one.
+_WARM_UP, _FINISH = 7, 4
+# The local amplitude is smoothed twice over this many samples on each side.
+_AMPLITUDE_WIDTH = 32
+
+
+class Filled(NamedTuple):
+    # (channel, time), and (draw, channel, time)
+    mean: jax.Array
+    error: jax.Array
+    draws: jax.Array
+
+
+def block_length(channels: int) -> int:
+    return 8 if channels <= 8 else 4 if channels <= 24 else 2
+
+
+def fill_gaps(series: jax.Array, wavelet: str) -> Filled:
+    """For a series (channel, time) with NaN at its gaps."""
+    channels, length = series.shape
+    size, dtype = block_length(channels), series.dtype
+    seen = ~jnp.isnan(series)
+    known, count = jnp.where(seen, series, 0), seen.sum(axis=1, keepdims=True, dtype=dtype)
+    centre = known.sum(axis=1, keepdims=True) / count
+    x = jnp.where(seen, known - centre, 0)
+    unit = jnp.sqrt(jnp.sum(x * x, axis=1, keepdims=True) / count)
+    x, seen = (jnp.pad(each, [(0, 0), (0, -length % size)]) for each in (x / unit, seen))
+
+    # The randomness is fixed, so the same series always gives the same answer.
+    keys = jax.random.split(jax.random.key(0), 2)
+    training = seen & (jax.random.uniform(keys[0], x.shape, jnp.float32) > _HELD_OUT)
+    noise = jax.random.normal(
+        keys[1], (x.shape[1] // size, size * channels, DRAWS // 2), jnp.float32
+    )
+    noise = jnp.concatenate([noise, -noise], axis=-1).astype(dtype)
+    basis = Basis(wavelet, max(1, min(_MOST_LEVELS, length.bit_length() - 5)), True, "reflect")
+    candidates = jnp.asarray(_CANDIDATES, dtype)
+
+    def one_round(state: Any, number: jax.Array) -> tuple[Any, None]:
+        last, scores = state
+        trial = number - _WARM_UP
+        finishing = trial >= len(candidates)
+        trying = (trial >= 0) & ~finishing
+        setting = candidates[jnp.where(finishing, scores.argmin(), jnp.maximum(trial, 0))]
+        given = jnp.where(finishing, seen, training)
+        spectrum = _local_spectrum(jnp.where(given, x, last.draws), given, basis, size, *setting)
+        filled = _condition(x, given, spectrum, wavelet, size, noise)
+        scores = jnp.where(
+            trying & (jnp.arange(len(scores)) == trial), _score(x, filled, seen & ~given), scores
+        )
+        return (
+            jax.tree.map(lambda old, new: jnp.where(trying, old, new), last, filled),
+            scores,
+        ), None
+
+    first = jax.vmap(_interpolate)(x, training)
+    start = Filled(first, first, jnp.broadcast_to(first, (DRAWS, *x.shape)))
+    rounds = jnp.arange(_WARM_UP + len(candidates) + _FINISH)
+    (filled, _), _ = lax.scan(
+        jax.checkpoint(one_round), (start, jnp.zeros(len(candidates), dtype)), rounds
+    )
+    mean, error, draws = (each[..., :length] * unit for each in filled)
+    return Filled(mean + centre, error, draws + centre)
+
+
+def _interpolate(x: jax.Array, given: jax.Array) -> jax.Array:
+    time = jnp.arange(len(x))
+    before = lax.cummax(jnp.where(given, time, 0))
+    after = lax.cummin(jnp.where(given, time, len(x) - 1), reverse=True)
+    share = ((time - before) / jnp.maximum(after - before, 1)).astype(x.dtype)
+    x = jnp.where(given, x, 0)
+    return (1 - share) * x[before] + share * x[after]
+
+
+def _local_spectrum(
+    completed: jax.Array,
+    given: jax.Array,
+    basis: Basis,
+    size: int,
+    memory: jax.Array,
+    even: jax.Array,
+) -> jax.Array:
+    """The packed spectrum and remainder (entry, level + 1, block).
+
+    Each channel's amplitude is followed closely, and only the shape gets the long `memory`.
+    """
+    dtype = completed.dtype
+    d = jnp.concatenate([analyse(completed, basis), completed[None]])
+    d = d.reshape(*d.shape[:-1], -1, size)
+    periodogram = pk.pack(einsum("jnpbt,jnqbt->jbpq", d, d)) / (len(completed) * size)
+
+    autos, weights = pk.diagonal(periodogram)[:, :-1], level_weights(basis.levels)
+    relative = autos / (autos.mean(axis=-1, keepdims=True) + 1e-20)
+    power = einsum("pjb,j->pb", relative, (weights / weights.sum()).astype(dtype))
+    share = given.reshape(len(given), -1, size).mean(axis=-1, dtype=dtype)
+    kernel = Kernel("daniell", (min(_AMPLITUDE_WIDTH // size, (share.shape[1] - 1) // 2),) * 2)
+    total, share = smooth(
+        mirror(jnp.stack([share * power, share]), kernel.half_width), kernel, kernel.half_width
+    )
+    # Deep inside a gap there is no local amplitude, and the average stands in.
+    lacking = jnp.maximum(0.15 - share, 0)
+    units = pk.outer(jnp.sqrt((total + lacking) / (share + lacking) + 1e-12))[:, None]
+
+    correction = correction_with_remainder(basis.wavelet, basis.levels)
+    spread = np.diag([*weights, 0])
+    spread[-1] = [*-weights, 1]
+    raw = mix_levels(
+        (1 - even) * correction.astype(dtype) + even * spread.astype(dtype), periodogram
+    )
+    # The remainder may fall with the amplitude, but a burst at fine levels must not raise it.
+    units = jnp.concatenate([units] * basis.levels + [jnp.minimum(units, 1)], axis=1)
+    shape = _two_sided_average(raw / units, jnp.exp(-size / memory))
+    scale = pk.outer(jnp.sqrt(pk.diagonal(periodogram).mean(axis=-1, keepdims=True) + 1e-20))
+    # A little of the even spread at each level keeps an empty one from promising certainty.
+    least = 0.02 * _two_sided_average(periodogram / units, jnp.exp(-size / memory))
+    least = least * np.append(weights, 0).astype(dtype)[:, None]
+    return (floor_eigenvalues((shape - least) / scale)[0] * scale + least) * units
+
+
+def _two_sided_average(values: jax.Array, decay: jax.Array) -> jax.Array:
+    """Along the last axis, with weights decay^|distance|."""
+    rows = jnp.moveaxis(values, -1, 0)
+
+    def totals(rows: jax.Array) -> jax.Array:
+        def step(total: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return decay * total + row, decay * total
+
+        passes = (
+            lax.scan(step, jnp.zeros_like(rows[0]), rows, reverse=back)[1] for back in (False, True)
+        )
+        return sum(passes, rows)
+
+    return jnp.moveaxis(totals(rows), 0, -1) / totals(jnp.ones(len(rows), values.dtype))
+
+
+def _condition(
+    x: jax.Array, given: jax.Array, spectrum: jax.Array, wavelet: str, size: int, noise: jax.Array
+) -> Filled:
+    channels, n = len(x), size * len(x)
+    # Block b given block b − 1: the rows of the inverse Cholesky factor whiten it.
+    covariance = window_covariance(lagged_covariance(spectrum, wavelet, 2 * size - 1))
+    whitening = lapack.invert_lower(lapack.cholesky(covariance))
+    own = whitening[:, n:, n:].at[0].set(whitening[0, :n, :n])
+    previous = whitening[:, n:, :n].at[0].set(0)
+    following = jnp.roll(previous, -1, axis=0)
+
+    values, absent = (
+        each.T.reshape(-1, n) for each in (jnp.where(given, x, 0), (~given).astype(x.dtype))
+    )
+    residuals = einsum("bij,bj->bi", own, values) + einsum(
+        "bij,bj->bi", previous, jnp.roll(values, 1, axis=0)
+    )
+    right = einsum("bji,bj->bi", own, residuals) + einsum(
+        "bji,bj->bi", following, jnp.roll(residuals, -1, axis=0)
+    )
+    diagonal = einsum("bki,bkj->bij", own, own) + einsum("bki,bkj->bij", following, following)
+    diagonal = diagonal * absent[:, :, None] * absent[:, None] + np.eye(n, dtype=x.dtype) * (
+        1 - absent[:, None]
+    )
+    below = (
+        einsum("bki,bkj->bij", own, previous)
+        * absent[:, :, None]
+        * jnp.roll(absent, 1, axis=0)[:, None]
+    )
+    mean, variance, deviations = solve_chain(diagonal, below, -right * absent, noise)
+
+    mean = jnp.where(given, x, mean.reshape(-1, channels).T)
+    error = jnp.where(given, 0, jnp.sqrt(variance).reshape(-1, channels).T)
+    return Filled(
+        mean, error, mean + jnp.where(given, 0, deviations.reshape(-1, channels, DRAWS).T)
+    )
+
+
+def _score(x: jax.Array, filled: Filled, held_out: jax.Array) -> jax.Array:
+    """Minus twice the log predictive density of the held-out values."""
+    error = jnp.where(held_out, filled.error, 1)
+    total = jnp.sum(jnp.where(held_out, ((x - filled.mean) / error) ** 2 + 2 * jnp.log(error), 0))
+    return jnp.where(jnp.isnan(total), jnp.inf, total)
