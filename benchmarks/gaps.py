@@ -24,11 +24,6 @@ def scattered(shape: tuple[int, ...], share: float, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).random(shape) < share
 
 
-def one_at_a_time(shape: tuple[int, ...], seed: int) -> np.ndarray:
-    """A tenth of the values, never two at the same time."""
-    return np.random.default_rng(seed).integers(0, 10, (shape[0], 1)) == np.arange(shape[1])
-
-
 def bursts(shape: tuple[int, ...], seed: int) -> np.ndarray:
     """40 samples of each channel, ten whole rows, and both ends."""
     rng, mask = np.random.default_rng(seed), np.zeros(shape, bool)
@@ -125,7 +120,6 @@ def run(report: Report) -> None:
         "Stock returns, 10%": ([stocks] * MASKS, tenth),
         "EEG, 10%": ([eeg()] * MASKS, tenth),
         "Turning correlation, 10%": (simulated, tenth),
-        "Stock returns, 10%, never two at once": ([stocks] * MASKS, one_at_a_time),
         "Turning correlation, bursts, rows and ends": (simulated, bursts),
         "One channel leads, 10%": (lagging, tenth),
     }

@@ -1,7 +1,8 @@
 """The local autocovariance c(t, τ) = Σⱼ Sⱼ(t) Ψⱼ(τ), as gaps and forecasts need it.
 
-They use a few fine levels only. Whatever is slower is one more level whose Ψ is constant,
-measured by the series' own local variance.
+They use a few fine levels only. Two more components stand for whatever is slower: the last
+level's density carried on flat down to zero frequency, without which the spectrum would have a
+hole there, and a constant that makes up the series' own local variance.
 """
 
 import jax
@@ -10,21 +11,30 @@ import numpy as np
 
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
-from .._wavelets.inner_products import autocorrelations, matrix_a
+from .._wavelets.inner_products import autocorrelations, inverse_a
+from .likelihood import level_weights
 
 
-def correction_with_remainder(wavelet: str, levels: int) -> np.ndarray:
-    """From the periodogram's levels and x xᵀ, to the spectrum's levels and the remainder."""
-    expectation = np.zeros((levels + 1, levels + 1))
-    expectation[:-1, :-1], expectation[-1] = matrix_a(wavelet, levels), 1
-    return np.linalg.inv(expectation)
+def components(wavelet: str, levels: int, corrected: bool = True) -> np.ndarray:
+    """From the periodogram's levels and x xᵀ, to the spectrum's levels and the two slow parts.
+
+    Uncorrected, each level keeps its own share of the power, as white noise's would.
+    """
+    weights, matrix = level_weights(levels), np.zeros((levels + 2, levels + 1))
+    fine = inverse_a(wavelet, levels) if corrected else np.diag(weights)
+    matrix[:levels, :levels] = fine
+    matrix[:levels, levels - 1] += weights - fine.sum(axis=1)
+    matrix[levels, levels - 1] = weights[-1]
+    matrix[-1] = np.eye(levels + 1)[-1] - matrix.sum(axis=0)
+    return matrix
 
 
 def lagged_covariance(spectrum: jax.Array, wavelet: str, max_lag: int) -> jax.Array:
-    """c (time, lag, P, P), from a packed spectrum whose last level is the remainder."""
-    shapes = np.vstack(
-        [autocorrelations(wavelet, spectrum.shape[1] - 1, max_lag), np.ones(max_lag + 1)]
-    )
+    """c (time, lag, P, P), from packed `components`."""
+    levels = spectrum.shape[1] - 2
+    fine = autocorrelations(wavelet, levels, max_lag)
+    flat = 2**levels * (np.eye(1, max_lag + 1) - level_weights(levels) @ fine)
+    shapes = np.vstack([fine, flat, np.ones(max_lag + 1)])
     return pk.unpack(einsum("ejt,jl->etl", spectrum, shapes.astype(spectrum.dtype)))
 
 

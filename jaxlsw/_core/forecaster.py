@@ -19,7 +19,7 @@ from .._numerics.backend import einsum
 from .._wavelets.basis import Basis
 from .._wavelets.filters import support
 from .._wavelets.transform import analyse
-from .covariance import correction_with_remainder, lagged_covariance, window_covariance
+from .covariance import components, lagged_covariance, window_covariance
 from .estimator import mix_levels, standardise
 
 _MEMORIES = np.array([24, 48, 96, 192, 512, 1e9])
@@ -88,7 +88,7 @@ def _causal_covariances(x: jax.Array, wavelet: str, origins: int) -> jax.Array:
         "ejb,ob->ejo", pk.pack(einsum("jpbt,jqbt->jbpq", d, d)), weights.astype(x.dtype)
     )
     periodogram = totals / np.maximum(counts @ weights.T, 1e-9).astype(x.dtype)
-    spectrum = mix_levels(correction_with_remainder(wavelet, levels).astype(x.dtype), periodogram)
+    spectrum = mix_levels(components(wavelet, levels).astype(x.dtype), periodogram)
     lagged = lagged_covariance(spectrum, wavelet, max(_ORDERS))
     return lagged.reshape(len(_MEMORIES), origins, *lagged.shape[1:])
 

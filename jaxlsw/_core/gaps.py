@@ -22,7 +22,7 @@ from .._numerics.smoothing import Kernel, mirror, smooth
 from .._numerics.tridiagonal import solve_chain
 from .._wavelets.basis import Basis
 from .._wavelets.transform import analyse
-from .covariance import correction_with_remainder, lagged_covariance, window_covariance
+from .covariance import components, lagged_covariance, window_covariance
 from .estimator import mix_levels
 from .likelihood import level_weights
 
@@ -32,7 +32,7 @@ DRAWS = 8
 _MOST_LEVELS = 5
 _HELD_OUT = 0.12
 # (memory in samples, how far the spectrum is drawn towards an even spread over levels)
-_CANDIDATES = np.array([(memory, even) for memory in (1e9, 256, 96, 32) for even in (0, 0.7)])
+_CANDIDATES = np.array([(memory, even) for memory in (1e9, 256, 96, 32) for even in (0, 1)])
 # Rounds that warm up with the first candidate, and that finish with the chosen one.
 _WARM_UP, _FINISH = 7, 4
 # The local amplitude is smoothed twice over this many samples on each side.
@@ -115,7 +115,7 @@ def _local_spectrum(
     memory: jax.Array,
     even: jax.Array,
 ) -> jax.Array:
-    """The packed spectrum and remainder (entry, level + 1, block).
+    """The packed `components` (entry, level + 2, block).
 
     Each channel's amplitude is followed closely, and only the shape gets the long `memory`.
     """
@@ -136,19 +136,17 @@ def _local_spectrum(
     lacking = jnp.maximum(0.15 - share, 0)
     units = pk.outer(jnp.sqrt((total + lacking) / (share + lacking) + 1e-12))[:, None]
 
-    correction = correction_with_remainder(basis.wavelet, basis.levels)
-    spread = np.diag([*weights, 0])
-    spread[-1] = [*-weights, 1]
-    raw = mix_levels(
-        (1 - even) * correction.astype(dtype) + even * spread.astype(dtype), periodogram
+    corrected, spread = (
+        components(basis.wavelet, basis.levels, c).astype(dtype) for c in (True, False)
     )
-    # The remainder may fall with the amplitude, but a burst at fine levels must not raise it.
-    units = jnp.concatenate([units] * basis.levels + [jnp.minimum(units, 1)], axis=1)
-    shape = _two_sided_average(raw / units, jnp.exp(-size / memory))
-    scale = pk.outer(jnp.sqrt(pk.diagonal(periodogram).mean(axis=-1, keepdims=True) + 1e-20))
+    raw = mix_levels((1 - even) * corrected + even * spread, periodogram)
+    # The constant may fall with the amplitude, but a burst at fine levels must not raise it.
+    units = jnp.concatenate([units] * (basis.levels + 1) + [jnp.minimum(units, 1)], axis=1)
+    own = jnp.insert(periodogram, basis.levels, periodogram[:, -2], axis=1)
+    shape, own = _two_sided_average(jnp.stack([raw, own]) / units, jnp.exp(-size / memory))
+    scale = pk.outer(jnp.sqrt(pk.diagonal(own).mean(axis=-1, keepdims=True) + 1e-20))
     # A little of the even spread at each level keeps an empty one from promising certainty.
-    least = 0.02 * _two_sided_average(periodogram / units, jnp.exp(-size / memory))
-    least = least * np.append(weights, 0).astype(dtype)[:, None]
+    least = own * (0.02 * np.array([*weights, weights[-1], 0])).astype(dtype)[:, None]
     return (floor_eigenvalues((shape - least) / scale)[0] * scale + least) * units
 
 

@@ -149,7 +149,7 @@ def continue_time(time: Any, steps: int) -> Any:
         )
     if isinstance(time, pd.DatetimeIndex):
         daily = (time[1:] - time[:-1]).median() == pd.Timedelta(days=1)
-        business = daily and len(time) > 7 and (time.dayofweek < 5).all()
+        business = daily and len(time) > 7 and (time.day_of_week < 5).all()
         frequency = time.freq or time.inferred_freq or ("B" if business else None)
         if frequency is not None:
             dates = pd.date_range(time[-1], periods=steps + 1, freq=frequency, name=time.name)
