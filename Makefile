@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark notebooks check-notebooks check-package check-oldest
 
 demo: $(READY)
 	$(BIN)/jaxlsw demo --out demo
@@ -17,6 +17,18 @@ lint: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks speed
+
+notebooks: $(READY)
+	$(BIN)/python .ci/notebooks.py --write
+
+check-notebooks: $(READY)
+	$(BIN)/python .ci/notebooks.py
+
+check-package:
+	PYTHON=$(PYTHON) bash .ci/package
+
+check-oldest:
+	PYTHON=$(PYTHON) bash .ci/oldest
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -7,6 +7,8 @@ import jaxlsw as lsw
 
 from .support import KEY, assert_close, correlated, no_compilation, small_estimate
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 def percentile(s, replicates=12, **options):
     return lsw.bootstrap(KEY, s, replicates, method="percentile", **options)

@@ -8,6 +8,8 @@ import jaxlsw as lsw
 
 from .support import KEY, correlated, small_estimate
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 X = correlated()
 
 

@@ -13,6 +13,8 @@ import jaxlsw as lsw
 
 from .support import KEY, assert_close, correlated, small_estimate
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 X = correlated()
 TIME = pd.date_range("2024-03-31 01:59:59", periods=128, freq="10ms", tz="Europe/Berlin")
 FRAME = pd.DataFrame(X, TIME, ["Fz", "<b>Cz", "Pz"])

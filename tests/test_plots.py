@@ -7,6 +7,8 @@ import jaxlsw as lsw
 
 from .support import correlated, small_estimate
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 NAMES = ["$a_$", "b_1", "$\\bad{$"]
 
 

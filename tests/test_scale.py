@@ -91,7 +91,7 @@ def test_quantiles_stay_exact_in_little_memory(statistic):
 
 def test_what_cannot_fit_is_refused_with_its_size_and_the_cure():
     with pytest.raises(lsw.TooLargeError, match=r"1,677.7 GB.*levels.*stride.*fewer channels"):
-        jax.eval_shape(lsw.estimate, jax.ShapeDtypeStruct((2**20, 100), "float64"))
+        lsw.estimate(np.broadcast_to(0.0, (2**20, 100)))
     s = small_estimate()
     with pytest.raises(MemoryError, match="GB.*keep_draws"):
         lsw.bootstrap(KEY, s, 10**9, keep_draws=True)

@@ -6,6 +6,8 @@ import jaxlsw as lsw
 
 from .support import AS_R, KEY, assert_close, small_estimate
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 def test_series_i_depends_on_the_key_and_i_alone():
     s = small_estimate()

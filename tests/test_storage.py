@@ -9,6 +9,8 @@ import jaxlsw as lsw
 
 from .support import DATA, KEY, assert_close, correlated, small_estimate
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 def round_trip(result, folder):
     lsw.save(folder / "result", result)

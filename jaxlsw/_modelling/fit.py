@@ -78,7 +78,7 @@ def fit(
     basis = check_basis(wavelet, levels, align, boundary, length)
     stride, trials = check_count("stride", stride), series.values.shape[-3]
     recipe = Recipe(basis, length, (daniell(0),), stride=stride, trials=trials)
-    require_room(series, recipe)
+    require_room(series.given, recipe)
 
     settings = (optimiser, steps, check_between("tolerance", tolerance, 0), int(bins))
     stored, history = _fit(series.values, recipe, settings)

@@ -99,7 +99,7 @@ def _jacobi(packed: jax.Array) -> tuple[jax.Array, jax.Array]:
     def unfinished(state: tuple[jax.Array, Any]) -> jax.Array:
         sweeps, (a, _) = state
         # NaN compares false, so it ends the loop rather than running it to the limit.
-        large = jnp.abs(sum(jnp.abs(a[p, q]) for p, q in a if p != q))
+        large = jnp.asarray(sum(jnp.abs(a[p, q]) for p, q in a if p != q))
         return (sweeps < _MOST_SWEEPS) & jnp.any(large > len(a) * jnp.finfo(large.dtype).eps / 4)
 
     def sweep(state: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:

@@ -1,5 +1,6 @@
 """Checks on the plain arguments of public calls."""
 
+import inspect
 import numbers
 import os
 import warnings
@@ -24,8 +25,6 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the caller's own line, however deep in the package this is."""
-    import inspect
-
     depth, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         depth, frame = depth + 1, frame.f_back

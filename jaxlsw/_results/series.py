@@ -57,16 +57,16 @@ def read_array(x: Any, channels: Any = None, sampling_rate: Any = None) -> tuple
 
 
 def check_series(
-    x: Any,
-    channels: Any = None,
-    sampling_rate: Any = None,
-    *,
-    pool: bool = False,
-    gaps: bool = False,
-    constant: bool = False,
+    x: Any, channels: Any = None, sampling_rate: Any = None, **allowed: bool
 ) -> Series:
-    """`x`, checked. `gaps` lets NaN through, and `constant` lets flat channels through."""
-    values, labels = read_array(x, channels, sampling_rate)
+    """`x`, read and checked. The options are those of `prepare_series`."""
+    return prepare_series(*read_array(x, channels, sampling_rate), **allowed)
+
+
+def prepare_series(
+    values: Any, labels: Labels, *, pool: bool = False, gaps: bool = False, constant: bool = False
+) -> Series:
+    """What `read_array` gave, checked. `gaps` lets NaN through, and `constant` flat channels."""
     dtype = working_dtype(values.dtype)
     if not is_traced(values):
         _check_values(np.asarray(values), labels, pool, gaps, constant)

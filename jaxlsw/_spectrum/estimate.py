@@ -1,13 +1,15 @@
 """`estimate`: from a series to its spectrum."""
 
+import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._core.estimator import estimate_matrices
 from .._core.recipe import Recipe
-from .._numerics.backend import require_memory
+from .._numerics.backend import require_memory, working_dtype
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._results.base import is_concrete
@@ -20,7 +22,7 @@ from .._results.checks import (
     warn,
 )
 from .._results.kernels import check_smoothing
-from .._results.series import Series, check_series
+from .._results.series import prepare_series, read_array
 from .._results.spectrum import Spectrum, for_each_trial
 from .gaps import complete
 from .selection import default_candidates, select_kernels
@@ -67,8 +69,8 @@ def estimate(
     (10, 1024, 4, 4)
     """
     gaps = check_choice("missing", missing, "raise", "impute") == "impute"
-    series = check_series(x, channels, sampling_rate, pool=check_flag("pool", pool), gaps=gaps)
-    length = series.labels.length
+    values, labels = read_array(x, channels, sampling_rate)
+    length, pool = labels.length, check_flag("pool", pool)
     basis = check_basis(wavelet, levels, align, boundary, length)
     choose = isinstance(smoothing, str) and smoothing == "gcv"
     recipe = Recipe(
@@ -79,16 +81,17 @@ def estimate(
         check_flag("regularise", regularise),
         None if tol is None else check_between("tol", tol, 0, 1),
         check_count("stride", stride),
-        series.values.shape[-3],
+        math.prod(values.shape[:-2]) if pool else 1,
     )
-    require_room(series, recipe)
+    require_room(values, recipe)
+    series = prepare_series(values, labels, pool=pool, gaps=gaps)
     series, where = complete(series) if gaps else (series, None)
     if choose:
         recipe = recipe.but(kernels=select_kernels(series, basis, default_candidates(length)))
     stored, floored = _estimate(series.values, recipe, series.leading)
     spectrum = Spectrum._of(
         _stored=stored,
-        _exponent=jax.numpy.asarray(series.exponent),
+        _exponent=jnp.asarray(series.exponent),
         _floored=floored,
         _gaps=where,
         _series=series.values,
@@ -105,13 +108,14 @@ def _estimate(series: jax.Array, recipe: Recipe, leading: int) -> tuple[jax.Arra
     return stored, floored.astype(stored.dtype)
 
 
-def require_room(series: Series, recipe: Recipe) -> None:
-    *leading, _, count, _ = series.values.shape
+def require_room(x: Any, recipe: Recipe) -> None:
+    """Refuse, from its shape alone, a series (..., time, channel) whose spectrum cannot fit."""
+    leading, count = x.shape[:-2] if recipe.trials == 1 else (), x.shape[-1]
     shape = (*leading, recipe.basis.levels, recipe.points, count, count)
-    itemsize = series.values.dtype.itemsize
+    itemsize = working_dtype(x.dtype).itemsize
     cure = "Ask for fewer levels=, keep fewer times with stride=, or use fewer channels."
     require_memory(f"A spectrum of shape {shape}", np.prod(shape, dtype=float) * itemsize, cure)
-    coefficients = float(series.values.size) * recipe.basis.levels * itemsize
+    coefficients = float(x.size) * recipe.basis.levels * itemsize
     cure = "Ask for fewer levels=, or use fewer channels, trials or samples."
     require_memory("The wavelet coefficients", coefficients, cure, copies=3)
 
