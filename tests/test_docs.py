@@ -39,7 +39,8 @@ def test_page(page):
                 assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
             else:
                 assert program == "jaxlsw" and main(arguments) == 0
-    for target in re.findall(r"\]\(([^)#]+)", text):
+    prose = re.sub(r"(?m)^    .*", "", text)
+    for target in re.findall(r"\]\(([^)#]+)", prose):
         assert (page.parent / target).exists(), target
     assert not re.search(r"-->\n<!-- end -->", text), "a table has not been measured"
 

@@ -121,7 +121,9 @@ def test_degenerate_gaps(float32):
     x = correlated(101, 2)
     for series in (
         x[:, [0, 0]],
+        x.cumsum(axis=0)[:, [0, 0]],
         x.cumsum(axis=0).cumsum(axis=0),
+        x * np.where(np.arange(101) == 40, 1e4, 1)[:, None],
         x * (np.arange(101) > 50)[:, None],
     ):
         holed = np.where(gaps.scattered(x.shape, 0.3, 0), np.nan, series)

@@ -134,14 +134,14 @@ def _local_spectrum(
     )
     # Deep inside a gap there is no local amplitude, and the average stands in.
     lacking = jnp.maximum(0.15 - share, 0)
-    units = pk.outer(jnp.sqrt((total + lacking) / (share + lacking) + 1e-12))[:, None]
+    amplitude = jnp.sqrt((total + lacking) / (share + lacking) + 1e-12)[:, None]
 
     corrected, spread = (
         components(basis.wavelet, basis.levels, c).astype(dtype) for c in (True, False)
     )
     raw = mix_levels((1 - even) * corrected + even * spread, periodogram)
     # The constant may fall with the amplitude, but a burst at fine levels must not raise it.
-    units = jnp.concatenate([units] * (basis.levels + 1) + [jnp.minimum(units, 1)], axis=1)
+    units = pk.outer(jnp.hstack([amplitude] * (basis.levels + 1) + [jnp.minimum(amplitude, 1)]))
     own = jnp.insert(periodogram, basis.levels, periodogram[:, -2], axis=1)
     shape, own = _two_sided_average(jnp.stack([raw, own]) / units, jnp.exp(-size / memory))
     scale = pk.outer(jnp.sqrt(pk.diagonal(own).mean(axis=-1, keepdims=True) + 1e-20))

@@ -43,7 +43,7 @@ def coherence_test(
     (1 + exceedances)/(1 + replicates). The mask `.significant` keeps the false-discovery rate
     over all of them at `alpha`. The other options are `bootstrap`'s.
 
-    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), levels=3)
+    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7", levels=3)
     >>> test = lsw.coherence_test(jax.random.key(0), s)
     >>> bool(test.significant[0, :, 0, 1].mean() > 0.5)
     True
