@@ -52,6 +52,13 @@ def _cholesky_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tupl
 
 @jax.custom_jvp
 def invert_lower(lower: jax.Array) -> jax.Array:
+    if on_cpu() and 32 <= lower.shape[-1] <= 256:
+        # OpenBLAS shares these sizes among threads, which is 100 times slower on a busy machine.
+        half = lower.shape[-1] // 2
+        top, bottom = invert_lower(lower[..., :half, :half]), invert_lower(lower[..., half:, half:])
+        corner = -_sandwich(bottom, lower[..., half:, :half], top)
+        return jnp.block([[top, jnp.zeros_like(corner.mT)], [corner, bottom]])
+
     def solve(factor: jax.Array) -> jax.Array:
         unit = jnp.broadcast_to(jnp.eye(factor.shape[-1], dtype=factor.dtype), factor.shape)
         return lax.linalg.triangular_solve(factor, unit, left_side=True, lower=True)
