@@ -50,8 +50,11 @@ def block_length(channels: int) -> int:
     return 8 if channels <= 8 else 4 if channels <= 24 else 2
 
 
-def fill_gaps(series: jax.Array, wavelet: str) -> Filled:
-    """For a series (channel, time) with NaN at its gaps."""
+def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
+    """For a series (channel, time) with NaN at its gaps.
+
+    `evenness`, up to 1, limits how far the spectrum may be drawn towards an even spread.
+    """
     channels, length = series.shape
     size, dtype = block_length(channels), series.dtype
     seen = ~jnp.isnan(series)
@@ -69,31 +72,28 @@ def fill_gaps(series: jax.Array, wavelet: str) -> Filled:
     )
     noise = jnp.concatenate([noise, -noise], axis=-1).astype(dtype)
     basis = Basis(wavelet, max(1, min(_MOST_LEVELS, length.bit_length() - 5)), True, "reflect")
-    candidates = jnp.asarray(_CANDIDATES, dtype)
+    candidates = jnp.asarray(_CANDIDATES, dtype).at[:, 1].multiply(evenness)
 
     def one_round(state: Any, number: jax.Array) -> tuple[Any, None]:
         last, scores = state
         trial = number - _WARM_UP
         finishing = trial >= len(candidates)
         trying = (trial >= 0) & ~finishing
-        setting = candidates[jnp.where(finishing, scores.argmin(), jnp.maximum(trial, 0))]
+        setting = candidates[jnp.where(finishing, scores[0].argmin(), jnp.maximum(trial, 0))]
         given = jnp.where(finishing, seen, training)
         spectrum = _local_spectrum(jnp.where(given, x, last.draws), given, basis, size, *setting)
         filled = _condition(x, given, spectrum, wavelet, size, noise)
-        scores = jnp.where(
-            trying & (jnp.arange(len(scores)) == trial), _score(x, filled, seen & ~given), scores
-        )
-        return (
-            jax.tree.map(lambda old, new: jnp.where(trying, old, new), last, filled),
-            scores,
-        ), None
+        now = trying & (jnp.arange(len(candidates)) == trial)
+        scores = jnp.where(now, _score(x, filled, seen & ~given)[:, None], scores)
+        kept = jax.tree.map(lambda old, new: jnp.where(trying, old, new), last, filled)
+        return (kept, scores), None
 
     first = jax.vmap(_interpolate)(x, training)
     start = Filled(first, first, jnp.broadcast_to(first, (DRAWS, *x.shape)))
     rounds = jnp.arange(_WARM_UP + len(candidates) + _FINISH)
-    (filled, _), _ = lax.scan(
-        jax.checkpoint(one_round), (start, jnp.zeros(len(candidates), dtype)), rounds
-    )
+    scores = jnp.zeros((2, len(candidates)), dtype)
+    (filled, scores), _ = lax.scan(jax.checkpoint(one_round), (start, scores), rounds)
+    filled = _rescaled(filled, scores[1, scores[0].argmin()])
     mean, error, draws = (each[..., :length] * unit for each in filled)
     return Filled(mean + centre, error, draws + centre)
 
@@ -205,7 +205,24 @@ def _condition(
 
 
 def _score(x: jax.Array, filled: Filled, held_out: jax.Array) -> jax.Array:
-    """Minus twice the log predictive density of the held-out values."""
-    error = jnp.where(held_out, filled.error, 1)
-    total = jnp.sum(jnp.where(held_out, ((x - filled.mean) / error) ** 2 + 2 * jnp.log(error), 0))
-    return jnp.where(jnp.isnan(total), jnp.inf, total)
+    """Minus twice the held-out values' log density, and how far their variance is from its claim.
+
+    The second is relative, and is zero unless chance would hardly explain it.
+    """
+    error, count = jnp.where(held_out, filled.error, 1), held_out.sum(dtype=x.dtype) + 1
+    squares = jnp.where(held_out, ((x - filled.mean) / error) ** 2, 0)
+    total = jnp.sum(squares + 2 * jnp.log(error))
+    excess = jnp.sum(squares - held_out) / count
+    chance = 3 * (jnp.sum((squares - held_out * (1 + excess)) ** 2) + 20) / count**2
+    excess *= 1 - chance / jnp.maximum(excess**2, chance)
+    return jnp.where(jnp.isnan(total), jnp.array([jnp.inf, 0], x.dtype), jnp.stack([total, excess]))
+
+
+def _rescaled(filled: Filled, excess: jax.Array) -> Filled:
+    """Mend the spread of short gaps, which depends on detail within the finest octave.
+
+    Held-out values say nothing of long gaps, where the variance nears the channel's own, one.
+    """
+    factor = jnp.sqrt(1 + excess * jnp.maximum(1 - filled.error**2, 0))
+    deviations = filled.draws - filled.mean
+    return Filled(filled.mean, factor * filled.error, filled.mean + factor * deviations)

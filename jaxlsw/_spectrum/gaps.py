@@ -15,7 +15,7 @@ from .._results.series import Series
 _SHORTEST = 16
 
 
-def fill_series(series: Series, wavelet: str) -> Filled:
+def fill_series(series: Series, wavelet: str, evenness: float = 1.0) -> Filled:
     count, length = series.values.shape[-2:]
     if length < _SHORTEST:
         raise ValueError(
@@ -23,14 +23,13 @@ def fill_series(series: Series, wavelet: str) -> Filled:
         )
     size = 4.0 * length * block_length(count) * count**2 * series.values.itemsize
     require_memory("The local covariances", size, "Impute fewer channels or samples at a time.", 5)
-    return _fill(series.values, wavelet)
+    return _fill(series.values, wavelet, evenness)
 
 
 @jitted(1)
-def _fill(series: jax.Array, wavelet: str) -> Filled:
-    filled = jax.lax.map(
-        lambda one: fill_gaps(one, wavelet), series.reshape(-1, *series.shape[-2:])
-    )
+def _fill(series: jax.Array, wavelet: str, evenness: float) -> Filled:
+    trials = series.reshape(-1, *series.shape[-2:])
+    filled = jax.lax.map(lambda one: fill_gaps(one, wavelet, evenness), trials)
     return jax.tree.map(lambda each: each.reshape(series.shape[:-2] + each.shape[1:]), filled)
 
 
@@ -41,7 +40,8 @@ def complete(series: Series) -> tuple[Series, jax.Array | None]:
     """
     if is_concrete(series.values) and not np.isnan(np.asarray(series.values)).any():
         return series, None
-    draws = fill_series(series, WAVELET).draws
+    # A fully even spread steadies the means, but would give the draws too much fine power.
+    draws = fill_series(series, WAVELET, evenness=0.5).draws
     gaps = jnp.isnan(series.values).any(axis=-3).mT.astype(draws.dtype)
     return dataclasses.replace(
         series, values=draws.reshape(*draws.shape[:-4], -1, *draws.shape[-2:])
