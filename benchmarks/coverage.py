@@ -1,5 +1,6 @@
 """How often nominal 95% intervals cover the truth, and how wide they are."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -99,7 +100,33 @@ def measure(process: Process, method: str, series: int, seed: int = 2026) -> dic
     return results
 
 
+def _mean_coherence(s: lsw.Spectrum) -> jax.Array:
+    return lsw.coherence(s).pair(0, 1)[:3].mean(axis=1)
+
+
+def summary_covered(process: Process, method: str, series: int, seed: int = 2026) -> np.ndarray:
+    """(series, level): whether the interval holds the first pair's mean coherence over time."""
+    truth = true_coherence(np.asarray(process.truth.values))[0][:3, ::STRIDE, 0, 1].mean(axis=1)
+    options: dict[str, Any] = {"statistic": _mean_coherence, "method": method, "progress": False}
+    covered = []
+    for i, x in enumerate(process.draw(seed, series)):
+        s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE)
+        band = lsw.bootstrap(jax.random.key(i), s, REPLICATES, **options)
+        covered.append((np.asarray(band.lower) <= truth) & (truth <= np.asarray(band.upper)))
+    return np.array(covered)
+
+
+def correlated_noise(wavelet: str) -> Process:
+    return autoregression(lambda _: np.zeros((2, 2)), lambda _: covariance([1, 2], 0.7), wavelet)
+
+
 def run(report: Report) -> None:
+    rows = []
+    for wavelet, method in itertools.product(("haar", "db4"), ("calibrated", "percentile")):
+        covered = summary_covered(correlated_noise(wavelet), method, SERIES)
+        rows.append([wavelet, method, *(mean_and_error(each, 100, 1) for each in covered.T)])
+    report.table("summaries", ["Wavelet", "Method", "Level 1", "Level 2", "Level 3"], rows)
+
     rows = []
     for name, make in PROCESSES.items():
         process = make()

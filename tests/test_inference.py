@@ -7,7 +7,7 @@ from scipy.stats import false_discovery_control
 
 import jaxlsw as lsw
 from benchmarks import coverage, significance
-from jaxlsw._core.calibration import _unified_interval
+from jaxlsw._core.calibration import _unified_interval, allow_for_bias
 from jaxlsw._inference.links import _benjamini_hochberg
 
 from .support import KEY, assert_close, correlated, small_estimate
@@ -29,9 +29,26 @@ def test_calibrated_intervals_cover_where_the_plug_in_does_not(float32):
 
 def test_the_calibrated_bootstrap_covers_spectra_and_both_coherences(float32):
     results = coverage.measure(coverage.PROCESSES["Time-varying VAR"](), "calibrated bootstrap", 50)
-    assert len(results) == 4
+    partial, width, _ = results.pop("partial coherence")
+    assert len(results) == 3
     for inside, _, _ in results.values():
         assert_rate(inside[:, :3], 0.92, 0.98)
+    assert_rate(partial[:, 0], 0.92, 0.98)
+    # A known miss, in docs/accuracy.md: with so few coefficients the interval is nearly [−1, 1].
+    assert width[:, 1:3].mean() > 1.8
+    assert_rate(partial[:, 1:3], 0.92, 1)
+
+
+def test_a_mean_over_time_is_covered_despite_its_bias(float32):
+    covered = coverage.summary_covered(coverage.correlated_noise("haar"), "calibrated", 50)
+    assert_rate(covered[:, :2], 0.92, 1)
+
+
+def test_stretching_for_bias_stops_at_natural_bounds():
+    lower, upper = np.array([0.5, 0.1, 4]), np.array([0.9, 0.5, 8])
+    estimate, median = np.array([0.9, 0.1, 6]), (lower + upper) / 2
+    ends = allow_for_bias(estimate, lower, median, upper, (upper - lower) / 4)
+    np.testing.assert_array_equal(ends, [[0.5, 0, 4], [1, 0.5, 8]])
 
 
 def test_intervals_respect_their_bounds():
@@ -86,6 +103,12 @@ def test_a_chain_is_coherent_but_not_directly_linked():
     assert direct.p_values.min() == pytest.approx(1 / 200)
     ax = lsw.partial_coherence(s).plot(1, (1, 2), significant=direct)
     assert "significant" in {collection.get_label() for collection in ax.collections}
+
+
+def test_neither_coarse_levels_nor_few_replicates_hide_a_link(float32):
+    x = np.random.default_rng(0).normal(size=(1024, 2)).cumsum(axis=1)
+    test = lsw.coherence_test(KEY, lsw.estimate(x, "db4", stride=8), 39)
+    assert test.significant[0, :, 0, 1].mean() > 0.7
 
 
 def test_false_discovery_control_is_benjamini_and_hochbergs():

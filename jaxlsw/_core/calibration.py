@@ -17,6 +17,8 @@ _PILOT_WIDTH = 3
 # The pilot already follows the estimate part of the way; this share of the skew is left.
 _SKEW_SHARE = 0.5
 _MOST_SKEW = 0.25
+# In standard errors.
+_HARMLESS_BIAS = 0.3
 
 
 def pilot_recipe(recipe: Recipe) -> Recipe:
@@ -37,10 +39,7 @@ def pilot_recipe(recipe: Recipe) -> Recipe:
 
 def _pilot_allowance(recipe: Recipe, alpha: float) -> np.ndarray:
     """(level, 1): Student's t over z, for the few coefficients behind a coarse level's pilot."""
-    widths = np.array([2 * kernel.half_width + 1 for kernel in pilot_recipe(recipe).kernels])
-    freedom = np.maximum(
-        2 * recipe.trials * widths / 2.0 ** np.arange(1, recipe.basis.levels + 1), 3
-    )
+    freedom = np.maximum(2 * pilot_recipe(recipe).coefficients, 3)
     return 1 + (_unified_interval(alpha)[0] ** 2 + 1) / (4 * freedom[:, None])
 
 
@@ -81,6 +80,24 @@ def calibrated_ends(
     excludes_zero = ratio > grid[np.argmax(table[1] < table[0] - 1e-9) - 1]
     lower = jnp.where(auto & ~excludes_zero & ~jnp.isnan(ratio), 0, lower)
     return lower, jnp.where(auto, jnp.maximum(centre, 0), centre) + stretched(reach_up)
+
+
+def allow_for_bias(
+    estimate: jax.Array, lower: jax.Array, median: jax.Array, upper: jax.Array, error: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Stretch the interval of a summary over time, in which noise averages out and bias does not.
+
+    Replicates carry the data's noise and their own, so their median is about twice as far from
+    the truth as the estimate is. No end crosses 0 or ±1, the bounds of powers and coherences.
+    """
+    bias = (estimate - median) / jnp.where(error > 0, error, 1)
+    reach = 2 * error * bias * (1 - _HARMLESS_BIAS**2 / jnp.maximum(bias**2, _HARMLESS_BIAS**2))
+
+    def raised(end: jax.Array, by: jax.Array) -> jax.Array:
+        bound = jnp.where(end <= 0, 0, jnp.where(end <= 1, 1, jnp.inf))
+        return jnp.minimum(end + jnp.maximum(by, 0), bound)
+
+    return -raised(-lower, -reach), raised(upper, reach)
 
 
 @cache

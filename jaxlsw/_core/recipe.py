@@ -40,6 +40,12 @@ class Recipe:
         return max(kernel.half_width for kernel in self.kernels)
 
     @property
+    def coefficients(self) -> np.ndarray:
+        """For each level, about how many independent coefficients the window holds."""
+        widths = np.array([2 * kernel.half_width + 1 for kernel in self.kernels])
+        return self.trials * widths / 2.0 ** np.arange(1, self.basis.levels + 1)
+
+    @property
     def correction(self) -> np.ndarray:
         """The matrix applied along the level axis."""
         if self.bias_correct:

@@ -8,9 +8,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 
-from .._core.calibration import calibrated_ends
+from .._core.calibration import allow_for_bias, calibrated_ends
 from .._numerics import packed as pk
 from .._numerics.backend import is_traced, require_memory
 from .._numerics.blocks import block_size
@@ -107,7 +108,7 @@ class _Request:
         if any(self.statistic is known for known in (None, coherence, partial_coherence)):
             fields = self._pointwise(key, s, estimate.quantity)
         else:
-            fields = self._custom(key, s)
+            fields = self._custom(key, s, bare(estimate))
         labelled = isinstance(estimate, Field | Spectrum)
         return Bootstrap._of(
             estimate=bare(estimate),
@@ -137,7 +138,7 @@ class _Request:
             }
         return arrays | {"passes": passes}
 
-    def _custom(self, key: jax.Array, s: Spectrum) -> dict[str, Any]:
+    def _custom(self, key: jax.Array, s: Spectrum, estimate: Any) -> dict[str, Any]:
         assert self.statistic is not None
         shape = (s._recipe.trials, len(s.channels), s._recipe.length)
         template = as_replicate(
@@ -146,6 +147,8 @@ class _Request:
         statistic, constants = trace_statistic(self.statistic, template)
         source, draw = source_of(s, self.method == "calibrated"), partial(Custom, statistic)
         summary, draws, passes = self._draw(key, source, draw, constants, (statistic.size,))
+        if self.method == "calibrated" and s._origin == "estimate":
+            summary = _allow_for_bias(summary, jax.tree.leaves(estimate), s._recipe.points)
         arrays = {name: statistic.unflatten(summary[row]) for name, row in _SUMMARIES.items()}
         return arrays | {
             "passes": passes,
@@ -196,6 +199,18 @@ def _calibrate(summary: jax.Array, source: Source, alpha: float) -> jax.Array:
     centre, wide, _ = source.pilot
     lower, upper = calibrated_ends(centre, error, wide, source.s._recipe, alpha)
     return jnp.stack([lower, jnp.clip(median, lower, upper), upper, mean, error])
+
+
+@jitted(2)
+def _allow_for_bias(summary: jax.Array, estimates: list[jax.Array], points: int) -> jax.Array:
+    """Stretch the ends of each array that has no time axis."""
+    lower, median, upper, mean, error = summary
+    pointwise = np.concatenate([np.full(each.size, points in each.shape) for each in estimates])
+    estimate = jnp.concatenate([each.ravel().astype(median.dtype) for each in estimates])
+    # An estimate that equals the median stretches nothing.
+    estimate = jnp.where(pointwise, median, estimate)
+    lower, upper = allow_for_bias(estimate, lower, median, upper, error)
+    return jnp.stack([lower, median, upper, mean, error])
 
 
 @jitted()

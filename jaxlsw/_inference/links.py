@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 from .._core.calibration import pilot_recipe
 from .._core.dependence import link_strengths, without_links
 from .._core.estimator import estimate_packed, standardise
+from .._core.recipe import Recipe
 from .._core.simulator import draw_trials
 from .._numerics import packed as pk
 from .._numerics.compiling import jitted
@@ -24,6 +25,8 @@ from .._results.spectrum import Spectrum
 from .._spectrum.coherence import coherence, partial_coherence
 from .replicate import replicate_work
 from .variance import check_kernel_estimate
+
+_AMPLE_COEFFICIENTS = 16
 
 
 def coherence_test(
@@ -71,7 +74,7 @@ def coherence_test(
             totals = sum_replicates(
                 _Tally(partial), arguments, key, replicates, work, batching, tick
             )
-        return _p_and_q_values(observed, totals, replicates)
+        return _p_and_q_values(observed, totals, replicates, _level_weights(s._recipe))
 
     p_values, q_values = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return CoherenceTest._of(
@@ -105,18 +108,25 @@ class _Tally:
         return (strengths >= observed).astype(observed.dtype), strengths * strengths
 
 
+def _level_weights(recipe: Recipe) -> np.ndarray:
+    """(level, 1), with mean 1: levels too coarse to show a link must not dilute the others."""
+    weights = np.minimum(recipe.coefficients / _AMPLE_COEFFICIENTS, 1)
+    return weights[:, None] / weights.mean()
+
+
 @jitted()
 def _p_and_q_values(
-    observed: jax.Array, totals: Any, replicates: int
+    observed: jax.Array, totals: Any, replicates: int, weights: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     exceedances, squares = totals
     p = (1 + exceedances) / (1 + replicates)
     # Thousands of tests need finer p-values than the replicates resolve. The statistic is bounded,
-    # so beyond the last replicate a normal tail with the null's variance errs on the safe side.
-    tail = erfc(observed / jnp.sqrt(2 * squares / replicates + 1e-30))
-    finer = jnp.where((exceedances == 0) & (replicates >= 50), jnp.minimum(p, tail), p)
+    # so beyond the last replicate Student's tail (in Wallace's form) errs on the safe side.
+    tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * jnp.log1p(observed**2 / (squares + 1e-30))))
+    finer = jnp.where(exceedances == 0, jnp.minimum(p, tail), p)
     apart = np.flatnonzero(pk.identity(p).ravel() == 0)
-    q = jnp.ones_like(p).at[apart].set(_benjamini_hochberg(finer[apart]))
+    rates = _benjamini_hochberg(finer[apart] / weights.astype(p.dtype))
+    q = jnp.ones_like(p).at[apart].set(jnp.clip(rates, finer[apart], 1))
     p = jnp.where(pk.identity(p) == 1, 1, p)
     bad = jnp.isnan(jnp.sum(observed[apart] + squares[apart]))
     return pk.unpack(jnp.where(bad, jnp.nan, p)), pk.unpack(jnp.where(bad, jnp.nan, q))

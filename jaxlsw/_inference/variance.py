@@ -52,8 +52,9 @@ def check_kernel_estimate(s: Spectrum, call: str) -> Spectrum:
         )
     if s._gaps is not None:
         raise ValueError(
-            f"{call} does not allow for imputed values, and would overstate the certainty. Use a "
-            "stretch without gaps, or the channels that are complete, and leave missing='raise'."
+            f"{call} does not allow for imputed values, and would overstate the certainty. "
+            "Estimate again on a stretch without gaps, or on the channels that are complete, and "
+            "leave missing='raise'."
         )
     return s
 
