@@ -2,7 +2,6 @@
 
 import sys
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -40,6 +39,27 @@ def test_labels_come_out_on_every_result(x):
         assert "&lt;b&gt;Cz" in result._repr_html_()
 
 
+def test_a_list_of_frames_is_matched_by_name():
+    s = small_estimate([FRAME, FRAME.iloc[:, ::-1]], pool=True)
+    assert s.channels == tuple(FRAME.columns) and s.time.equals(TIME)
+    assert_close(s.values, small_estimate().values, 1e-12)
+    with pytest.raises(ValueError, match="trial 1 has 128 samples of 'Fz'"):
+        small_estimate([FRAME, FRAME[["Fz"]]])
+
+
+def test_an_axis_named_trial_is_not_taken_for_channels():
+    s = small_estimate(xr.DataArray(X, dims=("time", "trial")))
+    assert s.values.shape == (3, 3, 128, 1, 1)
+    assert_close(s.trial(2).values, small_estimate(X[:, 2]).values, 1e-12)
+
+
+def test_names_and_times_are_not_silently_mixed_up():
+    with pytest.raises(ValueError, match="would give the name 'Pz' to the data of 'Fz'"):
+        small_estimate(FRAME, channels=FRAME.columns[::-1])
+    with pytest.warns(lsw.DataWarning, match="looks like the time"):
+        small_estimate(FRAME.assign(Pz=np.arange(128.0)).rename(columns={"Pz": "Time (s)"}))
+
+
 def test_selecting_by_name():
     s = small_estimate(FRAME)
     two = s.sel("Pz", "Fz")
@@ -74,6 +94,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
         (pd.Index(np.round(np.arange(128) / 256, 3), name="time"), pytest.approx(256, rel=1e-3)),
         (pd.Index(4 * np.arange(128), name="time (ms)"), 250),
         (pd.Index(1990 + np.arange(128) / 12, name="year"), None),
+        (pd.Index(1990 + np.arange(128) / 12), None),
         (pd.RangeIndex(128), None),
     ],
 )
@@ -108,7 +129,14 @@ def test_leading_axes_are_trials():
     assert lsw.simulate(KEY, s, 4).shape == (4, *x.shape)
     assert lsw.bootstrap(KEY, s, 4).lower.shape == s.values.shape
     assert list(s.to_frame().columns[:2]) == ["trial_1", "trial_2"]
-    assert_close(jax.tree.map(lambda leaf: leaf[1, 2], s).values, last.values, 1e-12)
+    assert_close(s.trial(1).trial(-1).values, last.values, 1e-12)
+
+
+def test_a_trial_that_is_not_there():
+    with pytest.raises(ValueError, match="no trials"):
+        small_estimate().trial(0)
+    with pytest.raises(ValueError, match="no trial 6; there are 6"):
+        small_estimate(correlated(trials=(6,))).trial(6)
 
 
 def test_pooling_averages_periodograms_and_shrinks_the_uncertainty():

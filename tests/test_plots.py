@@ -92,7 +92,16 @@ def test_every_kind_of_time_axis(index):
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), s.level(1)[10:20, 0, 1])
 
 
+def test_title_size_and_seconds():
+    s = small_estimate(pd.DataFrame(correlated()), sampling_rate=64)
+    ax = s.plot(1, (0, 1), title="$mine", figsize=(5, 2))
+    assert ax.get_title() == "$mine" and tuple(ax.figure.get_size_inches()) == (5, 2)
+    assert ax.get_xlabel() == "time (s)" and ax.get_xlim() == (0, 127 / 64)
+
+
 def test_plot_mistakes(s):
+    with pytest.raises(TypeError, match="time axis' own terms"):
+        s.plot(span=("2020", "2021"))
     with pytest.raises(ValueError, match="is for the spectrum"):
         lsw.coherence(s).plot(interval=lsw.confidence_interval(s, method="plugin"))
     with pytest.raises(ValueError, match="needs 3 × 3 axes"):

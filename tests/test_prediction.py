@@ -147,6 +147,8 @@ def test_a_forecast_continues_the_time_axis(holed, tmp_path):
     assert result.time.equals(pd.bdate_range("2024", periods=104, tz="Asia/Tokyo")[-3:])
     assert np.abs(result.values[:, 1] - 1e7).max() < 3
     assert len(result.plot("a")[0].collections) == 3
+    months = pd.date_range("2000", periods=100, freq="MS").append(pd.DatetimeIndex(["2008-04-28"]))
+    assert (lsw.forecast(x.set_axis(months), 3).time.hour == 0).all()
     assert lsw.forecast(x.to_numpy(), 3).time.tolist() == [101, 102, 103]
 
 

@@ -1,4 +1,5 @@
 import json
+import math
 
 import jax
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxlsw as lsw
+from jaxlsw._files import storage
 
 from .support import DATA, KEY, assert_close, correlated, small_estimate
 
@@ -131,6 +133,19 @@ def test_version_1_files_open_whole():
     assert s.channels == ("a", "b")
     assert s.time.equals(pd.date_range("2020", periods=32, freq="s", tz="Europe/London"))
     assert_close(lsw.load(DATA / "version_1" / "variance.npz").values, lsw.variance(s).values, 1e-9)
-    for path in (DATA / "version_1").iterdir():
-        result = lsw.load(path)
-        assert result.channels == ("a", "b") and len(result.to_frame())
+
+
+@pytest.mark.parametrize("kind", storage._RESULTS, ids=lambda kind: kind.__name__)
+def test_every_kind_of_result_opens_exports_and_selects(kind):
+    results = [lsw.load(path) for path in (DATA / "version_1").iterdir()]
+    results = [result for result in results if type(result) is kind]
+    assert results
+    for result in results:
+        assert result.channels == ("a", "b") and "'a', 'b'" in repr(result)
+        frame, array = result.to_frame(), result.to_xarray()
+        assert len(frame) == math.prod(array.sizes.values())
+        if kind is not lsw.StationarityTest:
+            only = (frame.filter(like="channel") == "b").all(axis=1)
+            expected = frame[only].reset_index(drop=True)
+            pd.testing.assert_frame_equal(result.sel("b").to_frame(), expected)
+            assert np.ravel(result.plot())[0].has_data()

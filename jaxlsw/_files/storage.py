@@ -31,15 +31,9 @@ FORMAT_VERSION = 1
 
 # The only classes that a file can name. These names, and their fields', are part of the format.
 _RESULTS: tuple[type, ...] = (
-    Spectrum,
-    Field,
-    Interval,
-    Bootstrap,
-    Fit,
-    StationarityTest,
-    CoherenceTest,
-)
-_RESULTS += (Autocovariance, Prediction)
+    Spectrum, Field, Interval, Bootstrap, Fit, StationarityTest, CoherenceTest, Autocovariance,
+    Prediction,
+)  # fmt: skip
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls for cls in (*_RESULTS, Recipe, Basis, Kernel, Labels, Grid)
 }

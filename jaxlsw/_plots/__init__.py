@@ -16,4 +16,4 @@ def plot_series(
     """
     from .series import draw_series
 
-    return draw_series(x, ax, sampling_rate, options)
+    return draw_series(x, ax, sampling_rate, **options)

@@ -1,6 +1,7 @@
 """What every figure shares: panels, the time axis, literal text and shaded stretches."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -38,6 +39,9 @@ class TimeAxis:
 
     @classmethod
     def of(cls, labels: Labels, stride: int = 1) -> "TimeAxis":
+        if getattr(labels.index, "step", None) == 1 and not (labels.index.name or labels.index[0]):
+            # pandas' default row numbers are no time axis, and a known rate gives a better one.
+            labels = replace(labels, index=None)
         time, in_seconds = labels.time[::stride], labels.index is None and labels.sampling_rate
         name = getattr(time, "name", None)
         dates = time.to_timestamp() if hasattr(time, "to_timestamp") else time
@@ -60,10 +64,13 @@ class TimeAxis:
             first, last = span
             in_seconds = any(isinstance(end, int | float) for end in span)
             stamps = self.x if in_seconds and self.stamps.dtype.kind == "m" else self.stamps
-            if first is not None:
-                inside &= np.asarray(stamps >= first)
-            if last is not None:
-                inside &= np.asarray(stamps <= last)
+            try:
+                inside &= first is None or np.asarray(stamps >= first)
+                inside &= last is None or np.asarray(stamps <= last)
+            except TypeError as error:
+                raise TypeError(
+                    f"span {span} is not in the time axis' own terms, such as {stamps[0]}."
+                ) from error
         if not inside.any():
             raise ValueError(
                 f"span {span} holds no time; they run from {self.stamps[0]} to {self.stamps[-1]}."
@@ -90,6 +97,24 @@ class TimeAxis:
         else:
             ax.xaxis.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 5, 10]))
             ax.ticklabel_format(axis="x", useOffset=False)
+
+
+def framed(draw: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a function that returns axes the options `title` and `figsize`."""
+
+    def with_frame(
+        *arguments: Any, title: str | None = None, figsize: Any = None, **options: Any
+    ) -> Any:
+        axes = draw(*arguments, **options)
+        first = np.ravel(axes)[0]
+        if figsize is not None:
+            first.figure.set_size_inches(figsize)
+        if title is not None:
+            single = isinstance(axes, Axes)
+            (first.set_title if single else first.figure.suptitle)(title, **LITERAL)
+        return axes
+
+    return with_frame
 
 
 def panels(
@@ -123,6 +148,10 @@ def shade(ax: Axes, edges: np.ndarray, where: Any, mark: str) -> set[str]:
     return {mark}
 
 
+def no_discoveries() -> Patch:
+    return Patch(facecolor="none", label="nothing here is significant")
+
+
 def explain(figure: Any, marks: set[str], more: list[Any] | None = None) -> None:
     """A legend below the figure for the marks that it shows."""
     handles = [
@@ -143,7 +172,7 @@ def one_trial(array: Any, axes: int) -> np.ndarray:
     if np.ndim(array) > axes:
         raise ValueError(
             f"There are trials {np.shape(array)[:-axes]}, and a plot shows one. Take it with "
-            "jax.tree.map(lambda a: a[0], result), or estimate with pool=True."
+            "result.trial(i), or x[i] for a series, or estimate with pool=True."
         )
     return np.asarray(array)
 

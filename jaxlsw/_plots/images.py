@@ -8,7 +8,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from .._results.base import format_time
-from .canvas import LITERAL, explain, panels, shade, short
+from .canvas import LITERAL, explain, no_discoveries, panels, shade, short
 from .view import View
 
 _MOST_COLUMNS = 2000
@@ -31,6 +31,10 @@ def thin(values: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.add.reduceat(values, starts, axis=1, dtype=float) / sizes, edges[[*starts, -1]]
 
 
+def _left_out(view: View) -> str:
+    return "" if view.interval is None else "\n(the interval shows on line plots only)"
+
+
 def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) -> Axes:
     result, shown = view.result, view.shown
     ax = panels(given, 1, 1, (8.5, 0.26 * result.levels + 2.1))[0, 0]
@@ -46,7 +50,7 @@ def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) 
     cone = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
     overlays = [
         ("cone of influence", result.cone_of_influence, cone, -0.5, 0.5),
-        ("floored", np.asarray(result.floored), {"facecolor": "tab:orange"}, 0.36, 0.5),
+        ("floored", np.asarray(result.floored), {"facecolor": "tab:orange"}, 0.28, 0.42),
     ]
     if view.significant is not None:
         overlays.append(
@@ -62,6 +66,9 @@ def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) 
         if boxes:
             ax.add_collection(PolyCollection(boxes, label=name, **style), autolim=False)  # type: ignore[arg-type]
             handles.append(Patch(label=name, **style))  # type: ignore[arg-type]
+    if view.significant is not None and not view.significant[:, shown, p, q].any():
+        handles.append(no_discoveries())
+    ax.hlines(rows[1:-1], edges[0], edges[-1], color="w", linewidth=0.6)
     marks = shade(ax, edges, view.imputed(p, q)[shown], "imputed")
 
     names = [f"{j + 1}: {view.band(j)}" for j in range(result.levels)]
@@ -69,7 +76,7 @@ def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) 
     ax.set_ylim(rows[-1], rows[0])
     ax.set_ylabel("level")
     ax.set_xlabel(view.time.label, **LITERAL)
-    ax.set_title(view.pair_name(p, q), fontsize="medium", **LITERAL)
+    ax.set_title(view.pair_name(p, q) + _left_out(view), fontsize="medium", **LITERAL)
     view.time.dress(ax, shown)
     if given is None:
         explain(ax.figure, marks, handles)
@@ -108,6 +115,10 @@ def draw_heatmap(view: View, j: int, diagonal: bool, given: Any, options: dict[s
     first, last = (format_time(view.time.stamps[each]) for each in view.shown[[0, -1]])
     floored = np.asarray(view.result.floored)[j, view.shown].mean()
     note = f", {floored:.0%} floored" if floored else ""
-    title = f"{view.level_name(j)}{note}\n{first} to {last}"
+    title = f"{view.level_name(j)}{note}\n{first} to {last}{_left_out(view)}"
+    if view.significant is not None:
+        row, column = np.nonzero(view.significant[j, view.shown].mean(axis=0) >= 0.5)
+        ax.plot(column, row + (0.3 if len(names) <= 8 else 0), "k.", markersize=4)
+        title += "\ndots: significant at least half the time"
     ax.set_title(title, fontsize="medium", **LITERAL)
     return ax

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._results.checks import check_choice
-from .canvas import LITERAL, MOST_PANELS, explain, pair_of, panels, shade
+from .canvas import LITERAL, MOST_PANELS, explain, framed, no_discoveries, pair_of, panels, shade
 from .images import draw_heatmap, draw_image
 from .view import View
 
 
+@framed
 def plot_result(
     result: Any,
     level: int | None,
@@ -65,8 +66,7 @@ def _curve(
             np.asarray(end)[j, shown, p, q] for end in (view.interval.lower, view.interval.upper)
         )
         ax.fill_between(x, *ends, color=line.get_color(), alpha=0.25, linewidth=0)
-    if p != q:
-        ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
+    ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
     if limits is not None:
         ax.set_ylim(*limits)
     ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
@@ -86,6 +86,8 @@ def _legend(view: View, ax: Axes, marks: set[str]) -> None:
     if view.interval is not None:
         label = f"{100 - 100 * view.interval.alpha:g}% interval"
         bands.append(Patch(facecolor=ax.lines[0].get_color(), alpha=0.25, label=label))
+    if view.significant is not None and "significant" not in marks:
+        bands.append(no_discoveries())
     explain(ax.figure, marks, bands)
 
 

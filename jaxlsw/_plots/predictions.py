@@ -9,15 +9,26 @@ from matplotlib.ticker import MaxNLocator
 
 from .._results.checks import check_count
 from .._results.predictions import Autocovariance, Prediction
-from .canvas import LITERAL, MOST_PANELS, TimeAxis, explain, one_trial, pair_of, panels, short
+from .canvas import (
+    LITERAL,
+    MOST_PANELS,
+    TimeAxis,
+    explain,
+    framed,
+    one_trial,
+    pair_of,
+    panels,
+    short,
+)
 from .images import colours, thin
 from .series import channel_panels
 
 _FAN = (0.05, 0.2, 0.5)
 
 
+@framed
 def draw_autocovariance(
-    result: Autocovariance, pair: Any, correlation: bool, given: Any, options: dict[str, Any]
+    result: Autocovariance, pair: Any, correlation: bool, given: Any, **options: Any
 ) -> Any:
     p, q = pair_of(result._labels, pair)
     values = one_trial(result.correlation if correlation else result.values, 4)[..., p, q].T
@@ -39,8 +50,9 @@ def draw_autocovariance(
     return ax
 
 
+@framed
 def draw_prediction(
-    result: Prediction, channels: Any, history: int | None, given: Any, options: dict[str, Any]
+    result: Prediction, channels: Any, history: int | None, given: Any, **options: Any
 ) -> Any:
     channels = result.channels[:MOST_PANELS] if channels is None else channels
     at = [
@@ -58,9 +70,9 @@ def draw_prediction(
         for ax, p in zip(axes, at, strict=True):
             gaps = missing[:, p]
             ax.plot(time.x, np.where(gaps, np.nan, values[:, p]), **line)
-            ax.vlines(
-                time.x[gaps], lower[gaps, p], upper[gaps, p], color=colour, alpha=0.3, linewidth=1.2
-            )
+            # The band closes at the observed value on each side of a gap.
+            near = np.convolve(gaps, np.ones(3), "same") > 0
+            ax.fill_between(time.x, lower[:, p], upper[:, p], near, color=colour, alpha=0.3, lw=0.5)
             ax.plot(
                 time.x[gaps], values[gaps, p], ".", **{"color": colour, "markersize": 3} | options
             )
@@ -84,4 +96,6 @@ def draw_prediction(
         handles.append(Patch(facecolor=colour, alpha=0.3, label="50%, 80% and 95% intervals"))
     if given is None:
         explain(axes[0].figure, set(), handles)
+        if len(at) < len(result.channels):
+            axes[0].figure.suptitle(f"{len(at)} of {len(result.channels)} channels", size="small")
     return axes

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._results.series import read_array
-from .canvas import LITERAL, MOST_PANELS, TimeAxis, one_trial, panels, short
+from .canvas import LITERAL, MOST_PANELS, TimeAxis, framed, one_trial, panels, short
 
 
-def draw_series(x: Any, given: Any, sampling_rate: float | None, options: dict[str, Any]) -> Any:
+@framed
+def draw_series(x: Any, given: Any, sampling_rate: float | None, **options: Any) -> Any:
     values, labels = read_array(x, sampling_rate=sampling_rate)
     values, time = one_trial(values, 2).astype(float), TimeAxis.of(labels)
     options = options if "lw" in options else {"linewidth": 0.7} | options

@@ -9,6 +9,8 @@ from .._results.base import LevelResult
 from .._results.intervals import Bootstrap, Interval
 from .canvas import TimeAxis, one_trial, short
 
+_SECONDS = (("years", 31557600), ("months", 2629800), ("days", 86400), ("h", 3600), ("min", 60))
+
 
 @dataclass(frozen=True)
 class View:
@@ -54,13 +56,7 @@ class View:
             return f"{1 / high:.0f}–{1 / low:.0f} samples"
         if self.result.bands[0, 1] >= 0.01:
             return f"{_plain(low)}–{_plain(high)} Hz"
-        size, unit = (
-            (86400, "days")
-            if 1 / high >= 86400
-            else (3600, "h")
-            if 1 / high >= 3600
-            else (60, "min")
-        )
+        unit, size = next((each for each in _SECONDS if 1 / high >= 1.5 * each[1]), _SECONDS[-1])
         return f"{_plain(1 / high / size)}–{_plain(1 / low / size)} {unit}"
 
     def level_name(self, j: int) -> str:

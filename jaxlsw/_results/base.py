@@ -1,6 +1,5 @@
 """What all results share: they are immutable pytrees that carry their labels."""
 
-import dataclasses
 import html
 import os
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -66,6 +65,24 @@ class Result:
         """Samples per second, if given or read from a regular index."""
         return self._labels.sampling_rate
 
+    def sel(self, *channels: Any) -> Self:
+        """The same result for these channels only, given by name or position."""
+        if len(channels) == 1 and isinstance(channels[0], list | tuple):
+            channels = tuple(channels[0])
+        at = np.array([self._labels.position(channel) for channel in channels], int)
+        if len(set(at)) != len(at) or not len(at):
+            raise ValueError(f"Select at least one channel, and each once; not {channels}.")
+        return self._with(_labels=self._labels.subset(at), **self._subset(at))
+
+    def trial(self, index: int) -> Self:
+        """The result for one position on the first trial axis, counted from 0."""
+        trials = self._trials()
+        if not trials:
+            raise ValueError(f"This {type(self).__name__} has no trials to choose from.")
+        if check_count("index", index, -trials[0]) >= trials[0]:
+            raise ValueError(f"There is no trial {index}; there are {trials[0]}, from 0.")
+        return jax.tree.map(lambda array: array[int(index)], self)
+
     def to_frame(self) -> "pd.DataFrame":
         """A tidy table: a column for each axis and each array, and a row for each entry."""
         from .._files.export import to_frame
@@ -86,6 +103,14 @@ class Result:
 
     def _variables(self) -> Variables:
         raise NotImplementedError
+
+    def _subset(self, at: np.ndarray) -> dict[str, Any]:
+        """The fields that change when only the channels at these positions are kept."""
+        raise NotImplementedError
+
+    def _trials(self) -> tuple[int, ...]:
+        array, axes = next(iter(self._variables().values()))
+        return array.shape[: array.ndim - len(axes)]
 
     def _coordinates(self) -> dict[str, Any]:
         names = list(self.channels)
@@ -197,20 +222,13 @@ class LevelResult(Result):
         samples = np.arange(0, self._labels.length, self.stride)
         return (samples < reach[:, :1]) | (samples >= self._labels.length - reach[:, 1:])
 
-    def sel(self, *channels: Any) -> Self:
-        """The same result for these channels only, given by name or position."""
-        if len(channels) == 1 and isinstance(channels[0], list | tuple):
-            channels = tuple(channels[0])
-        at = np.array([self._labels.position(channel) for channel in channels], int)
-        if len(set(at)) != len(at) or not len(at):
-            raise ValueError(f"Select at least one channel, and each once; not {channels}.")
-        labels = dataclasses.replace(self._labels, channels=tuple(self.channels[p] for p in at))
-        return self._with(_labels=labels, **self._subset(at))
-
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
         present = [name for name in self._matrices if getattr(self, name) is not None]
         changes = {name: getattr(self, name)[..., at[:, None], at] for name in present}
         return changes | {"_gaps": None if self._gaps is None else self._gaps[..., at]}
+
+    def _trials(self) -> tuple[int, ...]:
+        return getattr(self._floored, "shape", ())[:-2]
 
     def _level_position(self, level: Any) -> int:
         if not 1 <= check_count("level", level, -np.inf) <= self.levels:  # type: ignore[arg-type]
@@ -236,7 +254,8 @@ class LevelResult(Result):
             diagonal: whether to show each channel with itself. Coherences default to False.
             span: (first, last) on the time axis, to show or to average over.
             ax: axes to draw on, in the shape that would be returned.
-            **options: the rest go to matplotlib, such as `color`, `lw` or `cmap`; also `ylim`.
+            **options: the rest go to matplotlib, such as `color`, `lw` or `cmap`; also `ylim`,
+                `title` and `figsize`.
         """
         from .._plots.levels import plot_result
 
@@ -249,8 +268,8 @@ class LevelResult(Result):
         facts = super()._facts() | {"levels": f"{self.levels} ({self.wavelet})"}
         if self.stride > 1:
             facts["times"] += f", stride {self.stride}"
-        if getattr(self._floored, "ndim", 2) > 2:
-            facts["trials"] = " × ".join(map(str, self._floored.shape[:-2]))
+        if self._trials():
+            facts["trials"] = " × ".join(map(str, self._trials()))
         return facts
 
 

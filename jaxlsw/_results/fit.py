@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from .base import Result, Variables, is_concrete
+from .base import Result, is_concrete
 from .labels import Labels
 from .spectrum import Spectrum
 
@@ -40,11 +40,19 @@ class Fit(Result):
         """The same as `.spectrum.plot(...)`."""
         return self.spectrum.plot(*arguments, **options)
 
-    def _variables(self) -> Variables:
-        return self.spectrum._variables()
+    def to_frame(self) -> Any:
+        """The same as `.spectrum.to_frame()`."""
+        return self.spectrum.to_frame()
 
-    def _coordinates(self) -> dict[str, Any]:
-        return self.spectrum._coordinates()
+    def to_xarray(self) -> Any:
+        """The same as `.spectrum.to_xarray()`."""
+        return self.spectrum.to_xarray()
+
+    def _trials(self) -> tuple[int, ...]:
+        return self.converged.shape
+
+    def _subset(self, at: np.ndarray) -> dict[str, Any]:
+        return {"spectrum": self.spectrum.sel(*at)}
 
     def _facts(self) -> dict[str, str]:
         facts = self.spectrum._facts()

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,9 @@ class Labels:
         if isinstance(channel, int | np.integer) and abs(channel + 0.5) < len(self.channels):
             return int(channel) % len(self.channels)
         raise ValueError(f"There is no channel {channel!r}; there are {listing(self.channels)}.")
+
+    def subset(self, at: np.ndarray) -> "Labels":
+        return replace(self, channels=tuple(self.channels[p] for p in at))
 
     def describe(self, sample: int) -> str:
         return f"sample {sample}" + ("" if self.index is None else f" ({self.index[sample]})")

@@ -47,7 +47,10 @@ class Autocovariance(Result):
         """Draw a pair's correlation, or covariance, by lag and time, and return the axes."""
         from .._plots.predictions import draw_autocovariance
 
-        return draw_autocovariance(self, pair, correlation, ax, options)
+        return draw_autocovariance(self, pair, correlation, ax, **options)
+
+    def _subset(self, at: np.ndarray) -> dict[str, Any]:
+        return {name: getattr(self, name)[..., at[:, None], at] for name in self._leaves}
 
     def _variables(self) -> Variables:
         axes = ("time", "lag", "channel_1", "channel_2")
@@ -87,6 +90,8 @@ class Prediction(Result):
         """The values as a DataFrame with a column for each channel, ready for `estimate`."""
         import pandas as pd
 
+        if self._trials():
+            raise ValueError("A DataFrame holds one trial: take it with .trial(i).")
         return pd.DataFrame(np.asarray(self.values), self.time, list(self.channels))
 
     def plot(
@@ -98,10 +103,15 @@ class Prediction(Result):
         """
         from .._plots.predictions import draw_prediction
 
-        return draw_prediction(self, channels, history, ax, options)
+        return draw_prediction(self, channels, history, ax, **options)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
+
+    def _subset(self, at: np.ndarray) -> dict[str, Any]:
+        arrays = {name: getattr(self, name) for name in self._leaves}
+        past = self._past_labels and self._past_labels.subset(at)
+        return jax.tree.map(lambda array: array[..., at], arrays) | {"_past_labels": past}
 
     def _variables(self) -> Variables:
         arrays = {

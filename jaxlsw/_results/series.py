@@ -11,6 +11,7 @@ from .._numerics.backend import is_traced, working_dtype
 from .._numerics.compiling import jitted
 from .._numerics.units import exponent_of, extreme_exponent, times_power_of_two
 from .checks import listing
+from .containers import open_container
 from .labels import Labels, make_labels
 
 
@@ -35,30 +36,36 @@ class Series:
 
 def read_array(x: Any, channels: Any = None, sampling_rate: Any = None) -> tuple[Any, Labels]:
     """Real numbers (..., time, channel) and their labels, from any container."""
-    values, names, time = _open(x)
+    values, names, time = open_container(x)
     if values.ndim == 0:
         raise ValueError("x must have shape (time,) or (..., time, channel), not be a scalar.")
     if values.ndim == 1:
         values = values[:, None]
     length, count = values.shape[-2:]
     if count > length > 0 and channels is None:
+        turned = "x.T" if values.ndim == 2 else "x.swapaxes(-1, -2)"
         raise ValueError(
             f"x has shape {values.shape}: {length} samples of {count} channels. It looks "
-            "transposed: time comes before channel, so pass x.T. If it is right as it is, name "
-            "the channels with channels=."
+            f"transposed: time comes before channel, so pass {turned}. If it is right as it is, "
+            "name the channels with channels=."
         )
     if length < 2 or values.size == 0:
         raise ValueError(
             f"x has shape {values.shape}, which is too short: it is empty or one sample."
         )
-    return values, make_labels(
+    labels = make_labels(
         length, count, names if channels is None else channels, time, sampling_rate
     )
+    for old, new in zip(names or (), labels.channels, strict=False):
+        if new != old and new in names:
+            raise ValueError(
+                f"channels= renames, and would give the name {new!r} to the data of {old!r}. To "
+                "reorder, pass x[channels]."
+            )
+    return values, labels
 
 
-def check_series(
-    x: Any, channels: Any = None, sampling_rate: Any = None, **allowed: bool
-) -> Series:
+def check_series(x: Any, channels: Any = None, sampling_rate: Any = None, **allowed: Any) -> Series:
     """`x`, read and checked. The options are those of `prepare_series`."""
     return prepare_series(*read_array(x, channels, sampling_rate), **allowed)
 
@@ -108,100 +115,20 @@ def _condition(xp: Any, x: Any, pool: bool, gaps: bool) -> tuple[Any, Any, Any]:
     return scaled, exponent[..., 0, :, 0], times_power_of_two(centre, coarse)
 
 
-def _open(x: Any) -> tuple[Any, Any, Any]:
-    """The values, channel names and time stamps of a container, without importing its library."""
-    if isinstance(x, str | bytes) or hasattr(x, "__fspath__"):
-        raise TypeError(f"x must be a series, not the path {x!r}; read it with lsw.read_series.")
-    if hasattr(x, "_leaves"):
-        raise TypeError(f"x must be a series (time, channel), not a {type(x).__name__}.")
-    if hasattr(x, "data_vars"):
-        x = x.to_dataarray("channel").transpose(..., "channel")
-    if hasattr(x, "dims") and hasattr(x, "coords"):
-        return _open_xarray(x)
-    if hasattr(x, "iloc"):
-        return _open_pandas(x)
-    if isinstance(x, jax.Array) or is_traced(x):
-        return _real(jnp.asarray(x)), None, None
-    if isinstance(x, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(x), np.nan, _real(x.data)), None, None
-    try:
-        values = np.asarray(x)
-    except ValueError as error:
-        raise ValueError("x must be rectangular, but its rows differ in length.") from error
-    return _real(values), None, None
-
-
-def _open_pandas(x: Any) -> tuple[Any, Any, Any]:
-    unnamed = x.ndim == 1 and x.name is None
-    frame = x.to_frame() if x.ndim == 1 else x
-    dtypes = list(frame.dtypes)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        values = _real(frame.to_numpy())
-    else:
-        columns = [
-            _real(
-                column.to_numpy(float, na_value=np.nan)
-                if dtype.kind in "biuf"
-                else column.to_numpy(),
-                f"Column {name!r}",
-            )
-            for (name, column), dtype in zip(frame.items(), dtypes, strict=True)
-        ]
-        values = np.stack(columns, axis=1)
-    return values, None if unnamed else list(frame.columns), frame.index
-
-
-def _open_xarray(x: Any) -> tuple[Any, Any, Any]:
-    dated = [dim for dim in x.dims if dim in x.coords and x[dim].dtype.kind in "mM"]
-    named = [dim for dim in x.dims if str(dim).lower() in ("time", "times", "t", "date", "sample")]
-    if not x.dims:
-        return _real(x.values), None, None
-    time = (named or dated or [x.dims[max(x.ndim - 2, 0)]])[0]
-    others = [dim for dim in x.dims if dim != time]
-    if not others:
-        return _real(x.values), None if x.name is None else [x.name], x.indexes.get(time)
-    channel = next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])
-    names = list(x.indexes[channel]) if channel in x.indexes else None
-    return _real(x.transpose(..., time, channel).values), names, x.indexes.get(time)
-
-
-def _real(values: Any, what: str = "x") -> Any:
-    kind = values.dtype.kind
-    if kind == "c":
-        raise ValueError(
-            f"{what} is complex, and the model is for real series. Pass the real and imaginary "
-            "parts as separate channels."
-        )
-    if kind in "mM":
-        raise ValueError(f"{what} holds dates or times. Make it the index, with set_index().")
-    if kind in "OUST":
-        text = next((each for each in values.flat if isinstance(each, str | bytes)), None)
-        if text is not None:
-            raise ValueError(
-                f"{what} holds text such as {str(text)!r}, not numeric values. Drop it, convert "
-                "it to numbers or, if it is the time, make it the index."
-            )
-        try:
-            return values.astype(float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{what} must be numeric, and real: {error}.") from error
-    if values.dtype.names:
-        raise ValueError(f"{what} is a record array; pass pandas.DataFrame(x) instead.")
-    return values
-
-
 def _check_values(x: np.ndarray, labels: Labels, pool: bool, gaps: bool, constant: bool) -> None:
     x = x if x.dtype.kind in "biuf" else x.astype(np.float32)
     bad = np.isinf(x) if gaps else ~np.isfinite(x)
     if bad.any():
         *trial, sample, channel = np.unravel_index(bad.argmax(), bad.shape)
         missing = np.isnan(x[(*trial, sample, channel)])
+        empty = int(np.isnan(x).all(axis=-1).sum())
         raise ValueError(
             f"Channel {labels.channels[channel]!r} has {'NaN' if missing else 'an infinite value'} "
             f"at {labels.describe(int(sample))}{_in_trial(trial)}, the first of {bad.sum()} "
             "values that are not finite. "
             + ("" if missing else "Set such values to NaN. ")
-            + "Fill gaps with lsw.impute(x), or pass missing='impute' to estimate."
+            + (f"Wholly empty rows: {empty}; drop those that are not samples. " if empty else "")
+            + "Fill gaps with lsw.impute(x).to_pandas(), or pass missing='impute' to estimate."
         )
     if gaps:
         _check_enough_observed(np.sum(~np.isnan(x), axis=-2), labels)

@@ -27,6 +27,9 @@ class StationarityTest(Result):
     channel_statistics: jax.Array
     replicates: int
 
+    def _subset(self, at: np.ndarray) -> dict[str, Any]:
+        raise ValueError("The joint test is of all channels together; test x[channels] instead.")
+
     def _variables(self) -> Variables:
         return {
             "channel_p_value": (self.channel_p_values, ("channel",)),
@@ -87,4 +90,8 @@ class CoherenceTest(LevelResult):
         return f"CoherenceTest: {self.quantity}, false-discovery rate {self.alpha:g}"
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | {"replicates": str(self.replicates)}
+        facts = super()._facts() | {"replicates": str(self.replicates)}
+        if is_concrete(self.q_values) and len(self.channels) > 1:
+            share = np.mean(np.asarray(self.significant)) / (1 - 1 / len(self.channels))
+            facts["significant"] = f"{share:.1%} of the points"
+        return facts

@@ -220,7 +220,7 @@ def check_spectrum(s: Any, call: str) -> Spectrum:
     if isinstance(s, Spectrum):
         return s
     what = getattr(s, "quantity", None) or type(s).__name__
-    raise TypeError(
-        f"{call} takes a Spectrum, not a {what}. Get one from lsw.estimate(x), lsw.fit(x).spectrum "
-        "or lsw.Spectrum(values)."
-    )
+    cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."
+    if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):
+        cure = f"Use lsw.bootstrap(key, s, statistic=lsw.{what.replace(' ', '_')})."
+    raise TypeError(f"{call} takes a Spectrum, not a {what}. {cure}")

@@ -106,7 +106,8 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
         unit = np.timedelta64(1, stamps.unit) / np.timedelta64(1, "s")
         elapsed = (stamps.asi8 - stamps.asi8[0]).astype(float)
     elif unit is None and numbers.dtype.kind == "f" and name_words(name) in _NAMES_FOR_SECONDS:
-        unit = 1.0
+        in_years = name is None and 1700 < numbers[0] < 2200 and elapsed[1] > 1 / 400
+        unit = None if in_years else 1.0
 
     steps, mean = np.diff(elapsed), elapsed[-1] / (len(elapsed) - 1)
     # Rounded stamps, and months, stray from a straight line by a part of one step.
@@ -127,7 +128,7 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
         warn(
             f"The time axis is irregular: the step from {index[worst]} to {index[worst + 1]} is "
             f"{steps[worst] / usual:.3g} times the usual one. Samples are treated as evenly "
-            "spaced; resample them, or add the absent rows as NaN and pass missing='impute'."
+            "spaced; resample them, or add any absent rows as NaN and impute them."
         )
     return None
 
@@ -154,6 +155,9 @@ def continue_time(time: Any, steps: int) -> Any:
         if frequency is not None:
             dates = pd.date_range(time[-1], periods=steps + 1, freq=frequency, name=time.name)
             return dates[1:].as_unit(time.unit)
+        if (time == time.normalize()).all():
+            days = round((time[-1] - time[0]) / pd.Timedelta(days=len(time) - 1))
+            return pd.date_range(time[-1], periods=steps + 1, freq=f"{days}D", name=time.name)[1:]
     if time.dtype.kind in "mM":
         return (time[-1] + pd.to_timedelta(step * ahead, unit=time.unit)).rename(time.name)
     return pd.Index(numbers[-1] + step * ahead, name=time.name)

@@ -96,3 +96,9 @@ def warn_if_singular(s: Spectrum) -> None:
             "as under an average reference): the spectrum is singular, so partial coherence is "
             "meaningless. Drop one of them."
         )
+    elif window > count > 2 and np.asarray(s._floored).min() > 0:
+        warn(
+            f"Every matrix was floored, as the window is too short for {count} channels: they are "
+            "nearly singular, so partial coherence is meaningless. Use wider smoothing, fewer "
+            "channels, or pool=True over trials."
+        )
