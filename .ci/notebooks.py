@@ -1,5 +1,7 @@
 """Run every notebook, each in a new kernel. With --write, keep the new output."""
 
+import base64
+import io
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -7,6 +9,15 @@ from tempfile import TemporaryDirectory
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
+
+
+def shrink(png: str) -> str:
+    """The same figure with a palette, in a third of the bytes."""
+    small = io.BytesIO()
+    image = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
+    image.quantize(128, Image.Quantize.FASTOCTREE).save(small, "png", optimize=True)
+    return base64.b64encode(small.getvalue()).decode()
 
 
 def run(path: Path) -> str:
@@ -17,6 +28,9 @@ def run(path: Path) -> str:
         if cell.cell_type == "code":
             # Progress bars and warnings hold times and paths of the machine that ran them.
             cell.outputs = [each for each in cell.outputs if each.get("name") != "stderr"]
+            for each in cell.outputs:
+                if "image/png" in each.get("data", {}):
+                    each.data["image/png"] = shrink(each.data["image/png"])
     if "--write" in sys.argv:
         nbformat.write(notebook, path)
     return f"{path.name} ran"

@@ -45,6 +45,10 @@ def test_page(page):
     assert not re.search(r"-->\n<!-- end -->", text), "a table has not been measured"
 
 
+def arguments_of(function):
+    return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_docstring(name):
     thing = PUBLIC[name]
@@ -54,8 +58,8 @@ def test_docstring(name):
     assert not doctest.DocTestRunner().run(examples).failed
     if inspect.isfunction(thing):
         assert examples.examples
-        listed = re.search(rf"`{name}\((.*?)\)`", REFERENCE)[1].replace("*", "").split(", ")
-        assert [each for each in listed if each] == list(inspect.signature(thing).parameters)
+        listed = re.search(rf"`{name}\((.*?)\)`", REFERENCE)[1]
+        assert arguments_of(eval(f"lambda {listed}: None")) == arguments_of(thing)
 
 
 @pytest.mark.parametrize("kind", storage._RESULTS, ids=lambda kind: kind.__name__)
