@@ -22,7 +22,7 @@ REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(autouse=True)
-def as_a_new_user(float32, quick_compilation, tmp_path, monkeypatch):
+def as_a_new_user(float32, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 

@@ -1,5 +1,7 @@
 """Agreement with the literal formulas, under every convention and at awkward lengths."""
 
+from contextlib import nullcontext
+
 import jax
 import numpy as np
 import pytest
@@ -80,7 +82,9 @@ def test_floor_and_coherences(channels):
     assert_close(s.values, expected, 2e-8)
     np.testing.assert_array_equal(s.floored, touched)
     assert_close(lsw.coherence(s).values, oracle.coherence(s.values), 1e-12)
-    assert_close(lsw.partial_coherence(s).values, oracle.coherence(s.values, partial=True), 1e-9)
+    with pytest.warns(lsw.DataWarning, match="Every matrix") if touched.all() else nullcontext():
+        partial = lsw.partial_coherence(s)
+    assert_close(partial.values, oracle.coherence(s.values, partial=True), 1e-9)
 
 
 def test_matrices_above_the_floor_are_unchanged():

@@ -75,7 +75,10 @@ def test_a_drifting_channel_keeps_its_fine_levels(float32):
     drifting = x + np.linspace(0, 2000, 4096)[:, None] * [1, 0, 0]
     clean, s = (lsw.estimate(each, "db3", levels=6) for each in (x, drifting))
     kept = ~np.asarray(clean.floored) & (np.abs(np.arange(4096) - 2048) < 1600)
-    assert kept[0].mean() > 0.7
+    # Rounding decides whether a matrix at the very edge of definiteness is floored.
+    marginal = kept & np.asarray(s.floored)
+    assert kept[0].mean() > 0.7 and marginal.sum() < 10
+    kept &= ~marginal
     assert_close(s.values[kept], clean.values[kept], 1e-3)
 
 

@@ -131,7 +131,8 @@ def test_version_1_files_open_whole():
         s.values, lsw.estimate(x, "db2", levels=2, smoothing=[4, lsw.fejer(4, 2)]).values, 1e-9
     )
     assert s.channels == ("a", "b")
-    assert s.time.equals(pd.date_range("2020", periods=32, freq="s", tz="Europe/London"))
+    assert list(s.time) == list(pd.date_range("2020", periods=32, freq="s", tz="Europe/London"))
+    assert str(s.time.tz) == "Europe/London"
     assert_close(lsw.load(DATA / "version_1" / "variance.npz").values, lsw.variance(s).values, 1e-9)
 
 
