@@ -1,6 +1,8 @@
 import os
 
 os.environ["MPLBACKEND"] = "Agg"
+# The workers keep every core busy, so splitting a compilation among threads only adds work.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 
 import jax  # noqa: E402
 import matplotlib.pyplot as plt  # noqa: E402
