@@ -71,11 +71,12 @@ def test_the_default_floor_under_vmap():
 
 
 def degenerate_series(channels):
-    x = correlated(48, channels, trials=(4,))
+    x = correlated(48, channels, trials=(5,))
     x[0, :, 1] = x[0, :, 0]
     x[1, 10:40] = 0
     x[2, 10:40, 0] = 0
     x[3] = 1e-12 * np.outer(np.arange(48) == 20, np.ones(channels))
+    x[4, 12:] = 0
     return x
 
 

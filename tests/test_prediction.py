@@ -73,6 +73,12 @@ def test_imputing_under_a_turning_correlation(mask, share, float32):
     assert ours < share * regression and 0.92 <= coverage <= 0.98
 
 
+def test_a_channel_that_stops_early_keeps_its_variance(float32):
+    mask = (np.arange(101) >= 30)[:, None] & (np.arange(2) == 0)
+    series = np.random.default_rng(0).normal(size=(20, 101, 2))
+    assert 0.92 <= errors(series, lambda *_: mask)[3] <= 0.98
+
+
 def test_estimating_through_gaps_keeps_the_power(float32):
     kept, lost = np.mean(
         [gaps.power_kept(STOCKS, gaps.scattered(STOCKS.shape, 0.2, i)) for i in range(4)], axis=0

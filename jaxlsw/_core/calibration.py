@@ -43,6 +43,14 @@ def _pilot_allowance(recipe: Recipe, alpha: float) -> np.ndarray:
     return 1 + (_unified_interval(alpha)[0] ** 2 + 1) / (4 * freedom[:, None])
 
 
+def _in_errors(value: jax.Array, error: jax.Array) -> jax.Array:
+    """value / error, with a derivative that never squares the tiny error of a silent stretch."""
+    error = jnp.where(error > 0, error, 1)
+    size = jax.lax.stop_gradient(error)
+    above, below = jax.lax.optimization_barrier((value / size, error / size))
+    return above / below
+
+
 def _skew(pilot: jax.Array, error: jax.Array, recipe: Recipe) -> jax.Array:
     """How fast the standard error grows with the entry itself, as (entry, level, time)."""
     wavelet, levels = recipe.basis.wavelet, recipe.basis.levels
@@ -52,7 +60,7 @@ def _skew(pilot: jax.Array, error: jax.Array, recipe: Recipe) -> jax.Array:
     squares = jnp.stack([jnp.sum(jnp.asarray(k.weights) ** 2) for k in recipe.kernels])
     relative = (2 * own * squares / recipe.trials).astype(pilot.dtype)[:, None]
     pilot = jnp.where(pk.identity(pilot) == 1, jnp.maximum(pilot, 0), pilot)
-    slope = _SKEW_SHARE * relative * pilot / jnp.where(error > 0, error, 1)
+    slope = _SKEW_SHARE * relative * _in_errors(pilot, error)
     return jnp.clip(slope, -_MOST_SKEW, _MOST_SKEW)
 
 
@@ -69,7 +77,7 @@ def calibrated_ends(
     z, *table = _unified_interval(alpha)
     grid, down, up = (column.astype(centre.dtype) for column in table)
     auto = pk.identity(centre) == 1
-    ratio = centre / jnp.where(error > 0, error, 1)
+    ratio = _in_errors(centre, error)
 
     def stretched(reach: Any) -> jax.Array:
         return error * reach / (1 - jnp.clip(0.5 * slope * reach, -0.5, 0.5))
@@ -90,7 +98,7 @@ def allow_for_bias(
     Replicates carry the data's noise and their own, so their median is about twice as far from
     the truth as the estimate is. No end crosses 0 or ±1, the bounds of powers and coherences.
     """
-    bias = (estimate - median) / jnp.where(error > 0, error, 1)
+    bias = _in_errors(estimate - median, error)
     reach = 2 * error * bias * (1 - _HARMLESS_BIAS**2 / jnp.maximum(bias**2, _HARMLESS_BIAS**2))
 
     def raised(end: jax.Array, by: jax.Array) -> jax.Array:

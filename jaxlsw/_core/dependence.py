@@ -33,6 +33,9 @@ def link_strengths(series: jax.Array, recipe: Recipe, partial: bool) -> jax.Arra
     scale = unit_diagonal(scale)
     if partial:
         estimate, scale = pk.map_matrices(_given_the_others, jnp.concatenate([estimate, scale]))
+    # Under the null, the level's own share of the link is not there to add noise.
+    own = np.abs(recipe.correction) * matrix_a(recipe.basis.wavelet, recipe.basis.levels).T
+    scale -= own.sum(axis=1, keepdims=True).astype(scale.dtype) * estimate
     return jnp.abs(estimate) / jnp.sqrt(1 + scale * scale)
 
 

@@ -31,6 +31,7 @@ WAVELET = "sym8"
 DRAWS = 8
 _MOST_LEVELS = 5
 _HELD_OUT = 0.12
+_LONG_GAP = 64
 # (memory in samples, how far the spectrum is drawn towards an even spread over levels)
 _CANDIDATES = np.array([(memory, even) for memory in (1e9, 256, 96, 32) for even in (0, 1)])
 # Rounds that warm up with the first candidate, and that finish with the chosen one.
@@ -88,8 +89,7 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
         kept = jax.tree.map(lambda old, new: jnp.where(trying, old, new), last, filled)
         return (kept, scores), None
 
-    first = jax.vmap(_interpolate)(x, training)
-    start = Filled(first, first, jnp.broadcast_to(first, (DRAWS, *x.shape)))
+    start = Filled(x, x, jax.vmap(_first_guesses, out_axes=1)(x, training))
     rounds = jnp.arange(_WARM_UP + len(candidates) + _FINISH)
     scores = jnp.zeros((2, len(candidates)), dtype)
     (filled, scores), _ = lax.scan(jax.checkpoint(one_round), (start, scores), rounds)
@@ -98,13 +98,22 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
     return Filled(mean + centre, error, draws + centre)
 
 
-def _interpolate(x: jax.Array, given: jax.Array) -> jax.Array:
+def _first_guesses(x: jax.Array, given: jax.Array) -> jax.Array:
+    """(draw, time): lines across short gaps, and in long ones copies of what was observed.
+
+    EM moves slowly where much is missing, so it must start with about the right power there.
+    """
     time = jnp.arange(len(x))
     before = lax.cummax(jnp.where(given, time, 0))
     after = lax.cummin(jnp.where(given, time, len(x) - 1), reverse=True)
     share = ((time - before) / jnp.maximum(after - before, 1)).astype(x.dtype)
     x = jnp.where(given, x, 0)
-    return (1 - share) * x[before] + share * x[after]
+    lines = (1 - share) * x[before] + share * x[after]
+    near = after - before <= _LONG_GAP
+    source, count = jnp.argsort(~near, stable=True), jnp.maximum(near.sum(), 1)
+    # There and back, so that the copies join without a jump.
+    place = (time + 2 * count * np.arange(DRAWS)[:, None] // DRAWS) % (2 * count)
+    return jnp.where(near, lines, lines[source[jnp.minimum(place, 2 * count - 1 - place)]])
 
 
 def _local_spectrum(
@@ -125,9 +134,11 @@ def _local_spectrum(
     periodogram = pk.pack(einsum("jnpbt,jnqbt->jbpq", d, d)) / (len(completed) * size)
 
     autos, weights = pk.diagonal(periodogram)[:, :-1], level_weights(basis.levels)
-    relative = autos / (autos.mean(axis=-1, keepdims=True) + 1e-20)
-    power = einsum("pjb,j->pb", relative, (weights / weights.sum()).astype(dtype))
     share = given.reshape(len(given), -1, size).mean(axis=-1, dtype=dtype)
+    # Relative to what was observed, or a long gap would keep whatever power it started with.
+    usual = einsum("pjb,pb->pj", autos, share / share.sum(axis=-1, keepdims=True))
+    relative = autos / (usual[..., None] + 1e-20)
+    power = einsum("pjb,j->pb", relative, (weights / weights.sum()).astype(dtype))
     kernel = Kernel("daniell", (min(_AMPLITUDE_WIDTH // size, (share.shape[1] - 1) // 2),) * 2)
     total, share = smooth(
         mirror(jnp.stack([share * power, share]), kernel.half_width), kernel, kernel.half_width

@@ -41,7 +41,7 @@ def complete(series: Series) -> tuple[Series, jax.Array | None]:
     if is_concrete(series.values) and not np.isnan(np.asarray(series.values)).any():
         return series, None
     # A fully even spread steadies the means, but would give the draws too much fine power.
-    draws = fill_series(series, WAVELET, evenness=0.5).draws
+    draws = fill_series(series, WAVELET, evenness=0.25).draws
     gaps = jnp.isnan(series.values).any(axis=-3).mT.astype(draws.dtype)
     return dataclasses.replace(
         series, values=draws.reshape(*draws.shape[:-4], -1, *draws.shape[-2:])
