@@ -12,6 +12,8 @@ from .processes import Process, autoregression, covariance, steps, wavelet_proce
 from .report import Report, mean_and_error
 
 SERIES = 500
+# A series gives one joint p-value, so the size needs more of them than the power does.
+NULL_SERIES = 2000
 LENGTH = 512
 # 99 replicates give p = 0.05 exactly as often as 199 do.
 REPLICATES = 99
@@ -90,7 +92,7 @@ def run(report: Report) -> None:
         return [mean_and_error(column, 100, 1) for column in rates.T]
 
     rows = [
-        [name, *cells(stationarity_rejections(make(), SERIES))]
+        [name, *cells(stationarity_rejections(make(), NULL_SERIES if "Null" in name else SERIES))]
         for name, make in STATIONARITY.items()
     ]
     report.table("stationarity", ["Process", "Joint", "One channel"], rows)

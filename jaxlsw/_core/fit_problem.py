@@ -103,10 +103,7 @@ def pose_problem(series: jax.Array, basis: Basis, bins: int) -> Problem:
     noise = coefficient_noise(pilot, long_run_weights(basis.wavelet, basis.levels), curves, samples)
     raw = einsum("ejb,cb->ejc", corrected, curves) / bins
     noise = noise * excess_noise(raw * raw / noise)
-    kept = signal_shares((raw * raw / noise)[..., 1:], len(transitions))
-    kept = jnp.concatenate([jnp.ones_like(kept[..., :1]), kept], axis=-1) * jnp.any(
-        curves != 0, axis=1
-    )
+    kept = signal_shares(raw * raw / noise, len(transitions)) * jnp.any(curves != 0, axis=1)
 
     a = matrix_a(basis.wavelet, basis.levels).astype(dtype)
     unit = pk.outer(jnp.sqrt(power / np.diag(a)[:, None]))

@@ -20,9 +20,13 @@ _STRENGTHS = 4.0 ** np.arange(0, 8)
 _BANDWIDTHS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 15, 24, 40, 70])
 # Entries of one level share a prior, but some may vary much less than the others.
 _ENTRY_SHARES = np.array([1.0, 0.1, 0.0])
-_ENTRY_PRIOR = np.array([0.45, 0.15, 0.4])
+_ENTRY_PRIOR = np.array([0.65, 0.15, 0.2])
+# A curve's usual prior variance over its level's squared mean, and the spread of its logarithm.
+_USUAL_VARIATION, _VARIATION_SPREAD = 0.2, 1.5
+# The prior chance that a level changes over time, if it is empty and if it has power.
+_EMPTY_VARIES, _POWERED_VARIES = 0.02, 0.85
 _UNEVENNESS = 0.01 * 2.0 ** np.arange(11)
-_UNEVEN_ENOUGH = 0.07
+_UNEVEN_ENOUGH = 0.04
 
 
 def orthonormal_curves(transitions: jax.Array) -> jax.Array:
@@ -60,14 +64,26 @@ def excess_noise(squares: jax.Array) -> jax.Array:
 def signal_shares(squares: jax.Array, transitions: int) -> jax.Array:
     """The share of each coefficient to keep, given its square over its noise variance.
 
-    `squares` is (entry, level, curve), without the constant.
+    `squares` is (entry, level, curve), and the first curve is the constant, which is kept whole.
     """
-    jumps, smooth = squares[..., :transitions], squares[..., transitions:]
+    constant, jumps, smooth = jnp.split(squares, [1, 1 + transitions], axis=-1)
+    # A spectrum is never negative, so it varies by an amount that is related to its mean.
+    usual = _USUAL_VARIATION * pk.diagonal(constant).mean(axis=0) + 0.01
+    distance = jnp.log(_STRENGTHS.astype(usual.dtype) / usual) / _VARIATION_SPREAD
+    varies = (_EMPTY_VARIES + _POWERED_VARIES * usual) / (1 + usual)
+    prior = varies * jax.nn.softmax(-0.5 * distance**2)
     frequency = np.arange(smooth.shape[-1])
     shapes = 1 / (1 + (frequency / _BANDWIDTHS[:, None]) ** 4)
     ratios = (_STRENGTHS[:, None, None] * shapes).reshape(-1, len(frequency))
-    kept_jumps = _average_over_priors(jumps[..., None], _STRENGTHS[:, None])[..., 0]
-    return jnp.concatenate([kept_jumps, _average_over_priors(smooth, ratios)], axis=-1)
+    kept_jumps = _average_over_priors(jumps[..., None], _STRENGTHS[:, None], prior[:, None])
+    smoothness = 1 / np.maximum(_BANDWIDTHS, 2)
+    prior = jnp.kron(prior, (smoothness / smoothness.sum()).astype(prior.dtype)[None])
+    kept = [
+        jnp.ones_like(constant),
+        kept_jumps[..., 0],
+        _average_over_priors(smooth, ratios, prior),
+    ]
+    return jnp.concatenate(kept, axis=-1)
 
 
 def unevenness(departure: jax.Array, size: jax.Array, noise: jax.Array) -> jax.Array:
@@ -89,10 +105,13 @@ def unevenness(departure: jax.Array, size: jax.Array, noise: jax.Array) -> jax.A
     return 1.5 * spread * (1 + (spread / _UNEVEN_ENOUGH) ** 2)
 
 
-def _average_over_priors(squares: jax.Array, ratios: np.ndarray) -> jax.Array:
-    """The posterior mean of r/(1 + r), for squares (entry, ..., curve) and r (prior, curve)."""
+def _average_over_priors(squares: jax.Array, ratios: np.ndarray, prior: jax.Array) -> jax.Array:
+    """The posterior mean of r/(1 + r), for squares (entry, ..., curve) and r (prior, curve).
+
+    `prior` (..., prior) holds their chances, and what it leaves over is the chance of r = 0.
+    """
     dtype = squares.dtype
-    prior = np.log(np.array([0.5, *[0.5 / len(ratios)] * len(ratios)])).astype(dtype)
+    prior = jnp.log(jnp.concatenate([1 - prior.sum(-1, keepdims=True), prior], axis=-1) + 1e-20)
     ratios = np.vstack([0 * ratios[:1], ratios])[:, None] * _ENTRY_SHARES[:, None]
     kept = (ratios / (1 + ratios)).astype(dtype)
     occam = (np.log(_ENTRY_PRIOR) - 0.5 * np.log1p(ratios).sum(axis=-1)).astype(dtype)

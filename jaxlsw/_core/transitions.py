@@ -22,7 +22,7 @@ _LEVELS = 5
 _COST_OF_A_CUT = 5.0
 # A ramp is sharp if it takes no more than this share of the series.
 _SHARP = 1 / 16
-_LOG_ODDS_AGAINST_SHARP = 1.5
+_LOG_ODDS_AGAINST_SHARP = 2.5
 _RAMP_STEPS = 8
 
 
