@@ -1,8 +1,11 @@
 import os
 
 os.environ["MPLBACKEND"] = "Agg"
-# The workers keep every core busy, so splitting a compilation among threads only adds work.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
+# The workers keep every core busy, so splitting a compilation among threads only adds work. The
+# tests' own jits get the quicker code generator that the package picks for its entry points.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
+)
 
 import jax  # noqa: E402
 import matplotlib.pyplot as plt  # noqa: E402
