@@ -2,21 +2,35 @@
 
 import argparse
 import importlib
+from pathlib import Path
 
 from .report import Report
 
-STUDIES = ("speed", "stages", "scale", "gradients", "fit", "coverage", "significance", "gaps")
+STUDIES = (
+    "real",
+    "speed",
+    "stages",
+    "scale",
+    "gradients",
+    "fit",
+    "coverage",
+    "significance",
+    "gaps",
+)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="study", help=f"default: all of {STUDIES}")
     parser.add_argument("--docs", action="store_true", help="also rewrite the tables in docs/")
+    parser.add_argument("--recording", type=Path, help="real EEG, for the studies that use it")
     arguments = parser.parse_args()
     for name in set(arguments.studies) - set(STUDIES):
         parser.error(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
     for name in arguments.studies or STUDIES:
-        importlib.import_module(f"benchmarks.{name}").run(Report(name, arguments.docs))
+        importlib.import_module(f"benchmarks.{name}").run(
+            Report(name, arguments.docs, arguments.recording)
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The error of `fit`, beside the default estimate, GCV and the best window in hindsight."""
+"""The error of `fit`, beside the paper's estimate, GCV and the best window in hindsight."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 import jaxlsw as lsw
 
 from .processes import (
+    PAPER,
     Process,
     autoregression,
     bump,
@@ -126,7 +127,7 @@ def run(report: Report) -> None:
             m: lsw.kernel(np.pad(lsw.daniell(m).weights, max(HALF_WIDTHS) - m)) for m in HALF_WIDTHS
         }
         windows = {
-            m: squared_errors(lsw.estimate(x, wavelet, smoothing=k), truth)
+            m: squared_errors(lsw.estimate(x, wavelet, smoothing=k, **PAPER), truth)
             for m, k in kernels.items()
         }
         chosen = [lsw.select_smoothing(each, wavelet, HALF_WIDTHS).half_width for each in x]

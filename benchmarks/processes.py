@@ -12,6 +12,8 @@ import jaxlsw as lsw
 from jaxlsw._wavelets.inner_products import autocorrelations, inverse_a
 
 Matrices = Callable[[float], Any]
+# The options that give the paper's estimator.
+PAPER: dict[str, Any] = {"bias_correct": True, "regularise": "minimal"}
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ RESULTS = ROOT / "benchmarks" / "results"
 
 
 class Report:
-    def __init__(self, study: str, into_docs: bool) -> None:
+    def __init__(self, study: str, into_docs: bool, recording: Path | None) -> None:
+        self.recording = recording
         self.file, self.into_docs = RESULTS / f"{study}.md", into_docs
         RESULTS.mkdir(exist_ok=True)
         self.file.write_text("")

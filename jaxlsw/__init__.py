@@ -1,6 +1,7 @@
 """Multivariate locally stationary wavelet analysis in JAX."""
 
 from . import datasets
+from ._core.windows import Windows
 from ._files.read import read_series
 from ._files.storage import load, save
 from ._inference.bootstrap import bootstrap
@@ -50,6 +51,7 @@ __all__ = [
     "Spectrum",
     "StationarityTest",
     "TooLargeError",
+    "Windows",
     "__version__",
     "adjoint_transform",
     "autocorrelation_inner_products",

@@ -35,7 +35,7 @@ def test_stock_estimate():
 
 def test_the_case_study_conclusions():
     x = lsw.datasets.eu_stock_returns()
-    s = lsw.estimate(x, "db7", **AS_R)
+    s = lsw.estimate(x, "db7", bias_correct=True, regularise="minimal", **AS_R)
     assert round(float(lsw.coherence(s).pair("SMI", "CAC")[0].mean()), 3) == 0.628
     assert round(float(lsw.partial_coherence(s).pair("SMI", "CAC")[0].mean()), 3) == 0.159
     assert np.round(100 * s.floored.mean(axis=1)[:5]).tolist() == [0, 11, 37, 73, 99]

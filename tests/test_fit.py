@@ -7,6 +7,7 @@ from scipy.stats import multivariate_normal
 
 import jaxlsw as lsw
 from benchmarks.fit import PROCESSES
+from benchmarks.processes import PAPER
 
 from . import oracle
 from .support import KEY, assert_close, correlated, no_compilation, small_estimate
@@ -65,7 +66,8 @@ def test_fit_beats_the_estimate(name, target, float32):
     assert all(fit.converged for fit in fits)
     fitted = np.stack([fit.spectrum.values for fit in fits])
     errors = [
-        np.mean((values - process.truth.values) ** 2) for values in (fitted, lsw.estimate(x).values)
+        np.mean((values - process.truth.values) ** 2)
+        for values in (fitted, lsw.estimate(x, **PAPER).values)
     ]
     assert errors[0] < target * errors[1]
 

@@ -88,7 +88,7 @@ def test_floor_and_coherences(channels):
 
 
 def test_matrices_above_the_floor_are_unchanged():
-    s, raw = small_estimate(), small_estimate(regularise=False)
+    s, raw = small_estimate(regularise="minimal"), small_estimate(regularise=False)
     kept = ~np.asarray(s.floored)
     assert 0.2 < kept.mean() < 0.9
     assert_close(s.values[kept], raw.values[kept], 1e-15)

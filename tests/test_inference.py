@@ -29,14 +29,9 @@ def test_calibrated_intervals_cover_where_the_plug_in_does_not(float32):
 
 def test_the_calibrated_bootstrap_covers_spectra_and_both_coherences(float32):
     results = coverage.measure(coverage.PROCESSES["Time-varying VAR"](), "calibrated bootstrap", 50)
-    partial, width, _ = results.pop("partial coherence")
-    assert len(results) == 3
+    assert len(results) == 4
     for inside, _, _ in results.values():
         assert_rate(inside[:, :3], 0.92, 0.98)
-    assert_rate(partial[:, 0], 0.92, 0.98)
-    # A known miss, in docs/accuracy.md: with so few coefficients the interval is nearly [−1, 1].
-    assert width[:, 1:3].mean() > 1.8
-    assert_rate(partial[:, 1:3], 0.92, 1)
 
 
 def test_a_mean_over_time_is_covered_despite_its_bias(float32):

@@ -26,6 +26,7 @@ def round_trip(result, folder):
 
 RESULTS = {
     "strided": lambda s: small_estimate(stride=3),
+    "auto": lambda s: small_estimate(smoothing="auto"),
     "own": lambda s: lsw.Spectrum.from_transfer(lsw.transfer(s), time=np.arange(128.0)),
     "coherence": lsw.coherence,
     "interval": lsw.confidence_interval,
@@ -111,13 +112,13 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
             lsw.load(path)
-    newer = json.dumps(json.loads(arrays["header"].item()) | {"version": 2})
+    newer = json.dumps(json.loads(arrays["header"].item()) | {"version": 3})
     for message, content in (
         ("not a jaxlsw result", {"x": np.ones(3)}),
         ("damaged", arrays | {"stored": arrays["stored"][:, :5]}),
         ("damaged", arrays | {"series": arrays["series"][..., :5]}),
         ("damaged", arrays | {"stored": np.array([None])}),
-        ("version 2, which is newer", arrays | {"header": newer}),
+        ("version 3, which is newer", arrays | {"header": newer}),
     ):
         np.savez(path, **content)
         with pytest.raises(ValueError, match=message):
@@ -127,9 +128,10 @@ def test_damaged_foreign_and_newer_files(tmp_path):
 def test_version_1_files_open_whole():
     s = lsw.load(DATA / "version_1" / "spectrum.npz")
     x = np.stack([np.sin(np.arange(32.0) ** 2), np.cos(np.arange(32.0) ** 3)], axis=1)
-    assert_close(
-        s.values, lsw.estimate(x, "db2", levels=2, smoothing=[4, lsw.fejer(4, 2)]).values, 1e-9
-    )
+    released = {"bias_correct": True, "regularise": "minimal"}
+    again = lsw.estimate(x, "db2", levels=2, smoothing=[4, lsw.fejer(4, 2)], **released)
+    assert_close(s.values, again.values, 1e-9)
+    assert s._recipe == again._recipe
     assert s.channels == ("a", "b")
     assert list(s.time) == list(pd.date_range("2020", periods=32, freq="s", tz="Europe/London"))
     assert str(s.time.tz) == "Europe/London"

@@ -32,7 +32,7 @@ def _whole(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
 
 
 def _smoothing(text: str) -> int | str:
-    return text if text == "gcv" else _whole(0)(text)
+    return text if text in ("auto", "gcv") else _whole(0)(text)
 
 
 def _names(text: str) -> list[str]:
@@ -73,7 +73,12 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
     add("--missing", choices=["raise", "impute", "drop"], default="raise",
         help="stop at a gap (default), fill it, or drop its row")  # fmt: skip
     add("--wavelet", default="haar", metavar="NAME", help="haar (default), dbN, symN or coifN")
-    add("--smoothing", type=_smoothing, metavar="M", help="half-width, or gcv; default: root of T")
+    add(
+        "--smoothing",
+        type=_smoothing,
+        metavar="M",
+        help="auto (advised), a half-width, or gcv; default: root of T",
+    )
     add("--levels", type=_whole(1), metavar="J", help="how many, from the finest; default: all")
     add("--stride", type=_whole(1), default=1, metavar="N", help="keep every N-th time")
     add("--sampling-rate", type=float, metavar="HZ", help="default: from a regular time column")

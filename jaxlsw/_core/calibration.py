@@ -10,7 +10,7 @@ import numpy as np
 
 from .._numerics import packed as pk
 from .._numerics.smoothing import Kernel
-from .._wavelets.inner_products import long_run_weights, matrix_a
+from .._wavelets.inner_products import inverse_a, long_run_weights, matrix_a
 from .recipe import Recipe
 
 _PILOT_WIDTH = 3
@@ -32,14 +32,14 @@ def pilot_recipe(recipe: Recipe) -> Recipe:
         wide = round(_PILOT_WIDTH * flat) if flat > 0.5 else math.isqrt(recipe.length)
         return Kernel("daniell", (min(wide, (recipe.length - 2) // 2),))
 
-    return recipe.but(
-        kernels=tuple(map(widened, recipe.kernels)), regularise=False, bias_correct=True
-    )
+    # Windows that the data chose are already as wide as they bear.
+    kernels, corrected = tuple(map(widened, recipe.kernels)), recipe.bias_correct or True
+    return recipe.but(kernels=kernels, regularise=False, bias_correct=corrected)
 
 
-def _pilot_allowance(recipe: Recipe, alpha: float) -> np.ndarray:
+def _pilot_allowance(recipe: Recipe, alpha: float) -> Any:
     """(level, 1): Student's t over z, for the few coefficients behind a coarse level's pilot."""
-    freedom = np.maximum(2 * pilot_recipe(recipe).coefficients, 3)
+    freedom = jnp.maximum(2 * pilot_recipe(recipe).coefficients, 3)
     return 1 + (_unified_interval(alpha)[0] ** 2 + 1) / (4 * freedom[:, None])
 
 
@@ -57,7 +57,13 @@ def _skew(pilot: jax.Array, error: jax.Array, recipe: Recipe) -> jax.Array:
     own = np.einsum("jjj->j", long_run_weights(wavelet, levels))
     if not recipe.bias_correct:
         own = np.diag(matrix_a(wavelet, levels)) ** 2
-    squares = jnp.stack([jnp.sum(jnp.asarray(k.weights) ** 2) for k in recipe.kernels])
+    elif recipe.share is not None:
+        white = (inverse_a(wavelet, levels).sum(axis=1) * np.diag(matrix_a(wavelet, levels))) ** 2
+        own = recipe.share * own + (1 - recipe.share) * white
+    if recipe.windows is None:
+        squares = jnp.stack([jnp.sum(jnp.asarray(k.weights) ** 2) for k in recipe.kernels])
+    else:
+        squares = 1 / recipe.samples
     relative = (2 * own * squares / recipe.trials).astype(pilot.dtype)[:, None]
     pilot = jnp.where(pk.identity(pilot) == 1, jnp.maximum(pilot, 0), pilot)
     slope = _SKEW_SHARE * relative * _in_errors(pilot, error)

@@ -24,18 +24,20 @@ def link_strengths(series: jax.Array, recipe: Recipe, partial: bool) -> jax.Arra
     is the same sum of periodograms with no weight negative. For a partial link, both are taken
     of the two channels' residuals given the others.
     """
-    plain = recipe.but(bias_correct=False, regularise=False)
+    plain = recipe.uncorrected()
     smoothed = estimate_packed(standardise(series)[0], plain)[0]
-    correction = recipe.correction.astype(smoothed.dtype)
-    estimate, scale = mix_levels(correction, smoothed), mix_levels(np.abs(correction), smoothed)
+    correction = recipe.correction(smoothed.dtype)
+    estimate, scale = mix_levels(correction, smoothed), mix_levels(jnp.abs(correction), smoothed)
     size = safe_sqrt(pk.diagonal(scale))
     estimate = estimate * pk.outer(jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), 0))
     scale = unit_diagonal(scale)
     if partial:
         estimate, scale = pk.map_matrices(_given_the_others, jnp.concatenate([estimate, scale]))
     # Under the null, the level's own share of the link is not there to add noise.
-    own = np.abs(recipe.correction) * matrix_a(recipe.basis.wavelet, recipe.basis.levels).T
-    scale -= own.sum(axis=1, keepdims=True).astype(scale.dtype) * estimate
+    own = jnp.abs(correction) * matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(
+        size.dtype
+    )
+    scale -= own.sum(axis=1)[None, :, None] * estimate
     return jnp.abs(estimate) / jnp.sqrt(1 + scale * scale)
 
 

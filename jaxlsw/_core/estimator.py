@@ -3,6 +3,8 @@
 Series are (trial, channel, time), and spectra are packed: (entry, level, time).
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -14,9 +16,12 @@ from .._numerics.backend import einsum
 from .._numerics.blocks import block_size, budget, fill_blocks, window
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.floor import floor_eigenvalues
+from .._numerics.relative_floor import floor_relative
 from .._numerics.smoothing import mirror, smooth
 from .._wavelets.transform import analyse
+from .misfit import misfit, trusted_share
 from .recipe import Recipe
+from .window_choice import choose_windows, gains
 
 
 def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -24,6 +29,25 @@ def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
     centred = series - jnp.mean(series, axis=-1, keepdims=True)
     deviation = safe_sqrt(jnp.mean(centred * centred, axis=(0, 2)))
     return series / jnp.where(deviation == 0, 1, deviation)[:, None], deviation
+
+
+def settle(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Recipe, jax.Array | None]:
+    """The recipe with what these data decide, and their misfit if anything depends on it."""
+    scaled, misfits = standardise(series)[0], None
+    if choose or recipe.bias_correct == "auto" or (recipe.bias_correct and recipe.regularise):
+        misfits = misfit(scaled, recipe.basis.wavelet, recipe.trials)
+        trusted = trusted_share(misfits)
+    if recipe.bias_correct == "auto":
+        recipe = recipe.but(share=trusted)
+    if choose or recipe.windows is not None:
+        binned = recipe.bins.periodogram(analyse(scaled, recipe.basis))
+        correction = recipe.correction(binned.dtype)
+        if recipe.windows is None:
+            windows = choose_windows(binned, correction, 1 - trusted, recipe.bins, recipe.trials)
+        else:
+            windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))
+        recipe = recipe.but(windows=windows)
+    return recipe, misfits
 
 
 def estimate_packed(
@@ -34,12 +58,23 @@ def estimate_packed(
 
 
 def floor_in_units(
-    packed: jax.Array, deviation: jax.Array, tol: float | None
+    packed: jax.Array, deviation: jax.Array, tol: float | None, reference: jax.Array | None = None
 ) -> tuple[jax.Array, jax.Array]:
     """The estimator's floor, for a spectrum of channels with these standard deviations."""
     units = pk.outer(deviation)[:, None, None]
-    floored, touched = floor_eigenvalues(packed / jnp.where(units == 0, 1, units), tol)
+    divisor = jnp.where(units == 0, 1, units)
+    if reference is None:
+        floored, touched = floor_eigenvalues(packed / divisor, tol)
+    else:
+        floored, touched = floor_relative(packed / divisor, reference / divisor)
     return floored * units, touched
+
+
+def reference_of(series: jax.Array, recipe: Recipe) -> jax.Array:
+    """What the relative floor of this series' estimate is relative to."""
+    scaled, deviation = standardise(series)
+    cut, linear = _linear_steps(scaled, recipe, recipe.points, True)
+    return linear(cut(0))[1] * pk.outer(deviation)[:, None, None]
 
 
 def estimate_matrices(series: jax.Array, recipe: Recipe) -> tuple[jax.Array, jax.Array]:
@@ -52,41 +87,75 @@ def _by_tiles(
 ) -> tuple[jax.Array, jax.Array]:
     count = recipe.points if count is None else count
     scaled, deviation = standardise(series)
-    coefficients = mirror(analyse(scaled, recipe.basis), recipe.margin)
     units = pk.outer(deviation)[:, None, None]
     # A tile much shorter than the kernel would spend its time on the margins.
     samples = max(budget(2**18) // (len(units) * recipe.basis.levels), 8 * recipe.margin, 1024)
     size = block_size(count, samples // recipe.stride)
-    span = (size - 1) * recipe.stride + 1 + 2 * recipe.margin
-
-    def cut(start: Any) -> jax.Array:
-        return window(coefficients, (first + start) * recipe.stride, span)
+    relative = recipe.regularise and recipe.floor == "relative"
+    cut, linear = _linear_steps(scaled, recipe, size, relative)
 
     def tile(piece: jax.Array) -> tuple[jax.Array, jax.Array]:
-        packed = _corrected(piece, recipe)
+        packed, reference = linear(piece)
         floored = jnp.zeros(packed.shape[1:], bool)
-        if recipe.regularise:
+        if relative:
+            packed, floored = floor_relative(packed, reference)
+        elif recipe.regularise:
             packed, floored = floor_eigenvalues(packed, recipe.tol)
         return layout(packed * units), floored
 
-    return fill_blocks(tile, count, size, time_axis, cut)
+    return fill_blocks(tile, count, size, time_axis, lambda start: cut(first + start))
 
 
-def _corrected(coefficients: jax.Array, recipe: Recipe) -> jax.Array:
+def _linear_steps(
+    scaled: jax.Array, recipe: Recipe, size: int, with_reference: bool
+) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+    """How to cut out `size` kept times, and to get their estimate and the floor's reference."""
+    coefficients, dtype = analyse(scaled, recipe.basis), scaled.dtype
+    if recipe.windows is None:
+        mirrored = mirror(coefficients, recipe.margin)
+        span = (size - 1) * recipe.stride + 1 + 2 * recipe.margin
+        return (
+            lambda start: window(mirrored, start * recipe.stride, span),
+            lambda piece: _corrected(piece, recipe, with_reference),
+        )
+    bins, windows = recipe.bins, recipe.windows
+    binned = bins.periodogram(coefficients)
+    corrected, reference = (
+        windows.smooth(binned, recipe.correction(dtype), windows.gain, bins),
+        None,
+    )
+    if with_reference:
+        reference = windows.smooth(
+            binned, recipe.reference(dtype), jnp.diag(recipe.reference(dtype)), bins
+        )
+    return (
+        lambda start: (start + jnp.arange(size, dtype=jnp.int32)) * recipe.stride,
+        lambda times: jax.tree.map(lambda each: bins.at_times(each, times), (corrected, reference)),
+    )
+
+
+def _corrected(coefficients: jax.Array, recipe: Recipe, with_reference: bool) -> Any:
     """The smoothed, corrected periodogram of (level, trial, channel, time and margins)."""
     levels, trials, channels, span = coefficients.shape
     rows, columns = pk.pairs(channels)
     size = block_size(len(rows), budget(2**18) // (levels * trials * span))
-    correction = recipe.correction.astype(coefficients.dtype)
+    dtype, by_channel = coefficients.dtype, coefficients.swapaxes(0, 2)
+    unsigned = tuple(kernel._unsigned for kernel in recipe.kernels)
 
-    by_channel = coefficients.swapaxes(0, 2)
-
-    def entries(start: Any) -> jax.Array:
+    def entries(start: Any) -> Any:
         left, right = (pk.take(by_channel, window(at, start, size)) for at in (rows, columns))
-        smoothed = smooth_levels(jnp.mean(left * right, axis=1), recipe)[..., :: recipe.stride]
-        if recipe.bias_correct:
-            smoothed = mix_levels(correction, smoothed)
-        return smoothed
+        periodogram = jnp.mean(left * right, axis=1)
+        smoothed = smooth_levels(periodogram, recipe)[..., :: recipe.stride]
+        corrected = (
+            mix_levels(recipe.correction(dtype), smoothed) if recipe.bias_correct else smoothed
+        )
+        if not with_reference:
+            return corrected, None
+        if any(a is not b for a, b in zip(unsigned, recipe.kernels, strict=True)):
+            smoothed = smooth_levels(periodogram, recipe.but(kernels=unsigned))[
+                ..., :: recipe.stride
+            ]
+        return corrected, mix_levels(recipe.reference(dtype), smoothed)
 
     return fill_blocks(entries, len(rows), size, 0)
 

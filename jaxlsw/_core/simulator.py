@@ -18,8 +18,7 @@ Noise = Callable[[jax.Array, tuple[int, ...], Any], Any]
 
 def transfer_function(packed: jax.Array, definite: bool) -> jax.Array:
     """V as (P, P, level, time), from a packed spectrum; NaN where that is indefinite."""
-    lower = pk.square(pk.map_matrices(cholesky if definite else semidefinite_cholesky, packed))
-    return jnp.where(jnp.tri(len(lower), dtype=bool)[:, :, None, None], lower, 0)
+    return pk.lower_square(pk.map_matrices(cholesky if definite else semidefinite_cholesky, packed))
 
 
 def draw_series(

@@ -20,7 +20,7 @@ from jax import lax
 from .._numerics import packed as pk
 from .._numerics.backend import einsum, materialise
 from .._numerics.blocks import block_size, budget, fill_blocks, window
-from .._wavelets.inner_products import tensor_b
+from .._wavelets.inner_products import fourth_products, tensor_b
 from .recipe import Recipe
 
 # Neighbouring times that share one matrix product.
@@ -32,6 +32,8 @@ def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
     rows, columns = pk.pairs(pk.order(packed))
     autos = pk.positions(pk.order(packed)).diagonal()
     triples = np.stack([np.arange(len(rows)), autos[rows], autos[columns]], axis=1)
+    if recipe.windows is not None:
+        return _under_windows(packed, triples, recipe)
     taps = _sum_over_kernel_pairs(_filter_taps, recipe, packed.dtype)
     run = min(recipe.points, max(1, _RUN // recipe.stride))
     band = _toeplitz(taps, run, recipe.stride)
@@ -47,6 +49,28 @@ def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
     return jnp.maximum(result, 0) / recipe.trials
 
 
+def _under_windows(packed: jax.Array, triples: np.ndarray, recipe: Recipe) -> jax.Array:
+    """These windows outlast the wavelets, so each bin adds its long-run variance."""
+    assert recipe.windows is not None
+    bins, dtype = recipe.bins, packed.dtype
+    own = jnp.diag(recipe.windows.gain)
+    parts = jnp.stack([own, recipe.correction(dtype) - own])
+    products = fourth_products(recipe.basis.wavelet, recipe.basis.levels).astype(dtype)
+    omega = einsum("ujm,vjn,mnhg->uvjhg", parts, parts, products)
+    weights = jnp.stack(recipe.windows.weights(bins))
+    pairs = weights[:, None] * weights[None] / bins.samples.astype(dtype).reshape(1, 1, 1, 1, -1)
+    binned = pk.take(packed, bins.nearest_kept(recipe.stride), -1)
+
+    def entry(at: jax.Array) -> jax.Array:
+        cross, first, second = binned[at]
+        r = cross[:, None] * cross[None] + first[:, None] * second[None]
+        return einsum("uvjab,uvjb->ja", pairs, einsum("uvjhg,hgb->uvjb", omega, r))
+
+    result = jnp.maximum(lax.map(entry, triples, batch_size=min(len(triples), 64)), 0)
+    times = np.arange(0, recipe.length, recipe.stride, dtype=np.int32)
+    return bins.at_times(result, jnp.asarray(times)) / recipe.trials
+
+
 def _sum_over_kernel_pairs(term: Callable[..., jax.Array], recipe: Recipe, dtype: Any) -> jax.Array:
     """Σ term(w, w′, Q) over pairs of distinct kernels.
 
@@ -56,7 +80,7 @@ def _sum_over_kernel_pairs(term: Callable[..., jax.Array], recipe: Recipe, dtype
     b = jnp.asarray(tensor_b(recipe.basis, 2 * recipe.margin), dtype)
     weights = jnp.stack([recipe.padded_weights(kernel, dtype) for kernel, _ in groups])
     masks = np.stack([np.isin(np.arange(levels), at) for _, at in groups])
-    shares = jnp.asarray(masks[:, None] * recipe.correction, dtype)
+    shares = jnp.where(masks[:, None], recipe.correction(dtype)[None], 0)
     h, g = pk.pairs(levels)
 
     def one(pair: Any) -> jax.Array:

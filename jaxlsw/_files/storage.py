@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.recipe import Recipe
+from .._core.windows import Windows
 from .._numerics.backend import is_traced, require_memory
 from .._numerics.smoothing import Kernel
 from .._results.base import MATRIX_AXES, Field, Result
@@ -27,7 +28,7 @@ from .._results.spectrum import Spectrum
 from .._wavelets.basis import Basis
 from .stored_index import decode_index, encode_index
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # The only classes that a file can name. These names, and their fields', are part of the format.
 _RESULTS: tuple[type, ...] = (
@@ -35,8 +36,10 @@ _RESULTS: tuple[type, ...] = (
     Prediction,
 )  # fmt: skip
 _CLASSES: dict[str, Any] = {
-    cls.__name__: cls for cls in (*_RESULTS, Recipe, Basis, Kernel, Labels, Grid)
+    cls.__name__: cls for cls in (*_RESULTS, Recipe, Basis, Kernel, Labels, Grid, Windows)
 }
+# What a version 1 file meant by the fields that it lacks.
+_ADDED_IN_2 = {"Recipe": {"floor": "minimal", "share": None, "windows": None}}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError,
     RuntimeError, OSError,
@@ -155,7 +158,8 @@ def _decode(node: Any, stored: Any) -> Any:
     if kind == "dict":
         return {key: _decode(item, stored) for key, item in node["items"]}
     cls = _CLASSES[kind]
-    fields = {name: _decode(node["fields"][name.lstrip("_")], stored) for name in _field_names(cls)}
+    found = _ADDED_IN_2.get(kind, {}) | node["fields"]
+    fields = {name: _decode(found[name.lstrip("_")], stored) for name in _field_names(cls)}
     if cls is Prediction and stored["values"].dtype != fields["values"].dtype:
         # Observed values are never rounded.
         fields |= {f: stored[f.lstrip("_")] for f in ("values", "_past") if fields[f] is not None}

@@ -196,7 +196,7 @@ def _calibrate(summary: jax.Array, source: Source, alpha: float) -> jax.Array:
     """The spectrum's ends as `confidence_interval` sets them, from the replicates' spread."""
     assert source.pilot is not None
     _, median, _, mean, error = summary
-    centre, wide, _ = source.pilot
+    centre, wide = source.pilot[:2]
     lower, upper = calibrated_ends(centre, error, wide, source.s._recipe, alpha)
     return jnp.stack([lower, jnp.clip(median, lower, upper), upper, mean, error])
 

@@ -59,7 +59,7 @@ def _plugin(centre: jax.Array, variance: jax.Array, z: float) -> tuple[jax.Array
 @jitted(1)
 def _calibrated(s: Spectrum, alpha: float) -> list[jax.Array]:
     def one(s: Spectrum) -> list[jax.Array]:
-        centre, wide, _ = pilot_of(s)
+        centre, wide = pilot_of(s)[:2]
         error = safe_sqrt(variance_packed(wide, s._recipe))
         ends = calibrated_ends(centre, error, wide, s._recipe, alpha)
         return [pk.unpack(end) for end in ends]

@@ -22,7 +22,7 @@ from .._numerics.runner import progress_bar
 from .._results.checks import check_batching, check_between, check_count, check_flag, check_key
 from .._results.significance import CoherenceTest
 from .._results.spectrum import Spectrum
-from .._spectrum.coherence import coherence, partial_coherence
+from .._spectrum.coherence import labelled_coherence, partial_coherence
 from .replicate import replicate_work
 from .variance import check_kernel_estimate
 
@@ -60,11 +60,11 @@ def coherence_test(
         )
     if len(s.channels) < 2:
         raise ValueError("coherence_test needs at least two channels.")
-    if min(kernel.half_width for kernel in s._recipe.kernels) == 0 and s._recipe.trials == 1:
+    if any(kernel.half_width == 0 for kernel in s._recipe.kernels) and s._recipe.trials == 1:
         raise ValueError(
             "Without smoothing every coherence is ±1; estimate with smoothing=1 or more."
         )
-    estimate = partial_coherence(s) if partial else coherence(s)
+    estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
     work = replicate_work(s._recipe, len(s.channels), s._stored.dtype, batching, replicates)
 
     def test(key: jax.Array, s: Spectrum) -> tuple[jax.Array, jax.Array]:
@@ -108,9 +108,9 @@ class _Tally:
         return (strengths >= observed).astype(observed.dtype), strengths * strengths
 
 
-def _level_weights(recipe: Recipe) -> np.ndarray:
+def _level_weights(recipe: Recipe) -> jax.Array:
     """(level, 1), with mean 1: levels too coarse to show a link must not dilute the others."""
-    weights = np.minimum(recipe.coefficients / _AMPLE_COEFFICIENTS, 1)
+    weights = jnp.minimum(recipe.coefficients / _AMPLE_COEFFICIENTS, 1)
     return weights[:, None] / weights.mean()
 
 

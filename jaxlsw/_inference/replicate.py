@@ -49,14 +49,21 @@ def _calibrated_source(
     pilot, recipe = pilot_of(s), s._recipe
     if transfer is not None:
         return transfer, pilot, jnp.zeros_like(pilot.centre)
-    truth = mean = floor_in_units(pilot.wide, pilot.deviation, None)[0]
-    if not recipe.bias_correct:
-        mean = mix_levels(
-            matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(mean.dtype), mean
-        )
-    if recipe.stride == 1:
-        mean = smooth_levels(mirror(mean, recipe.margin), recipe)
-    return transfer_function(truth, definite=True), pilot, pilot.centre - mean
+    truth = floor_in_units(pilot.wide, pilot.deviation, None)[0]
+    return transfer_function(truth, definite=True), pilot, pilot.centre - _expected(truth, recipe)
+
+
+def _expected(truth: jax.Array, recipe: Recipe) -> jax.Array:
+    """About the mean of the unregularised estimate, if this is the spectrum."""
+    a = matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(truth.dtype)
+    correction, bins = recipe.correction(truth.dtype), recipe.bins
+    if recipe.windows is not None:
+        binned = mix_levels(a, pk.take(truth, bins.nearest_kept(recipe.stride), -1))
+        smoothed = recipe.windows.smooth(binned, correction, recipe.windows.gain, bins)
+        return bins.at_times(smoothed, jnp.arange(0, recipe.length, recipe.stride))
+    if recipe.bias_correct is not True:
+        truth = mix_levels(correction, mix_levels(a, truth))
+    return smooth_levels(mirror(truth, recipe.margin), recipe) if recipe.stride == 1 else truth
 
 
 def replicate_work(
@@ -82,7 +89,9 @@ def _estimate_again(
     packed, floored = estimate_packed(series, recipe.but(regularise=False), first, count)
     packed += window(source.shift, first, packed.shape[-1])
     if floor:
-        packed, floored = floor_in_units(packed, source.pilot.deviation, recipe.tol)
+        reference = source.pilot.reference
+        reference = None if reference is None else window(reference, first, packed.shape[-1])
+        packed, floored = floor_in_units(packed, source.pilot.deviation, recipe.tol, reference)
     return series, packed, floored
 
 

@@ -20,7 +20,7 @@ from .._results.fit import Fit
 from .._results.kernels import daniell
 from .._results.series import check_series
 from .._results.spectrum import Spectrum
-from .._spectrum.estimate import require_room, warn_if_out_of_range
+from .._spectrum.estimate import require_room, warn_if_misfit, warn_if_out_of_range
 
 _SHORTEST = 16
 
@@ -91,6 +91,8 @@ def fit(
         _labels=series.labels,
         _origin="fit",
     )
+    cure = "Use lsw.estimate(x, smoothing='auto'), which checks the fit."
+    warn_if_misfit(spectrum.misfit, spectrum.channels, "fit", cure)
     return Fit._of(spectrum=warn_if_out_of_range(spectrum), **history)
 
 

@@ -38,18 +38,30 @@ def is_positive_definite(packed: jax.Array) -> jax.Array:
     return functools.reduce(jnp.logical_and, [a[p, p] > 0 for p in range(size)])
 
 
+def invert_lower(lower: jax.Array) -> jax.Array:
+    """L⁻¹ as (P, P, ...), for a packed L."""
+    size = pk.order(lower)
+    if not pk.is_small(lower):
+        return jnp.moveaxis(lapack.invert_lower(pk.unpack(lower)), (-2, -1), (0, 1))
+    return pk.lower_square(pk.from_entries(_inverse_entries(pk.to_entries(lower), size)))
+
+
+def _inverse_entries(a: pk.Entries, size: int) -> pk.Entries:
+    b: pk.Entries = {}
+    for p in range(size):
+        b[p, p] = 1 / a[p, p]
+        for q in range(p):
+            b[p, q] = -sum(a[p, k] * b[k, q] for k in range(q, p)) / a[p, p]
+    return b
+
+
 def inverse_from_factor(lower: jax.Array) -> jax.Array:
     """The packed (L Lᵀ)⁻¹."""
     size = pk.order(lower)
     if not pk.is_small(lower):
         back = lapack.invert_lower(pk.unpack(lower))
         return einsum("...ki,...kj->ij...", back, back)[pk.pairs(size)]
-    a = pk.to_entries(lower)
-    b: pk.Entries = {}
-    for p in range(size):
-        b[p, p] = 1 / a[p, p]
-        for q in range(p):
-            b[p, q] = -sum(a[p, k] * b[k, q] for k in range(q, p)) / a[p, p]
+    b = _inverse_entries(pk.to_entries(lower), size)
     return pk.from_entries(
         {(p, q): jnp.asarray(sum(b[k, p] * b[k, q] for k in range(p, size))) for p, q in b}
     )

@@ -71,6 +71,12 @@ def square(packed: jax.Array) -> jax.Array:
     return take(packed, positions(order(packed)))
 
 
+def lower_square(packed: jax.Array) -> jax.Array:
+    """(entry, ...) to lower-triangular (P, P, ...)."""
+    below = np.tri(order(packed), dtype=bool)
+    return jnp.where(below.reshape(*below.shape, *[1] * (packed.ndim - 1)), square(packed), 0)
+
+
 def triangle(matrices: jax.Array) -> jax.Array:
     """(P, P, ...) to (entry, ...), reading the lower triangle only."""
     rows, columns = pairs(len(matrices))

@@ -52,6 +52,13 @@ class Kernel:
             return self.free_weights
         return _named_weights(self.family, self.parameters, self.boxes)
 
+    @property
+    def _unsigned(self) -> "Kernel":
+        """With the weights' absolute values, if any might be negative."""
+        if self.family not in ("dirichlet", "kernel"):
+            return self
+        return Kernel("kernel", (self.half_width,), jnp.abs(self.weights))
+
     def __repr__(self) -> str:
         if self.free_weights is not None:
             return f"{self.family}(half_width={self.half_width})"

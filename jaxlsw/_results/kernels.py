@@ -100,7 +100,7 @@ def check_kernel(smoothing: Any, length: int) -> Kernel:
     if isinstance(smoothing, str):
         raise ValueError(
             "smoothing must be a kernel, a half-width, a list with one for each level, or "
-            f"(in estimate) 'gcv'; not {smoothing!r}."
+            f"(in estimate) 'auto' or 'gcv'; not {smoothing!r}."
         )
     if _is_weights(smoothing):
         smoothing = kernel(smoothing)

@@ -71,7 +71,9 @@ class Grid:
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Grid":
-        return cls(recipe.basis, recipe.stride, tuple(k.half_width for k in recipe.kernels))
+        # Chosen windows stop at the ends of the series, so only the wavelet reaches past them.
+        half_widths = tuple(kernel.half_width for kernel in recipe.kernels) or (0,)
+        return cls(recipe.basis, recipe.stride, half_widths)
 
 
 def make_labels(length: int, count: int, channels: Any, time: Any, sampling_rate: Any) -> Labels:

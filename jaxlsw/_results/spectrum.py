@@ -1,5 +1,6 @@
 """The evolutionary wavelet spectrum, with the record of how it was made."""
 
+import textwrap
 from typing import Any, ClassVar
 
 import jax
@@ -7,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.gcv import gcv_by_level
+from .._core.misfit import FITS, misfit
 from .._core.recipe import Recipe
+from .._core.windows import Windows
 from .._numerics.backend import einsum
 from .._numerics.blocks import map_leading
+from .._numerics.compiling import jitted
 from .._numerics.smoothing import Kernel
 from .._numerics.units import times_power_of_two
 from .base import MATRIX_AXES, LevelResult, Variables, is_concrete
@@ -18,13 +22,20 @@ from .kernels import check_smoothing
 from .labels import Grid, Labels, make_labels
 from .matrices import check_matrices, in_data_units, split_units
 
+_REDUCED = (
+    "The bias correction was reduced, as the series has a rhythm or a sharp edge in frequency that "
+    "octave levels cannot model. That is usual for EEG. Each level then describes the channels "
+    "as filtered by its wavelet, so some power and coherence leak in from neighbouring levels."
+)
+_GIVEN_WINDOWS = "Intervals and tests take the chosen windows as given."
+
 
 class Spectrum(LevelResult):
     """S_j(k): a symmetric matrix for each level and time, as (level, time, channel, channel).
 
     `estimate` and `fit` return one; the constructor wraps values of one's own. `smoothing` and
     `bias_correct` name the estimator that `variance` and `bootstrap` are to study, which is
-    `estimate`'s default unless given. Leading axes are trials.
+    the paper's unless given. Leading axes are trials.
 
     >>> values = jnp.zeros((3, 64, 2, 2)).at[0].set(jnp.eye(2))
     >>> lsw.Spectrum(values, "db2", channels=["a", "b"]).level(1).shape
@@ -138,15 +149,34 @@ class Spectrum(LevelResult):
         return self._recipe.basis.boundary
 
     @property
-    def smoothing(self) -> Kernel | list[Kernel]:
-        """The kernel, or a list with one for each level."""
+    def smoothing(self) -> Kernel | list[Kernel] | Windows:
+        """The kernel, a list with one for each level, or the `Windows` that "auto" chose."""
+        if self._recipe.windows is not None:
+            return self._recipe.windows
         kernels = self._recipe.kernels
         return kernels[0] if len(kernels) == 1 else list(kernels)
 
     @property
+    def misfit(self) -> jax.Array | None:
+        """(channel,): about 1 where the model fits, and above 4 where it does not.
+
+        It is None for values of one's own, which have no series behind them.
+        """
+        if self._series is None:
+            return None
+        return _misfit(self._series, self.wavelet, self._recipe.trials)
+
+    @property
+    def correction(self) -> jax.Array:
+        """The share of the bias correction that was applied, from 0 to 1."""
+        if self._recipe.share is not None:
+            return self._recipe.share
+        return jnp.full(self._trials(), float(self._recipe.bias_correct), self._stored.dtype)
+
+    @property
     def gcv_by_level(self) -> jax.Array | None:
         """Each level's cross-validation score; None unless this was estimated with a kernel."""
-        if self._series is None or self._origin == "fit":
+        if self._series is None or self._origin == "fit" or not self._recipe.kernels:
             return None
         return map_leading(gcv_by_level, self._leading)(self._series, self._recipe)
 
@@ -162,7 +192,19 @@ class Spectrum(LevelResult):
         facts["conventions"] = f"align={self.align}, boundary={self.boundary!r}"
         if self._origin == "estimate":
             facts["bias correction"] = "applied" if recipe.bias_correct else "none"
+        notes = []
         if is_concrete(self._stored):
+            if self.misfit is not None:
+                worst = np.asarray(self.misfit).reshape(-1, len(self.channels)).max(axis=0)
+                name = self.channels[worst.argmax()]
+                facts["model misfit"] = f"{worst.max():.1f} at {name!r} (up to {FITS:g} is a fit)"
+            shares = np.asarray(self.correction)
+            if self._origin == "estimate" and recipe.bias_correct and shares.min() < 1:
+                span = " to ".join(dict.fromkeys(f"{s:.0%}" for s in (shares.min(), shares.max())))
+                facts["bias correction"] = f"reduced to {span}"
+                notes.append(_REDUCED)
+            if recipe.windows is not None:
+                notes.append(_GIVEN_WINDOWS)
             if self.gcv is not None and recipe.margin:
                 facts["GCV criterion"] = f"{np.mean(np.asarray(self.gcv)):.7g}"
             exponent = np.asarray(self._exponent)[..., None, None, :]
@@ -173,9 +215,11 @@ class Spectrum(LevelResult):
             facts["minimum eigenvalue"] = f"{np.linalg.eigvalsh(values).min():.3g}"
             if self._origin == "estimate" and recipe.regularise:
                 shares = np.asarray(self._floored).reshape(-1, *stored.shape[-4:-2]).mean((0, 2))
+                facts["floor"] = recipe.floor
                 facts["floored, by level"] = " ".join(f"{share:.0%}" for share in shares)
         width = max(map(len, facts))
-        return "\n".join([self._title(), *(f"  {k:<{width}}  {v}" for k, v in facts.items())])
+        lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
+        return "\n".join([self._title(), *lines, *(textwrap.fill(note, 88) for note in notes)])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
@@ -209,6 +253,11 @@ class Spectrum(LevelResult):
         if is_concrete(self._gaps):
             facts["imputed"] = f"{np.mean(np.asarray(self._gaps)):.1%} of the values"
         return facts
+
+
+@jitted(1, 2)
+def _misfit(series: jax.Array, wavelet: str, trials: int) -> jax.Array:
+    return map_leading(lambda one: misfit(one, wavelet, trials), series.ndim - 3)(series)
 
 
 def for_each_trial(recipe: Recipe, leading: tuple[int, ...]) -> Recipe:

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.estimator import estimate_matrices
+from .._core.estimator import estimate_matrices, settle
+from .._core.misfit import FAILS, FITS
 from .._core.recipe import Recipe
+from .._core.windows import Windows
 from .._numerics.backend import require_memory, working_dtype
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
@@ -19,13 +21,16 @@ from .._results.checks import (
     check_choice,
     check_count,
     check_flag,
+    listing,
     warn,
 )
 from .._results.kernels import check_smoothing
 from .._results.series import prepare_series, read_array
-from .._results.spectrum import Spectrum, for_each_trial
+from .._results.spectrum import Spectrum
 from .gaps import complete
 from .selection import default_candidates, select_kernels
+
+_SHORTEST_TO_CHOOSE = 8
 
 
 def estimate(
@@ -34,8 +39,8 @@ def estimate(
     *,
     smoothing: Any = None,
     levels: int | None = None,
-    bias_correct: bool = True,
-    regularise: bool = True,
+    bias_correct: bool | str = "auto",
+    regularise: bool | str = True,
     tol: float | None = None,
     align: bool = True,
     boundary: str = "reflect",
@@ -50,12 +55,16 @@ def estimate(
     Args:
         x: (time, channel), as an array, a list, or from pandas or xarray. Leading axes are trials.
         wavelet: one of `wavelet_names()`.
-        smoothing: a kernel, a Daniell half-width (0 for none), a list with one for each level,
-            or "gcv", which is eager only. The default half-width is ⌊√T⌋.
+        smoothing: "auto" chooses a window for each level from the data. Or a kernel, a Daniell
+            half-width (0 for none), a list with one for each level, or "gcv", which is eager
+            only. The default is the paper's half-width, ⌊√T⌋.
         levels: how many, from the finest. The default and the most is ⌊log₂T⌋.
-        bias_correct: whether to multiply by A⁻¹, which undoes the leakage between levels.
-        regularise: whether to make each matrix positive definite; see `Spectrum.floored`.
-        tol: the eigenvalue floor, relative to the norm of each standardised matrix.
+        bias_correct: A⁻¹ undoes the leakage between levels, if the model fits. "auto" applies it
+            that far (see `Spectrum.correction`), or in full if `regularise` is False.
+        regularise: True leaves no direction with under an eighth of the power that was seen in
+            it; see `Spectrum.floored`. "minimal" only makes each matrix positive definite.
+        tol: the minimal floor, relative to the norm of each standardised matrix. It implies
+            `regularise="minimal"`.
         align: centre each wavelet on its location. False follows R.
         boundary: "reflect", or "periodic" to follow R.
         stride: keep every n-th time point only.
@@ -64,7 +73,7 @@ def estimate(
         sampling_rate: in Hz. By default it is read from a regular time index.
         channels: names, in place of the input's own.
 
-    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7")
+    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7", smoothing="auto")
     >>> s.values.shape
     (10, 1024, 4, 4)
     """
@@ -72,30 +81,43 @@ def estimate(
     values, labels = read_array(x, channels, sampling_rate)
     length, pool = labels.length, check_flag("pool", pool)
     basis = check_basis(wavelet, levels, align, boundary, length)
-    choose = isinstance(smoothing, str) and smoothing == "gcv"
+    method = smoothing if isinstance(smoothing, str) and smoothing in ("auto", "gcv") else None
+    windows = _check_windows(smoothing, basis.levels, values.dtype)
+    regularise = _flag_or("regularise", regularise, "minimal")
+    bias_correct = _flag_or("bias_correct", bias_correct, "auto")
     recipe = Recipe(
         basis,
         length,
-        check_smoothing(0 if choose else smoothing, basis.levels, length),
-        check_flag("bias_correct", bias_correct),
-        check_flag("regularise", regularise),
+        () if method or windows else check_smoothing(smoothing, basis.levels, length),
+        bias_correct if regularise else bool(bias_correct),
+        bool(regularise),
         None if tol is None else check_between("tol", tol, 0, 1),
         check_count("stride", stride),
         math.prod(values.shape[:-2]) if pool else 1,
+        "relative" if regularise is True and tol is None else "minimal",
+        windows=windows,
     )
+    if method == "auto" and length < _SHORTEST_TO_CHOOSE:
+        raise ValueError(
+            f"A series of {length} samples is too short to choose windows from; smoothing='auto' "
+            f"needs {_SHORTEST_TO_CHOOSE}. Give a half-width instead."
+        )
     require_room(values, recipe)
     series = prepare_series(values, labels, pool=pool, gaps=gaps)
     series, where = complete(series) if gaps else (series, None)
-    if choose:
+    if method == "gcv":
         recipe = recipe.but(kernels=select_kernels(series, basis, default_candidates(length)))
-    stored, floored = _estimate(series.values, recipe, series.leading)
+    stored, floored, recipe, misfits = _estimate(series.values, recipe, method == "auto")
+    if recipe.bias_correct is True and recipe.regularise:
+        cure = "Leave bias_correct at 'auto'."
+        warn_if_misfit(misfits, labels.channels, "The full bias correction", cure)
     spectrum = Spectrum._of(
         _stored=stored,
         _exponent=jnp.asarray(series.exponent),
         _floored=floored,
         _gaps=where,
         _series=series.values,
-        _recipe=for_each_trial(recipe, stored.shape[:-4]),
+        _recipe=recipe,
         _labels=series.labels,
         _origin="estimate",
     )
@@ -103,9 +125,44 @@ def estimate(
 
 
 @jitted(2)
-def _estimate(series: jax.Array, recipe: Recipe, leading: int) -> tuple[jax.Array, jax.Array]:
-    stored, floored = map_leading(lambda one: estimate_matrices(one, recipe), leading)(series)
-    return stored, floored.astype(stored.dtype)
+def _estimate(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Any, ...]:
+    def one(series: jax.Array) -> tuple[Any, ...]:
+        settled, misfits = settle(series, recipe, choose)
+        stored, floored = estimate_matrices(series, settled)
+        return stored, floored.astype(stored.dtype), settled, misfits
+
+    return map_leading(one, series.ndim - 3)(series)
+
+
+def _flag_or(name: str, value: Any, word: str) -> bool | str:
+    if isinstance(value, str) and value != word:
+        raise TypeError(f"{name} must be True or False, or {word!r}; not {value!r}.")
+    return word if isinstance(value, str) else check_flag(name, value)
+
+
+def _check_windows(smoothing: Any, levels: int, dtype: Any) -> Windows | None:
+    if not isinstance(smoothing, Windows):
+        return None
+    if np.shape(smoothing.width) != (levels,):
+        raise ValueError(
+            f"These windows have shape {np.shape(smoothing.width)}, but there are {levels} levels. "
+            "Take them from one trial of a spectrum with the same levels."
+        )
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, working_dtype(dtype)), smoothing)
+
+
+def warn_if_misfit(misfits: Any, channels: tuple[str, ...], what: str, cure: str) -> None:
+    """Warn where the checked correction would have withheld more than half of A⁻¹."""
+    if not is_concrete(misfits):
+        return
+    worst = np.asarray(misfits).reshape(-1, len(channels)).max(axis=0)
+    names = [channels[p] for p in np.flatnonzero(worst > (FITS + FAILS) / 2)]
+    if names:
+        warn(
+            f"The wavelet model does not fit {listing(names)} (misfit {worst.max():.1f}, where up "
+            f"to {FITS:g} is a fit), as happens with a rhythm, mains hum or a sharp filter. {what} "
+            f"assumes that it does, so power and coherence beside the peak will be wrong. {cure}"
+        )
 
 
 def require_room(x: Any, recipe: Recipe) -> None:

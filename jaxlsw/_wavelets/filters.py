@@ -86,3 +86,10 @@ def energy_centre(name: str, level: int) -> float:
         terms = [*squares[:i], weighted, *squares[i + 1 :]]
         centre += coefficients(terms, support(name, level) - 1, 1)[0]
     return centre
+
+
+def squared_gains(name: str, levels: int, frequencies: np.ndarray) -> np.ndarray:
+    """|ψ̂ⱼ|² as (level, frequency), at frequencies in cycles per sample."""
+    turns = np.exp(-2j * np.pi * (frequencies * 2.0 ** np.arange(levels)[:, None] % 1))
+    low, high = (np.abs(np.polyval(each, turns)) ** 2 for each in filters(name))
+    return high * np.cumprod(np.vstack([np.ones_like(low[:1]), low[:-1]]), axis=0)

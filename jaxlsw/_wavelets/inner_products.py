@@ -75,13 +75,19 @@ def long_run_weights(wavelet: str, levels: int) -> np.ndarray:
     For a stationary process, the mean of Ŝⱼ over n times has a variance that tends to
     Σ Ω_{jhg} (S_h^{pq} S_g^{pq} + S_h^{pp} S_g^{qq}) / n.
     """
+    inverse = inverse_a(wavelet, levels)
+    return _frozen(np.einsum("jm,jn,mnhg->jhg", inverse, inverse, fourth_products(wavelet, levels)))
+
+
+@cache
+def fourth_products(wavelet: str, levels: int) -> np.ndarray:
+    """∫ Ψ̂ₘ Ψ̂ₙ Ψ̂_h Ψ̂_g, for any four levels."""
     products = np.empty((levels,) * 4)
     for four in combinations_with_replacement(range(levels), 4):
         stages = _product(_squares(wavelet, *four[:2]), _squares(wavelet, *four[2:]))
         centre = sum(support(wavelet, j + 1) - 1 for j in four)
         products[tuple(zip(*permutations(four), strict=True))] = coefficients(stages, centre, 1)[0]
-    inverse = inverse_a(wavelet, levels)
-    return _frozen(np.einsum("jm,jn,mnhg->jhg", inverse, inverse, products))
+    return _frozen(products)
 
 
 @cache

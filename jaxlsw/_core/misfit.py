@@ -1,0 +1,111 @@
+"""How badly the model fits a channel's Fourier spectrum, and so how far to trust A⁻¹.
+
+The model's spectrum Σⱼ Sⱼ|ψ̂ⱼ|², with every Sⱼ ≥ 0, has no peak narrower than an octave. Beside
+such a peak A⁻¹ gives negative power, however long the series.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics.backend import einsum
+from .._wavelets.filters import squared_gains
+
+# The correction is whole up to the first misfit, and gone from the second.
+FITS, FAILS = 4.0, 8.0
+_LEAST_FREQUENCIES = 3
+# The share of the series under the taper's two cosine ends.
+_TAPERED = 0.3
+_UPDATES = 40
+# Relative to a channel's mean density: what is below this is rounding error in float32.
+_LEAST_DENSITY = 1e-12
+
+
+class _Bins(NamedTuple):
+    """Third-octave bins of the Fourier frequencies of one length."""
+
+    edges: np.ndarray
+    # (bin,): independent frequencies, fewer than there are as the taper joins neighbours
+    counts: np.ndarray
+    # (bin, level): mean |ψ̂ⱼ|², scaled so that white noise is the sum over levels
+    gains: np.ndarray
+
+
+def misfit(series: jax.Array, wavelet: str, trials: int) -> jax.Array:
+    """(channel,): Whittle's deviance over its degrees of freedom, for (trial, channel, time).
+
+    `trials` counts those that are independent, which the imputations of one series are not.
+    """
+    series = lax.stop_gradient(series)
+    _, channels, length = series.shape
+    bins = _bins(wavelet, length)
+    if len(bins.counts) < 3:
+        return jnp.zeros(channels, series.dtype)
+    counts, gains = (each.astype(series.dtype) for each in (bins.counts[:, None], bins.gains))
+    density = _binned_periodogram(series, bins.edges)
+
+    def update(_: int, model: jax.Array) -> jax.Array:
+        fitted = jnp.sum(gains[:, :, None] * model[None], axis=1)
+        pull = gains[:, :, None] * (counts / fitted)[:, None]
+        return model * jnp.sum(pull * (density / fitted)[:, None], axis=0) / jnp.sum(pull, axis=0)
+
+    weights = gains * counts
+    start = einsum("bj,bp->jp", weights / weights.sum(axis=0)[None], density)
+    ratio = density / einsum("bj,jp->bp", gains, lax.fori_loop(0, _UPDATES, update, start))
+    deviance = 2 * jnp.sum(counts * (ratio - jnp.log(ratio) - 1), axis=0)
+    # A level for each three bins has been fitted.
+    return trials * deviance / (2 / 3 * len(counts))
+
+
+def trusted_share(misfits: jax.Array) -> jax.Array:
+    """The share of A⁻¹ to apply. The worst channel decides, as all share one matrix."""
+    return jnp.clip((FAILS - jnp.max(misfits)) / (FAILS - FITS), 0, 1)
+
+
+def _binned_periodogram(series: jax.Array, edges: np.ndarray) -> jax.Array:
+    """(bin, channel), relative to each channel's mean."""
+    length = series.shape[-1]
+    time = jnp.arange(length, dtype=series.dtype)
+    taper = _taper(time)[None, None]
+    # An offset or a steady drift is no rhythm, but the taper would make it look like one.
+    for curve in (jnp.ones_like(time), time / (length - 1) - 0.5):
+        weight = taper * curve[None, None]
+        slope = jnp.sum(series * weight, -1, keepdims=True) / jnp.sum(weight * curve[None, None])
+        series = series - slope * curve[None, None]
+    waves = jnp.fft.rfft(series * taper)
+    power = jnp.mean(waves.real**2 + waves.imag**2, axis=0)
+    frequency = jnp.arange(power.shape[-1], dtype=jnp.int32)[:, None]
+    inside = (frequency >= edges[None, :-1]) & (frequency < edges[None, 1:])
+    totals = einsum("pf,fb->bp", power, inside.astype(power.dtype))
+    whole = totals.sum(axis=0, keepdims=True)
+    widths = (np.diff(edges) / length).astype(power.dtype)[:, None]
+    return totals / jnp.where(whole == 0, 1, whole) / widths + _LEAST_DENSITY
+
+
+def _taper(time: jax.Array | np.ndarray) -> jax.Array:
+    xp = np if isinstance(time, np.ndarray) else jnp
+    from_end = xp.minimum(time + 1, len(time) - time) / (len(time) + 1)
+    return xp.sin(np.pi * xp.minimum(from_end / _TAPERED, 0.5)) ** 2
+
+
+@lru_cache(maxsize=32)
+def _bins(wavelet: str, length: int) -> _Bins:
+    descending = [(length + 1) // 2]
+    while (last := descending[-1]) > _LEAST_FREQUENCIES + 1:
+        descending.append(min(round(last / 2 ** (1 / 3)), last - _LEAST_FREQUENCIES))
+    edges, levels = np.array(descending[::-1], np.int32), length.bit_length() - 1
+    sizes = np.diff(edges)
+
+    squares = _taper((np.arange(min(length, 512))).astype(float)) ** 2
+    overlap = np.abs(np.fft.fft(squares, max(len(squares), 8))[1:8] / squares.sum()) ** 2
+    shared = np.maximum(sizes[:, None] - np.arange(1, 8), 0) @ overlap
+    gains = np.zeros((len(sizes), levels))
+    for row, first, size in zip(gains, edges, sizes, strict=False):
+        frequencies = np.linspace(first, first + size - 1, min(size, 512)) / length
+        row[:] = squared_gains(wavelet, levels, frequencies).mean(axis=1)
+    gains = gains * 0.5 ** np.arange(1, levels + 1) + _LEAST_DENSITY
+    return _Bins(edges, sizes.astype(float) ** 2 / (sizes + 2 * shared), gains)

@@ -1,0 +1,99 @@
+"""Warnings for data that leave a coherence nothing to measure. They need concrete values."""
+
+import numpy as np
+
+from .._results.base import is_concrete
+from .._results.checks import listing, warn
+from .._results.spectrum import Spectrum
+
+_WIDER = "Use wider smoothing, fewer channels, or pool=True over trials."
+# Eigenvalues of the correlation matrix: below the first, channels are dependent; below the
+# second, they are if the rounding of the recorded values accounts for what is left.
+_DEPENDENT, _NEARLY_DEPENDENT = 1e-6, 0.02
+_SHORTEST_SILENCE = 16
+
+
+def warn_if_singular(s: Spectrum) -> None:
+    """Say when the data, or the window, leave nothing for partial coherence to measure."""
+    count, recipe = len(s.channels), s._recipe
+    if count < 2:
+        return
+    window = recipe.trials * _narrowest(s) if s._origin == "estimate" else np.inf
+    too_short = window <= count
+    if window < 2 * count and recipe.floor == "relative" and is_concrete(s._stored):
+        # These matrices need not be floored, but level 1 has a coefficient for each two samples.
+        too_short = too_short or bool(np.any(np.asarray(s.correction) < 1))
+    if too_short:
+        warn(
+            f"The smoothing window holds {window:.0f} samples, too short for {count} channels: the "
+            f"matrices are singular or nearly so, and partial coherence is meaningless. {_WIDER}"
+        )
+    if not is_concrete(s._stored):
+        return
+    if involved := _dependent_channels(s):
+        warn(
+            f"Channels {listing(involved)} are linearly dependent (duplicated, or summing to zero "
+            "as under an average reference): the spectrum is singular, so partial coherence is "
+            "meaningless. Drop one of them."
+        )
+    elif not too_short and count > 2 and np.asarray(s._floored).all():
+        warn(
+            f"Every matrix was floored, as the window is too short for {count} channels: they are "
+            f"nearly singular, so partial coherence is meaningless. {_WIDER}"
+        )
+
+
+def warn_if_silent(s: Spectrum) -> None:
+    """Say when a channel stands still for a whole window, in all the trials that are pooled."""
+    if s._origin != "estimate" or not is_concrete(s._series) or len(s.channels) < 2:
+        return
+    series = np.asarray(s._series)
+    # A chosen window has no sharp end to be outlasted.
+    window = _narrowest(s) if s._recipe.kernels else min(_narrowest(s), series.shape[-1] ** 0.5)
+    least = max(int(window), _SHORTEST_SILENCE)
+    sparse = series[..., :: least // 2]
+    suspects = np.argwhere((sparse[..., 1:] == sparse[..., :-1]).all(axis=-3).any(axis=-1))
+    for *trial, channel in suspects:
+        moves = np.flatnonzero(np.diff(series[(*trial, slice(None), channel)]).any(axis=0))
+        ends = np.concatenate([[-1], moves, [series.shape[-1] - 1]])
+        run = np.diff(ends).argmax()
+        if ends[run + 1] - ends[run] >= least:
+            warn(
+                f"Channel {s.channels[channel]!r} is silent (constant) from "
+                f"{s._labels.describe(ends[run] + 1)} to {s._labels.describe(ends[run + 1])}, so "
+                "its coherence there means nothing. Cut the stretch out, widen the window or, if "
+                "it is a dropout, set it to NaN and pass missing='impute'."
+            )
+            return
+
+
+def _narrowest(s: Spectrum) -> float:
+    samples = s._recipe.samples
+    return float(np.min(np.asarray(samples))) if is_concrete(samples) else np.inf
+
+
+def _dependent_channels(s: Spectrum) -> list[str]:
+    count = len(s.channels)
+    if s._origin != "given" and is_concrete(s._series):
+        covariance, rounding = _covariance_of_steps(np.asarray(s._series))
+    else:
+        covariance = np.asarray(s._stored).sum(axis=(-4, -3), dtype=float)
+        rounding = np.zeros(covariance.shape[:-1])
+    size = np.sqrt(np.abs(np.diagonal(covariance, 0, -2, -1)))
+    if not (np.isfinite(covariance).all() and size.all()):
+        return []
+    values, vectors = np.linalg.eigh(covariance / size[..., None] / size[..., None, :])
+    explained = 2 * np.sum(vectors**2 * (rounding / size**2)[..., None], axis=-2)
+    empty = values < np.clip(explained, _DEPENDENT, _NEARLY_DEPENDENT)
+    shares = np.sum(vectors**2 * empty[..., None, :], axis=-1).reshape(-1, count)
+    return [s.channels[p] for p in np.flatnonzero(shares.max(axis=0) > 1e-2 / count)]
+
+
+def _covariance_of_steps(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And each channel's variance from rounding. Steps, so that a shared drift does not count."""
+    every = max(1, series.shape[-3] * series.shape[-1] // 2**16)
+    steps = series[..., 1::every].astype(float) - series[..., :-1:every]
+    covariance = np.mean(steps @ steps.swapaxes(-1, -2), axis=-3) / steps.shape[-1]
+    apart = np.diff(np.sort(series[..., 0, :, :4096].astype(float)))
+    quantum = np.min(apart, axis=-1, where=apart > 0, initial=np.inf)
+    return covariance, np.where(np.isfinite(quantum), quantum, 0) ** 2 / 6
