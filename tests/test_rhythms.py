@@ -67,10 +67,14 @@ def test_forcing_the_model_on_data_that_do_not_fit_is_a_warning():
 
 
 def test_the_correction_is_a_blend_of_the_two_linear_estimates():
-    x = correlated() + 2.2 * np.sin(2.6 * np.arange(128))[:, None]
+    x = correlated() + 2 * np.sin(2.6 * np.arange(128))[:, None]
     s, weights = small_estimate(x), [lsw.daniell(8).weights] * 3
     share, kept = float(s.correction), ~np.asarray(s.floored)
-    assert 0 < share < 1 and share == pytest.approx((8 - s.misfit.max()) / 4) and kept.any()
+    assert (
+        0 < share < 1
+        and share == pytest.approx((8 - s.misfit.max()) / 4, abs=1 / 32)
+        and kept.any()
+    )
     white = np.linalg.inv(oracle.matrix_a("haar", 3)).sum(axis=1)[:, None, None, None]
     blend = share * oracle.estimate(x, "haar", weights)
     blend += (1 - share) * white * oracle.estimate(x, "haar", weights, bias_correct=False)

@@ -17,6 +17,7 @@ from .._wavelets.filters import squared_gains
 
 # The correction is whole up to the first misfit, and gone from the second.
 FITS, FAILS = 4.0, 8.0
+_STEPS = 16
 _LEAST_FREQUENCIES = 3
 # The share of the series under the taper's two cosine ends.
 _TAPERED = 0.3
@@ -63,7 +64,8 @@ def misfit(series: jax.Array, wavelet: str, trials: int) -> jax.Array:
 
 def trusted_share(misfits: jax.Array) -> jax.Array:
     """The share of A⁻¹ to apply. The worst channel decides, as all share one matrix."""
-    return jnp.clip((FAILS - jnp.max(misfits)) / (FAILS - FITS), 0, 1)
+    # In steps, so that a slight change of the data leaves the estimator as it is.
+    return jnp.round(_STEPS * jnp.clip((FAILS - jnp.max(misfits)) / (FAILS - FITS), 0, 1)) / _STEPS
 
 
 def _binned_periodogram(series: jax.Array, edges: np.ndarray) -> jax.Array:
