@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint benchmark notebooks check-notebooks check-package check-oldest
+.PHONY: demo test test-statistics lint benchmark notebooks check-notebooks check-package check-oldest check-newest
 
 demo: $(READY)
 	$(BIN)/jaxlsw demo --out demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not statistical"
+
+test-statistics: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m statistical
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -28,7 +31,11 @@ check-package:
 	PYTHON=$(PYTHON) bash .ci/package
 
 check-oldest:
-	PYTHON=$(PYTHON) bash .ci/oldest
+	PYTHON=$(PYTHON) bash .ci/versions oldest
+
+# Give it the newest Python that you have, as JAX drops old ones: make check-newest PYTHON=python3.13
+check-newest:
+	PYTHON=$(PYTHON) bash .ci/versions newest
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -10,15 +10,15 @@ import jax
 import numpy as np
 
 import jaxlsw as lsw
-from jaxlsw._core.estimator import estimate_packed
-from jaxlsw._core.simulator import draw_trials
-from jaxlsw._inference.summaries import summarise
+from jaxlsw._inference.bootstrap.summaries import summarise
 from jaxlsw._numerics import packed as pk
 from jaxlsw._numerics.backend import materialise
 from jaxlsw._numerics.floor import floor_eigenvalues
 from jaxlsw._numerics.random import transposed_normal
-from jaxlsw._numerics.replicates import Batching, map_replicates
+from jaxlsw._numerics.replicates import Batching, Work, map_replicates
+from jaxlsw._spectrum.estimator import estimate_packed
 from jaxlsw._spectrum.simulate import checked_transfer
+from jaxlsw._spectrum.simulator import draw_trials
 
 from .report import Report, duration
 from .speed import AS_R, paper_bootstrap, worked_series
@@ -53,7 +53,7 @@ def _shares(report: Report) -> None:
     s, key = lsw.estimate(x, **AS_R), jax.random.key(0)
     arguments = (checked_transfer(s), s._recipe)
     stages: list[Callable[[], Any]] = [
-        partial(map_replicates, _UpTo(stage), arguments, key, 100, 2**17, Batching())
+        partial(map_replicates, _UpTo(stage), arguments, key, 100, Work(2**17, 8), Batching())
         for stage in range(4)
     ]
     stages += [lambda: summarise(stages[3](), (0.025, 0.5, 0.975)), paper_bootstrap(x, 100, AS_R)]
@@ -85,7 +85,7 @@ def _crossover(report: Report) -> None:
         for most in (channels, 0):
             with mock.patch.object(pk, "MOST_ELEMENTWISE", most):
                 jax.clear_caches()
-                inputs = (jax.device_put(packed), jax.random.key(0), 8, 2**17, Batching())
+                inputs = (jax.device_put(packed), jax.random.key(0), 8, Work(2**17, 8), Batching())
                 work = partial(map_replicates, _floor_each, *inputs)
                 first, (run_time,) = once(work), warm(work, repeats=3)
             row += [f"{1e6 * run_time / 8 / 10240:.2f} µs", duration(first - run_time)]

@@ -1,29 +1,30 @@
 """Multivariate locally stationary wavelet analysis in JAX."""
 
 from . import datasets
-from ._core.windows import Windows
+from ._files.exported import register_for_export as _register_for_export
 from ._files.read import read_series
 from ._files.storage import load, save
-from ._inference.bootstrap import bootstrap
-from ._inference.intervals import confidence_interval
-from ._inference.links import coherence_test
-from ._inference.stationarity import stationarity_test
-from ._inference.variance import standard_error, variance
-from ._modelling.autocovariance import autocovariance
-from ._modelling.fit import fit
-from ._modelling.likelihood import quasi_likelihood
-from ._modelling.predict import forecast, impute
-from ._numerics.backend import TooLargeError
+from ._fit.fit import fit
+from ._fit.quasi_likelihood import quasi_likelihood
+from ._fit.result import Fit
+from ._inference.bootstrap.bootstrap import bootstrap
+from ._inference.bootstrap.result import Bootstrap
+from ._inference.intervals.confidence_interval import confidence_interval
+from ._inference.intervals.result import Interval
+from ._inference.links.coherence_test import coherence_test
+from ._inference.links.result import CoherenceTest
+from ._inference.stationarity.result import StationarityTest
+from ._inference.stationarity.stationarity_test import stationarity_test
+from ._inference.variance.variance import standard_error, variance
+from ._inputs.checks import DataWarning
+from ._inputs.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
+from ._numerics.machine import TooLargeError
 from ._numerics.smoothing import Kernel
 from ._plots import plot_series
+from ._prediction.autocovariance import autocovariance
+from ._prediction.predict import forecast, impute
+from ._prediction.result import Autocovariance, Prediction
 from ._results.base import Field
-from ._results.checks import DataWarning
-from ._results.fit import Fit
-from ._results.intervals import Bootstrap, Interval
-from ._results.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
-from ._results.predictions import Autocovariance, Prediction
-from ._results.significance import CoherenceTest, StationarityTest
-from ._results.spectrum import Spectrum
 from ._spectrum.building_blocks import (
     InnerProducts,
     adjoint_transform,
@@ -32,10 +33,14 @@ from ._spectrum.building_blocks import (
 )
 from ._spectrum.coherence import coherence, partial_coherence
 from ._spectrum.estimate import estimate
-from ._spectrum.selection import select_smoothing
+from ._spectrum.result import Spectrum
 from ._spectrum.simulate import simulate, transfer
+from ._spectrum.smoothing.selection import select_smoothing
+from ._spectrum.smoothing.windows import Windows
 from ._version import __version__
 from ._wavelets.filters import wavelet_names
+
+_register_for_export()
 
 __all__ = [
     "Autocovariance",

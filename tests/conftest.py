@@ -1,11 +1,16 @@
 import os
+from importlib.metadata import version
 
 os.environ["MPLBACKEND"] = "Agg"
+# The package must work for users who ask JAX to be strict. Child processes inherit these.
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
 # The workers keep every core busy, so splitting a compilation among threads only adds work. The
-# tests' own jits get the quicker code generator that the package picks for its entry points.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
-)
+# tests' own jits get the quicker code generator, where XLA still has it.
+_FLAGS = "--xla_cpu_parallel_codegen_split_count=1"
+if version("jaxlib").split(".")[:2] in (["0", "8"], ["0", "9"], ["0", "10"]):
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
 
 import jax  # noqa: E402
 import matplotlib.pyplot as plt  # noqa: E402
@@ -23,7 +28,7 @@ def shared_compilations(tmp_path_factory):
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     compilation_cache.reset_cache()
     jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
@@ -43,12 +48,11 @@ def float32():
         yield
 
 
-@pytest.fixture
-def quick_compilation():
-    """For large programs that run once on tiny inputs."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+@pytest.fixture(autouse=True)
+def quick_compilation(request):
+    """Most tests run a large program once on tiny inputs; the statistical ones run it often."""
+    often = request.node.get_closest_marker("statistical") is not None
+    jax.config.update("jax_disable_most_optimizations", not often)
 
 
 @pytest.fixture(autouse=True)

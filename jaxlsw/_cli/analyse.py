@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxlsw as lsw
 
-from .._results.checks import listing
+from .._inputs.checks import listing
 from .arguments import MOST_CHANNELS
 from .output import save_figure, staged
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from .._results.checks import DataWarning
+from .._inputs.checks import DataWarning
 from .analyse import run_analysis
 from .arguments import build_parser
 from .demo import run_demo

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.backend import require_memory
+from .._numerics.machine import require_memory
 from .._results.base import Result
 from .extras import import_extra
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from .._results.checks import listing
+from .._inputs.checks import listing
 from .cells import Row, is_value
 from .dates import CLOCK, looks_like_time
 from .numbers import is_missing, looks_like_number

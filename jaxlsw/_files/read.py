@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._results.checks import check_choice
+from .._inputs.checks import check_choice
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._results.checks import listing, warn
-from .._results.time_axis import ticks
+from .._inputs.checks import listing, warn
+from .._inputs.time_axis import ticks
 from . import cells
 from .dates import looks_like_time, parse_times
 from .layout import Table, find_table

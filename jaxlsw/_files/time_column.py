@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._results.time_axis import name_words, seconds_per_unit
+from .._inputs.time_axis import TIME_NAMES, name_words, seconds_per_unit
 
-_ALWAYS = {"time", "times", "timestamp", "date", "datetime", "index", "unnamed", "zeit", "datum"}
+_ALWAYS = TIME_NAMES - {"t", "sample"} | {"datetime", "index", "unnamed", "zeit", "datum"}
 # These can also name a channel, such as T for temperature, so the values must run in order too.
 _IF_ORDERED = {"t", "n", "no", "nr", "i", "k", "id", "idx", "obs", "row", "step", "frame", "epoch"}
 _IF_ORDERED |= {"sample", "samples", "year", "month", "week", "period", "unix", "elapsed", "temps"}

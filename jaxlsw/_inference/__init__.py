@@ -1,1 +1,1 @@
-"""Public calls that say how sure an estimate is."""
+"""How sure an estimate is, with a folder for each question."""

@@ -1,5 +1,6 @@
 """Loops that bound memory by working on one block at a time."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from .backend import materialise, on_cpu
+from .random import map_keys
 
 
 def block_size(total: int, most: float) -> int:
@@ -74,7 +76,17 @@ def window(array: Any, start: Any, size: int, axis: int = -1) -> jax.Array:
 
 
 def map_leading(function: Callable[..., Any], axes: int) -> Callable[..., Any]:
-    """`function`, vmapped over the first `axes` axes of all its arguments."""
-    for _ in range(axes):
-        function = jax.vmap(function)
-    return function
+    """`function`, vmapped over the first `axes` axes of all its arguments.
+
+    They are merged into one, as XLA's CPU compiler can crash on a product and sum of rank seven.
+    """
+
+    def mapped(*arguments: Any) -> Any:
+        leading = jax.tree.leaves(arguments)[0].shape[:axes]
+        flat = jax.tree.map(
+            lambda each: each.reshape(math.prod(leading), *each.shape[axes:]), arguments
+        )
+        result = map_keys(function, *flat)
+        return jax.tree.map(lambda each: each.reshape(leading + each.shape[1:]), result)
+
+    return mapped if axes else function

@@ -40,14 +40,14 @@ class Jitted:
         )
 
     def _choose(self, arguments: tuple[Any, ...]) -> Any:
-        nested = is_traced(arguments) or is_staging() or not on_cpu()
+        nested = is_traced(arguments) or is_staging() or not on_cpu(arguments)
         return self._nested if nested else self._outermost()
 
     def __call__(self, *arguments: Any) -> Any:
         return self._choose(arguments)(*arguments)
 
-    def compile(self, *arguments: Any) -> Callable[..., Any]:
-        return self._choose(arguments).lower(*arguments).compile()
+    def lower(self, *arguments: Any) -> Any:
+        return self._choose(arguments).lower(*arguments)
 
 
 def jitted(*static: int) -> Callable[[Callable[..., Any]], Jitted]:

@@ -10,6 +10,7 @@ from . import lapack
 from . import packed as pk
 from .backend import einsum, materialise
 from .products import congruence, matmul
+from .settings import own_settings
 
 _MOST_SWEEPS = 20
 
@@ -28,6 +29,7 @@ def eigh(packed: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 @eigh.defjvp
+@own_settings
 def _eigh_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     values, vectors = eigh(*primals)
     rotated = congruence(vectors, pk.square(*tangents))

@@ -12,6 +12,7 @@ from .backend import materialise
 from .cholesky import is_positive_definite
 from .eigen import compose, eigh
 from .products import congruence
+from .settings import own_settings
 
 
 def default_tolerance(dtype: Any) -> float:
@@ -65,6 +66,7 @@ def _floored(values: jax.Array, vectors: jax.Array, floor: jax.Array) -> jax.Arr
 
 
 @raise_to.defjvp
+@own_settings
 def raise_to_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     """Daleckii–Krein: in the eigenbasis, scale each entry by a divided difference."""
     (packed, floor), (packed_dot, floor_dot) = primals, tangents

@@ -13,13 +13,15 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 
 from .backend import einsum, on_cpu
+from .settings import own_settings
 
 
 def _each(routine: Callable[[jax.Array], Any], matrices: jax.Array) -> Any:
-    if not on_cpu():
-        return routine(matrices)
-    result = lax.map(sequential_vmap(routine), matrices.reshape(-1, *matrices.shape[-2:]))
-    return jax.tree.map(lambda array: array.reshape(matrices.shape[:-2] + array.shape[1:]), result)
+    def one_by_one(matrices: jax.Array) -> Any:
+        result = lax.map(sequential_vmap(routine), matrices.reshape(-1, *matrices.shape[-2:]))
+        return jax.tree.map(lambda each: each.reshape(matrices.shape[:-2] + each.shape[1:]), result)
+
+    return lax.platform_dependent(matrices, cpu=one_by_one, default=routine)
 
 
 def _sandwich(left: jax.Array, middle: jax.Array, right: jax.Array) -> jax.Array:
@@ -42,6 +44,7 @@ def cholesky(matrices: jax.Array) -> jax.Array:
 
 
 @cholesky.defjvp
+@own_settings
 def _cholesky_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     lower = cholesky(*primals)
     back, size = invert_lower(lower), lower.shape[-1]
@@ -67,6 +70,7 @@ def invert_lower(lower: jax.Array) -> jax.Array:
 
 
 @invert_lower.defjvp
+@own_settings
 def _invert_lower_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     back = invert_lower(*primals)
     return back, -_sandwich(back, jnp.tril(tangents[0]), back)

@@ -104,6 +104,11 @@ def identity(like: jax.Array) -> np.ndarray:
     return (rows == columns).astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
 
 
+def multiplicity(packed: jax.Array) -> np.ndarray:
+    """How often each packed entry stands in the full matrix."""
+    return 2 - identity(packed)
+
+
 def to_entries(packed: jax.Array) -> Entries:
     """The lower triangle by (row, column), for algebra that is written out entry by entry."""
     rows, columns = pairs(order(packed))

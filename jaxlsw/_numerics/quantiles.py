@@ -10,6 +10,7 @@ from jax import lax
 
 from .backend import materialise
 from .packed import take
+from .settings import own_settings
 
 
 def quantiles(draws: jax.Array, probabilities: Any) -> jax.Array:
@@ -38,6 +39,7 @@ def _follow_draws(picked: jax.Array, draws: jax.Array) -> jax.Array:
 
 
 @_follow_draws.defjvp
+@own_settings
 def _follow_draws_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     picked, draws = primals
     equal = (draws == picked[..., None, :]).astype(draws.dtype)

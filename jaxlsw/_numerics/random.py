@@ -5,6 +5,7 @@ registers and take a fifth of the time, and a counter can be laid out in any ord
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,12 +19,30 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
 
+def is_threefry(key: jax.Array) -> bool:
+    return str(jax.random.key_impl(key)) == "threefry2x32"
+
+
+def map_keys(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`vmap`, or a loop if the first argument is of keys whose draws `vmap` would change (rbg)."""
+    dtype = getattr(arguments[0], "dtype", float)
+    if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and not is_threefry(arguments[0]):
+        return lax.map(lambda each: function(*each), arguments)
+    return jax.vmap(function)(*arguments)
+
+
+def map_numbered(draw: Callable[[jax.Array], Any], key: jax.Array, numbers: jax.Array) -> Any:
+    """`draw(fold_in(key, i))` for each number i."""
+    keys = jnp.broadcast_to(key, numbers.shape)
+    return map_keys(lambda key, number: draw(jax.random.fold_in(key, number)), keys, numbers)
+
+
 def transposed_normal(
     key: jax.Array, shape: tuple[int, ...], axes: tuple[int, ...], dtype: Any
 ) -> jax.Array:
     """`jax.random.normal(key, shape, dtype).transpose(axes)`."""
     by_counter = jax.config.values["jax_threefry_partitionable"] and math.prod(shape) < 2**32
-    if not by_counter or str(jax.random.key_impl(key)) != "threefry2x32":
+    if not by_counter or not is_threefry(key):
         return jax.random.normal(key, shape, dtype).transpose(axes)
     wanted = tuple(shape[axis] for axis in axes)
     steps = [

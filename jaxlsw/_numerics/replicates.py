@@ -2,17 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from .backend import is_traced
 from .blocks import block_size, budget
-from .runner import Advance, run_blocks, silent, sum_blocks
+from .compiling import is_staging, jitted
+from .progress import Advance, repeated_progress, silent
+from .random import map_numbered
+from .runner import Running, run_blocks, sum_blocks
 
 # Called as draw(arguments, key), and compared by value like a task.
 Draw = Callable[[Any, jax.Array], Any]
+
+
+# How many arrays of a replicate's size are alive at once.
+REPLICATE_COPIES = 4
+
+
+class Work(NamedTuple):
+    """About how many numbers one replicate holds, and the size of each."""
+
+    numbers: int
+    itemsize: int
+
+    @property
+    def bytes(self) -> float:
+        return float(self.numbers) * self.itemsize
 
 
 @dataclass(frozen=True)
@@ -22,12 +42,12 @@ class Batching:
     batch_size: int | None = None
     mesh: Mesh | None = None
 
-    def width(self, replicates: int, work: int) -> int:
-        """Replicates that one device takes at once, when each holds about `work` numbers."""
+    def width(self, replicates: int, work: Work) -> int:
+        """Replicates that one device takes at once."""
         each = -(-replicates // (self.mesh.size if self.mesh else 1))
         if self.batch_size is not None:
             return min(self.batch_size, each)
-        return block_size(each, budget(2**16) // work)
+        return block_size(each, budget(2**16) // work.numbers)
 
 
 @dataclass(frozen=True)
@@ -40,31 +60,24 @@ class _Batch:
     def __call__(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
         if self.mesh is None:
             return self._on_one_device(inputs, start)
-        (axis,) = self.mesh.axis_names
+        axes = self.mesh.axis_names
 
         def share(inputs: Any, start: jax.Array) -> Any:
-            return self._on_one_device(inputs, start + self.width * jax.lax.axis_index(axis))
+            draws = self._on_one_device(inputs, start + self.width * jax.lax.axis_index(axes))
+            return jax.lax.all_gather(draws, axes, tiled=True)
 
         everywhere = PartitionSpec()
         draws = jax.shard_map(
-            share,
-            mesh=self.mesh,
-            in_specs=everywhere,
-            out_specs=PartitionSpec(axis),
-            check_vma=False,
+            share, mesh=self.mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
         )(inputs, jnp.asarray(start))
-        draws = jax.lax.with_sharding_constraint(draws, NamedSharding(self.mesh, everywhere))
         return jax.tree.map(lambda array: array[: self.keep], draws)
 
     def _on_one_device(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
         key, arguments = inputs
-
-        def one(number: Any) -> Any:
-            return self.draw(arguments, jax.random.fold_in(key, number))
-
+        draw = partial(self.draw, arguments)
         if self.width == 1:
-            return jax.tree.map(lambda array: array[None], one(start))
-        return jax.vmap(one)(start + jnp.arange(self.width, dtype=jnp.int32))
+            return jax.tree.map(lambda array: array[None], draw(jax.random.fold_in(key, start)))
+        return map_numbered(draw, key, start + jnp.arange(self.width, dtype=jnp.int32))
 
 
 @dataclass(frozen=True)
@@ -80,9 +93,11 @@ class _BatchTotal:
         )
 
 
-def _plan(draw: Draw, replicates: int, work: int, batching: Batching) -> _Batch:
-    mesh = batching.mesh and Mesh(batching.mesh.devices.reshape(-1), ("replicate",))
-    width = batching.width(replicates, work)
+def _plan(draw: Draw, replicates: int, work: Work, batching: Batching) -> _Batch:
+    mesh, width = batching.mesh, batching.width(replicates, work)
+    # Inside `jax.set_mesh`, that very mesh must be used. Elsewhere, automatic axes are simplest.
+    if mesh is not None and jax.sharding.get_abstract_mesh().empty:
+        mesh = Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
     return _Batch(draw, width, min(replicates, width * (mesh.size if mesh else 1)), mesh)
 
 
@@ -91,15 +106,14 @@ def map_replicates(
     arguments: Any,
     key: jax.Array,
     replicates: int,
-    work: int,
+    work: Work,
     batching: Batching,
     advance: Advance = silent,
 ) -> Any:
     """Stack `draw(arguments, fold_in(key, i))` for i = 0 … replicates − 1."""
     batch = _plan(draw, replicates, work, batching)
-    return run_blocks(
-        batch, (key, arguments), replicates, batch.keep, 0, mesh=batch.mesh, advance=advance
-    )
+    how = Running(batch.mesh, advance, REPLICATE_COPIES * batch.width * work.bytes)
+    return run_blocks(batch, (key, arguments), replicates, batch.keep, 0, how)
 
 
 def sum_replicates(
@@ -107,21 +121,33 @@ def sum_replicates(
     arguments: Any,
     key: jax.Array,
     replicates: int,
-    work: int,
+    work: Work,
     batching: Batching,
     advance: Advance,
 ) -> Any:
     """The sum of what `map_replicates` would stack, holding one batch at a time."""
     batch = _plan(draw, replicates, work, batching)
-    task = _BatchTotal(batch, replicates)
-    return sum_blocks(
-        task, (key, arguments), replicates, batch.keep, mesh=batch.mesh, advance=advance
-    )
+    how = Running(batch.mesh, advance, REPLICATE_COPIES * batch.width * work.bytes)
+    return sum_blocks(_BatchTotal(batch, replicates), (key, arguments), replicates, batch.keep, how)
 
 
 def each_trial(run: Callable[[jax.Array, Any], Any], key: jax.Array, data: Any, axes: int) -> Any:
     """`run(key, data)` for each trial on the first `axes` axes in turn, with a key of its own."""
     if not axes:
         return run(key, data)
-    keys = jax.random.split(key, len(jax.tree.leaves(data)[0]))
-    return jax.lax.map(lambda trial: each_trial(run, trial[0], trial[1], axes - 1), (keys, data))
+    count = len(jax.tree.leaves(data)[0])
+    trials = (jax.random.split(key, count), data)
+    if is_traced(trials) or is_staging():
+        return jax.lax.map(lambda trial: each_trial(run, trial[0], trial[1], axes - 1), trials)
+    # From Python, so that progress is shown and Ctrl-C is heard.
+    with repeated_progress(count):
+        leaves, structure = jax.tree.flatten(trials)
+        # Bare leaves, so that new labels compile nothing.
+        parts = (jax.tree.unflatten(structure, _trial(leaves, i)) for i in range(count))
+        results = [each_trial(run, key, part, axes - 1) for key, part in parts]
+    return jax.tree.map(lambda *each: jnp.stack(each), *results)
+
+
+@jitted()
+def _trial(trials: Any, index: int) -> Any:
+    return jax.tree.map(lambda array: array[index], trials)

@@ -4,47 +4,44 @@ Between eager blocks, progress is shown and Ctrl-C is heard. On a CPU they run o
 each core, as XLA hardly divides work that is small enough to stay in the cache.
 """
 
-import sys
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .backend import cpu_cores, is_traced, on_cpu
+from .backend import is_traced, on_cpu
 from .blocks import block_starts, fill_blocks, put, zeros_to_hold
 from .compiling import Jitted, is_staging, jitted
+from .machine import cpu_cores, memory_limit
+from .progress import Advance, silent
+from .settings import own_settings
 
 # Called as task(arguments, start). It is a key of the compilation cache, so it compares by value.
 Task = Callable[[Any, Any], Any]
-Advance = Callable[[int], Any]
+# From 0.11, an FFT waits on XLA's own threads, so FFTs from several of ours can deadlock.
+_FFT_SHARES_THREADS = jax.version.__version_info__ >= (0, 11)
 
 
-def silent(_: int) -> None:
-    return None
+class Running(NamedTuple):
+    """How eager blocks are run, which changes no answer."""
+
+    mesh: Mesh | None = None
+    advance: Advance = silent
+    # What one block holds while it runs.
+    bytes: float = 0
 
 
-@contextmanager
-def progress_bar(total: int, name: str, show: bool | None) -> Iterator[Advance]:
-    """A function that counts replicates. By default only long, watched runs show a bar."""
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not (watched if show is None else show) or is_staging():
-        yield silent
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, desc=name, unit=" replicates", delay=0 if show else 3) as bar:
-        yield bar.update
-
-
-def workers() -> int:
-    return cpu_cores() if on_cpu() else 1
+def workers(each: float = 0) -> int:
+    """Threads for blocks that hold `each` bytes: one to a core, within half of the memory."""
+    cores = cpu_cores()
+    return cores if each * cores < 2**26 else int(min(max(memory_limit() / 2 / each, 1), cores))
 
 
 @jitted(0)
@@ -68,39 +65,35 @@ def run_blocks(
     total: int,
     size: int,
     axis: int,
-    *,
-    mesh: Mesh | None = None,
-    advance: Advance = silent,
+    how: Running = Running(),  # noqa: B008
 ) -> Any:
     """Join `task(arguments, start)`, each `size` ≤ `total` long on `axis`."""
     if is_traced(arguments) or is_staging():
         return _all_blocks(task, arguments, total, size, axis)
     starts = block_starts(total, size)
     whole, done = None, 0
-    with closing(_blocks(task, arguments, starts, mesh)) as blocks:
+    with closing(_blocks(task, arguments, starts, how)) as blocks:
         for start, block in zip(starts, blocks, strict=True):
             if size == total:
                 whole = block
             else:
                 whole = _zeros_to_hold(block, total, axis) if whole is None else whole
                 whole = _put_in_place(whole, block, start, axis)
-            advance(int(start) + size - done)
+            how.advance(int(start) + size - done)
             done = int(start) + size
     return whole
 
 
-def sum_blocks(
-    task: Task, arguments: Any, total: int, size: int, *, mesh: Mesh | None, advance: Advance
-) -> Any:
+def sum_blocks(task: Task, arguments: Any, total: int, size: int, how: Running) -> Any:
     """Add up `task(arguments, start)` for start = 0, size, 2·size, … below `total`."""
     starts = np.arange(0, total, size, dtype=np.int32)
     if is_traced(arguments) or is_staging():
         return _sum_of_blocks(task, arguments, starts)
     whole = None
-    with closing(_blocks(task, arguments, starts, mesh)) as blocks:
+    with closing(_blocks(task, arguments, starts, how)) as blocks:
         for start, block in zip(starts, blocks, strict=True):
             whole = block if whole is None else _add(whole, block)
-            advance(min(size, total - int(start)))
+            how.advance(min(size, total - int(start)))
     return whole
 
 
@@ -117,37 +110,49 @@ def _sum_of_blocks(task: Task, arguments: Any, starts: jax.Array) -> Any:
     ]
 
 
-def _blocks(task: Task, arguments: Any, starts: np.ndarray, mesh: Mesh | None) -> Any:
-    if mesh is not None:
-        arguments = jax.tree.map(partial(_replicate, mesh), arguments)
+def _blocks(task: Task, arguments: Any, starts: np.ndarray, how: Running) -> Any:
+    if how.mesh is not None:
+        placed = _on_a_mesh(arguments)
+        arguments = jax.tree.map(partial(_replicate, how.mesh), arguments)
         for start in starts:
             block = jax.block_until_ready(_one_block(task, arguments, start))
-            yield jax.tree.map(lambda array: array.addressable_data(0), block)
+            yield block if placed else jax.tree.map(lambda array: array.addressable_data(0), block)
         return
-    if workers() == 1 or len(starts) == 1 or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+    threads = min(workers(how.bytes), len(starts)) if on_cpu(arguments) else 1
+    lowered = None
+    if threads > 1 and not (jax.config.values["jax_disable_jit"] or _on_a_mesh(arguments)):
+        lowered = _one_block.lower(task, arguments, starts[0])
+    if lowered is None or (_FFT_SHARES_THREADS and "stablehlo.fft" in lowered.as_text()):
         for start in starts:
             yield jax.block_until_ready(_one_block(task, arguments, start))
         return
 
     # JAX's settings are per thread, so the workers are handed a finished executable.
-    compiled = _one_block.compile(task, arguments, starts[0])
+    compiled = lowered.compile()
     wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
+    @own_settings
     def work(start: np.int32) -> Any:
         with jax.enable_x64(wide):
             return jax.block_until_ready(compiled(arguments, start))
 
-    pool = ThreadPoolExecutor(workers())
+    pool = ThreadPoolExecutor(threads)
     pending: deque[Future[Any]] = deque()
     try:
         for start in starts:
             pending.append(pool.submit(work, start))
-            if len(pending) > 2 * workers():
+            if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _on_a_mesh(arguments: Any) -> bool:
+    """Whether the caller's own work is on several devices, as what we return must then be."""
+    arrays = (leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
+    return not jax.sharding.get_abstract_mesh().empty or any(len(a.devices()) > 1 for a in arrays)
 
 
 def _replicate(mesh: Mesh, array: Any) -> jax.Array:

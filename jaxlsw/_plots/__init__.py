@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from .._numerics.settings import own_settings
 
+
+@own_settings
 def plot_series(
     x: Any, *, ax: Any = None, sampling_rate: float | None = None, **options: Any
 ) -> Any:

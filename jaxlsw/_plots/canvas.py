@@ -12,8 +12,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._results.labels import Labels
-from .._results.time_axis import ticks
+from .._inputs.labels import Labels
+from .._inputs.time_axis import ticks
 
 # Keeps names such as "$x_1$" from being read as formulas.
 LITERAL: dict[str, Any] = {"parse_math": False}

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._results.checks import check_choice
+from .._inputs.checks import check_choice
 from .canvas import LITERAL, MOST_PANELS, explain, framed, no_discoveries, pair_of, panels, shade
 from .images import draw_heatmap, draw_image
 from .view import View

@@ -7,8 +7,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._results.checks import check_count
-from .._results.predictions import Autocovariance, Prediction
+from .._inputs.checks import check_count
+from .._prediction.result import Autocovariance, Prediction
 from .canvas import (
     LITERAL,
     MOST_PANELS,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._results.series import read_array
+from .._inputs.series import read_array
 from .canvas import LITERAL, MOST_PANELS, TimeAxis, framed, one_trial, panels, short
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._inference.bootstrap.result import Bootstrap
+from .._inference.intervals.result import Interval
 from .._results.base import LevelResult
-from .._results.intervals import Bootstrap, Interval
 from .canvas import TimeAxis, one_trial, short
 
 _SECONDS = (("years", 31557600), ("months", 2629800), ("days", 86400), ("h", 3600), ("min", 60))

@@ -1,1 +1,1 @@
-"""Labelled containers, and the checks on what users pass in."""
+"""The labelled base that all results share."""

@@ -1,15 +1,18 @@
 """What all results share: they are immutable pytrees that carry their labels."""
 
 import html
+import inspect
 import os
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import jax
 import numpy as np
 
-from .._numerics.backend import is_traced
-from .checks import check_count, listing
-from .labels import Grid, Labels
+from .._inputs.checks import check_count, listing
+from .._inputs.labels import Labels
+from .._numerics.settings import own_settings, unsharded
+from .._wavelets.basis import Basis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +39,7 @@ class Result:
             return cls._of(**dict(zip(cls._static + cls._leaves, (*static, *leaves), strict=True)))
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        _give_own_settings(cls)
 
     @classmethod
     def _of(cls, **fields: Any) -> Self:
@@ -81,7 +85,7 @@ class Result:
             raise ValueError(f"This {type(self).__name__} has no trials to choose from.")
         if check_count("index", index, -trials[0]) >= trials[0]:
             raise ValueError(f"There is no trial {index}; there are {trials[0]}, from 0.")
-        return jax.tree.map(lambda array: array[int(index)], self)
+        return jax.tree.map(lambda array: array[int(index)], unsharded(self))
 
     def to_frame(self) -> "pd.DataFrame":
         """A tidy table: a column for each axis and each array, and a row for each entry."""
@@ -141,13 +145,39 @@ class Result:
         return f'<table class="tex2jax_ignore mathjax_ignore">{head}{rows}</table>'
 
 
+def _give_own_settings(cls: type) -> None:
+    for name, member in list(vars(cls).items()):
+        if name.startswith("_") and name != "__init__":
+            continue
+        if isinstance(member, property) and member.fget:
+            setattr(cls, name, property(own_settings(member.fget)))
+        elif isinstance(member, classmethod):
+            setattr(cls, name, classmethod(own_settings(member.__func__)))
+        elif inspect.isfunction(member):
+            setattr(cls, name, own_settings(member))
+
+
+_give_own_settings(Result)
+
+
 def format_time(time: Any) -> str:
     return f"{time:.8g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
 
 
-def is_concrete(array: Any) -> bool:
-    """False for tracers, and for the placeholders that JAX puts into pytrees."""
-    return isinstance(array, jax.Array | np.ndarray) and not is_traced(array)
+class Bounds(NamedTuple):
+    """The two ends of an interval, at one level or for one pair."""
+
+    lower: jax.Array
+    upper: jax.Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The levels and times that a result is given at."""
+
+    basis: Basis
+    stride: int
+    half_widths: tuple[int, ...]
 
 
 class LevelResult(Result):
@@ -196,8 +226,7 @@ class LevelResult(Result):
     @property
     def bands(self) -> np.ndarray:
         """(level, 2): each level's band in Hz, or in cycles per sample without a rate."""
-        upper = (self.sampling_rate or 1.0) / 2.0 ** np.arange(1, self.levels + 1)
-        return np.stack([upper / 2, upper], axis=1)
+        return (self.sampling_rate or 1.0) * self._grid.basis.bands()
 
     def levels_covering(self, low: float, high: float | None = None) -> list[int]:
         """The levels whose bands overlap `low` to `high` Hz, or hold the one frequency `low`."""

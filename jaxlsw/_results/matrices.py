@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.backend import is_traced, working_dtype
+from .._inputs.checks import listing
+from .._inputs.labels import Labels
+from .._numerics.backend import is_concrete, is_traced, working_dtype
+from .._numerics.settings import unsharded
 from .._numerics.units import (
     channel_peaks,
     exponent_of,
@@ -16,9 +19,6 @@ from .._numerics.units import (
     restore,
     times_power_of_two,
 )
-from .base import is_concrete
-from .checks import listing
-from .labels import Labels
 
 
 def check_matrices(values: Any, name: str, symmetric: bool) -> Any:
@@ -28,7 +28,7 @@ def check_matrices(values: Any, name: str, symmetric: bool) -> Any:
             f"{name} must be an array, not a {what}; pass its .values if that is meant."
         )
     on_device = isinstance(values, jax.Array) or is_traced(values)
-    values = jnp.asarray(values) if on_device else np.asarray(values)
+    values = unsharded(jnp.asarray(values)) if on_device else np.asarray(values)
     if values.ndim < 4 or values.shape[-1] != values.shape[-2] or not values.size:
         raise ValueError(
             f"{name} must have shape (level, time, channel, channel), not {values.shape}. From "

@@ -1,1 +1,1 @@
-"""Public calls that estimate, simulate from and normalise a spectrum."""
+"""The estimator step by step, the choice of window, simulation and coherence."""

@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.backend import require_memory, working_dtype
+from .._inputs.checks import check_basis, check_count
+from .._inputs.series import check_series
+from .._numerics.backend import working_dtype
 from .._numerics.compiling import jitted
+from .._numerics.machine import require_memory
+from .._numerics.settings import own_settings, unsharded
 from .._numerics.units import times_power_of_two
-from .._results.checks import check_basis, check_count
-from .._results.series import check_series
 from .._wavelets.basis import Basis
 from .._wavelets.inner_products import matrix_a, tensor_b
-from .._wavelets.transform import adjoint, analyse
+from .._wavelets.transform import adjoint
 
 
 class InnerProducts(NamedTuple):
@@ -24,6 +26,7 @@ class InnerProducts(NamedTuple):
     lags: np.ndarray
 
 
+@own_settings
 def transform(
     x: Any,
     wavelet: str = "haar",
@@ -48,10 +51,11 @@ def transform(
 
 @jitted(2)
 def _transform(series: jax.Array, exponent: jax.Array, basis: Basis) -> jax.Array:
-    d = times_power_of_two(analyse(series[..., 0, :, :], basis), exponent[..., None])
+    d = times_power_of_two(basis.analyse(series[..., 0, :, :]), exponent[..., None])
     return jnp.moveaxis(d, 0, -3).swapaxes(-1, -2)
 
 
+@own_settings
 def adjoint_transform(
     d: Any, wavelet: str = "haar", *, align: bool = True, boundary: str = "reflect"
 ) -> jax.Array:
@@ -60,7 +64,7 @@ def adjoint_transform(
     >>> lsw.adjoint_transform(jnp.ones((3, 16, 2))).shape
     (16, 2)
     """
-    d = jnp.asarray(d)
+    d = unsharded(jnp.asarray(d))
     if d.ndim < 3 or jnp.iscomplexobj(d):
         raise ValueError(f"d must be real, with shape (level, time, channel); not {d.shape}.")
     basis = check_basis(wavelet, d.shape[-3], align, boundary, d.shape[-2])

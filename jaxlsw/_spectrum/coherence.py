@@ -3,18 +3,20 @@
 import jax
 import jax.numpy as jnp
 
-from .._core.coherence import coherence_packed
 from .._numerics import packed as pk
 from .._numerics.blocks import map_leading
 from .._numerics.cholesky import is_positive_definite
 from .._numerics.compiling import jitted
+from .._numerics.settings import own_settings
 from .._numerics.units import channel_peaks
 from .._results.base import Field
-from .._results.spectrum import Spectrum, check_spectrum
 from .degenerate import warn_if_silent, warn_if_singular
+from .normalise import coherence_packed
+from .result import Spectrum, check_spectrum
 from .simulate import regularised, require_semidefinite
 
 
+@own_settings
 def coherence(s: Spectrum) -> Field:
     """The signed coherence S_pq / √(S_pp S_qq), as (level, time, channel, channel) in [−1, 1].
 
@@ -25,10 +27,12 @@ def coherence(s: Spectrum) -> Field:
     >>> round(float(lsw.coherence(s).pair("SMI", "CAC")[0].mean()), 1)
     0.6
     """
-    warn_if_silent(check_spectrum(s, "coherence"))
+    s = check_spectrum(s, "coherence")
+    warn_if_silent(s)
     return labelled_coherence(s, False)
 
 
+@own_settings
 def partial_coherence(s: Spectrum) -> Field:
     """The coherence that is left given all other channels: −G_pq / √(G_pp G_qq), G = S⁻¹.
 
@@ -39,7 +43,8 @@ def partial_coherence(s: Spectrum) -> Field:
     >>> round(float(lsw.partial_coherence(s).pair("SMI", "CAC")[0].mean()), 1)
     0.2
     """
-    warn_if_singular(check_spectrum(s, "partial_coherence"))
+    s = check_spectrum(s, "partial_coherence")
+    warn_if_singular(s)
     warn_if_silent(s)
     return labelled_coherence(s, True)
 
@@ -55,8 +60,8 @@ def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
 def _coherence(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
     def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
         packed = regularised(s)
-        values = coherence_packed(packed, is_partial, definite=s._origin == "estimate")
-        if s._origin != "given":
+        values = coherence_packed(packed, is_partial, definite=s._origin.from_recipe)
+        if s._origin.from_data:
             return pk.unpack(values), jnp.zeros(packed.shape[1:], bool)
         # Small excursions, such as a finite difference's, are forgiven.
         peaks = channel_peaks(s._stored)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._results.base import is_concrete
-from .._results.checks import listing, warn
-from .._results.spectrum import Spectrum
+from .._inputs.checks import listing, warn
+from .._numerics.backend import is_concrete
+from .result import Spectrum
 
 _WIDER = "Use wider smoothing, fewer channels, or pool=True over trials."
 # Eigenvalues of the correlation matrix: below the first, channels are dependent; below the
@@ -18,7 +18,7 @@ def warn_if_singular(s: Spectrum) -> None:
     count, recipe = len(s.channels), s._recipe
     if count < 2:
         return
-    window = recipe.trials * _narrowest(s) if s._origin == "estimate" else np.inf
+    window = recipe.trials * _narrowest(s) if s._origin.from_recipe else np.inf
     too_short = window <= count
     if window < 2 * count and recipe.floor == "relative" and is_concrete(s._stored):
         # These matrices need not be floored, but level 1 has a coefficient for each two samples.
@@ -45,7 +45,7 @@ def warn_if_singular(s: Spectrum) -> None:
 
 def warn_if_silent(s: Spectrum) -> None:
     """Say when a channel stands still for a whole window, in all the trials that are pooled."""
-    if s._origin != "estimate" or not is_concrete(s._series) or len(s.channels) < 2:
+    if not s._origin.from_recipe or not is_concrete(s._series) or len(s.channels) < 2:
         return
     series = np.asarray(s._series)
     # A chosen window has no sharp end to be outlasted.
@@ -74,7 +74,7 @@ def _narrowest(s: Spectrum) -> float:
 
 def _dependent_channels(s: Spectrum) -> list[str]:
     count = len(s.channels)
-    if s._origin != "given" and is_concrete(s._series):
+    if s._origin.from_data and is_concrete(s._series):
         covariance, rounding = _covariance_of_steps(np.asarray(s._series))
     else:
         covariance = np.asarray(s._stored).sum(axis=(-4, -3), dtype=float)

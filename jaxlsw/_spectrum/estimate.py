@@ -7,15 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.estimator import estimate_matrices, settle
-from .._core.misfit import FAILS, FITS
-from .._core.recipe import Recipe
-from .._core.windows import Windows
-from .._numerics.backend import require_memory, working_dtype
-from .._numerics.blocks import map_leading
-from .._numerics.compiling import jitted
-from .._results.base import is_concrete
-from .._results.checks import (
+from .._inputs.checks import (
     check_basis,
     check_between,
     check_choice,
@@ -24,15 +16,26 @@ from .._results.checks import (
     listing,
     warn,
 )
-from .._results.kernels import check_smoothing
-from .._results.series import prepare_series, read_array
-from .._results.spectrum import Spectrum
-from .gaps import complete
-from .selection import default_candidates, select_kernels
+from .._inputs.kernels import check_smoothing
+from .._inputs.series import prepare_series, read_array
+from .._numerics.backend import is_concrete, working_dtype
+from .._numerics.blocks import map_leading
+from .._numerics.compiling import jitted
+from .._numerics.machine import require_memory
+from .._numerics.settings import own_settings
+from .estimator import estimate_matrices, settle
+from .gaps.completion import complete
+from .misfit import FAILS, FITS
+from .origins import ESTIMATED
+from .recipe import Recipe
+from .result import Spectrum
+from .smoothing.selection import default_candidates, select_kernels
+from .smoothing.windows import Windows
 
 _SHORTEST_TO_CHOOSE = 8
 
 
+@own_settings
 def estimate(
     x: Any,
     wavelet: str = "haar",
@@ -119,7 +122,7 @@ def estimate(
         _series=series.values,
         _recipe=recipe,
         _labels=series.labels,
-        _origin="estimate",
+        _origin=ESTIMATED,
     )
     return warn_if_out_of_range(spectrum)
 

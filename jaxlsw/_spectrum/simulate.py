@@ -7,19 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.estimator import floor_in_units, standardise
-from .._core.simulator import Noise, draw_series, transfer_function
+from .._inputs.checks import check_count, check_key
 from .._numerics import packed as pk
-from .._numerics.backend import require_memory
+from .._numerics.backend import is_concrete
 from .._numerics.blocks import block_size, budget, fill_blocks, map_leading
 from .._numerics.compiling import jitted
+from .._numerics.machine import require_memory
+from .._numerics.random import map_numbered
+from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
-from .._results.base import is_concrete
-from .._results.checks import check_count, check_key
 from .._results.matrices import is_lopsided, locate
-from .._results.spectrum import Spectrum, check_spectrum
+from .result import Spectrum, check_spectrum
+from .simulator import Noise, draw_series, transfer_function
 
 
+@own_settings
 def transfer(s: Spectrum) -> jax.Array:
     """The lower-triangular V with S = V Vᵀ, as (level, time, channel, channel).
 
@@ -34,6 +36,7 @@ def transfer(s: Spectrum) -> jax.Array:
     return times_power_of_two(v, s._exponent[..., None, None, :, None])
 
 
+@own_settings
 def simulate(
     key: jax.Array, s: Spectrum, n: int | None = None, *, noise: Noise = jax.random.normal
 ) -> jax.Array:
@@ -77,8 +80,7 @@ def _simulate(
     if n is None:
         return one(key)
     size = block_size(n, budget(2**17) // (exponent.size * recipe.basis.levels * recipe.length))
-    batch = jax.vmap(lambda number: one(jax.random.fold_in(key, number)))
-    return fill_blocks(lambda start: batch(start + jnp.arange(size)), n, size, 0)
+    return fill_blocks(lambda start: map_numbered(one, key, start + jnp.arange(size)), n, size, 0)
 
 
 _simulate_gaussian = jitted(4)(_simulate)
@@ -97,9 +99,9 @@ def _transfer(s: Spectrum, floor: bool) -> tuple[jax.Array, jax.Array]:
         if s._transfer is not None:
             v = jnp.moveaxis(s._transfer, (-2, -1), (0, 1))
         else:
-            definite = s._origin == "estimate" and (floor or s._recipe.regularise)
+            definite = s._origin.from_recipe and (floor or s._recipe.regularise)
             v = transfer_function(regularised(s) if floor else pk.pack(s._stored), definite)
-            if s._origin == "given":
+            if not s._origin.from_data:
                 v = jnp.where(is_lopsided(s._stored), jnp.nan, v)
         return v, jnp.isnan(v[-1, -1])
 
@@ -108,10 +110,7 @@ def _transfer(s: Spectrum, floor: bool) -> tuple[jax.Array, jax.Array]:
 
 def regularised(s: Spectrum) -> jax.Array:
     """One trial's packed values, floored now if the estimator was told not to."""
-    packed = pk.pack(s._stored)
-    if s._origin != "estimate" or s._recipe.regularise or s._series is None:
-        return packed
-    return floor_in_units(packed, standardise(s._series)[1], s._recipe.tol)[0]
+    return s._origin.regularised(pk.pack(s._stored), s._series, s._recipe)
 
 
 def require_semidefinite(invalid: jax.Array, consequence: str) -> None:

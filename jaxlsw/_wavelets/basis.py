@@ -1,19 +1,23 @@
-"""A wavelet with the conventions that place it on a series."""
+"""The bank of octave levels: a wavelet, with the conventions that place it on a series."""
 
 import math
 from dataclasses import dataclass
 from functools import cache
 
+import jax
 import numpy as np
 
+from . import transform
+from .bank import FilterBank
 from .filters import energy_centre, filters, taps
+from .inner_products import inverse_a
 
 # Beyond this level a wavelet's shape only stretches.
 _SHAPE_SETTLED = 9
 
 
 @dataclass(frozen=True)
-class Basis:
+class Basis(FilterBank):
     wavelet: str
     levels: int
     align: bool
@@ -24,12 +28,20 @@ class Basis:
         """oⱼ in ψ_{j,k}(t) = ψⱼ[t − k + oⱼ]."""
         return tuple(offset(self.wavelet, j, self.align) for j in range(1, self.levels + 1))
 
-    def period(self, length: int) -> int:
-        """The length of the circle on which a series is transformed."""
-        return 2 * length if self.boundary == "reflect" else length
+    def analyse(self, x: jax.Array) -> jax.Array:
+        return transform.analyse(x, self)
+
+    def synthesise(self, d: jax.Array) -> jax.Array:
+        return transform.synthesise(d, self)
+
+    def bands(self) -> np.ndarray:
+        upper = 0.5 ** np.arange(1, self.levels + 1)
+        return np.stack([upper / 2, upper], axis=1)
+
+    def correction(self) -> np.ndarray:
+        return inverse_a(self.wavelet, self.levels)
 
     def reach(self) -> np.ndarray:
-        """(level, 2): how far before and after its location 99% of a wavelet's energy lies."""
         spans = np.array([_energy_span(self.wavelet, j) for j in range(1, self.levels + 1)])
         return np.maximum((spans - np.array(self.offsets)[:, None]) * [-1, 1], 0)
 

@@ -2,11 +2,14 @@
 
 from functools import cache, lru_cache
 from itertools import combinations_with_replacement, permutations, zip_longest
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .basis import Basis
 from .filters import cascade, coefficients, support
+
+if TYPE_CHECKING:
+    from .basis import Basis
 
 
 def _product(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.ndarray]:
@@ -55,7 +58,7 @@ def inverse_a(wavelet: str, levels: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def tensor_b(basis: Basis, max_lag: int) -> np.ndarray:
+def tensor_b(basis: "Basis", max_lag: int) -> np.ndarray:
     """B_{jnh}(λ) as (lag, j, n, h), for λ = −max_lag … max_lag."""
     levels, offsets, count = basis.levels, basis.offsets, 2 * max_lag + 1
     b = np.empty((count, levels, levels, levels))

@@ -3,7 +3,7 @@
 Time is the last axis. The loop over levels is compiled once, whatever their number.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,13 @@ import numpy as np
 from jax import lax
 
 from .._numerics.blocks import window
-from .basis import Basis
 from .filters import filters
 
+if TYPE_CHECKING:
+    from .basis import Basis
 
-def analyse(x: jax.Array, basis: Basis) -> jax.Array:
+
+def analyse(x: jax.Array, basis: "Basis") -> jax.Array:
     """d_{j,k} = Σₜ xₜ ψ_{j,k}(t), from (..., T) to (level, ..., T)."""
     length = x.shape[-1]
     if basis.boundary == "reflect":
@@ -29,7 +31,7 @@ def analyse(x: jax.Array, basis: Basis) -> jax.Array:
     return lax.scan(step, x, _shifts(basis, period, 1))[1]
 
 
-def synthesise(d: jax.Array, basis: Basis) -> jax.Array:
+def synthesise(d: jax.Array, basis: "Basis") -> jax.Array:
     """Σⱼ Σₖ d_{j,k} ψ_{j,k}(t) on a circle, from (level, ..., period) to (..., period)."""
     period = d.shape[-1]
     low, high = filters(basis.wavelet)
@@ -42,7 +44,7 @@ def synthesise(d: jax.Array, basis: Basis) -> jax.Array:
     return lax.scan(step, jnp.zeros_like(d[0]), (d, _shifts(basis, period, -1)), reverse=True)[0]
 
 
-def adjoint(d: jax.Array, basis: Basis) -> jax.Array:
+def adjoint(d: jax.Array, basis: "Basis") -> jax.Array:
     """The adjoint of `analyse`."""
     if basis.boundary == "periodic":
         return synthesise(d, basis)
@@ -51,7 +53,7 @@ def adjoint(d: jax.Array, basis: Basis) -> jax.Array:
     return series + image[..., ::-1]
 
 
-def _shifts(basis: Basis, period: int, direction: int) -> np.ndarray:
+def _shifts(basis: "Basis", period: int, direction: int) -> np.ndarray:
     """(level, low or high, tap): where on the circle each tap reads."""
     spread = 2 ** np.arange(basis.levels)[:, None] * np.arange(len(filters(basis.wavelet)[0]))
     shifts = np.stack([spread, spread - np.array(basis.offsets)[:, None]], axis=1)

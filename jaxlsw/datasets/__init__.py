@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._results.checks import check_count
-from .._results.spectrum import Spectrum
+from .._inputs.checks import check_count
+from .._spectrum.result import Spectrum
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,1 +1,0 @@
-"""The method on bare arrays: no labels, no input checks."""

@@ -1,0 +1,83 @@
+"""The saved format's own names for classes and fields. See docs/files.md.
+
+The names on the left are in users' files and never change. The attributes on the right may.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._fit.result import Fit
+from .._inference.bootstrap.result import Bootstrap
+from .._inference.intervals.result import Interval
+from .._inference.links.result import CoherenceTest
+from .._inference.stationarity.result import StationarityTest
+from .._inputs.labels import Labels
+from .._numerics.smoothing import Kernel
+from .._prediction.result import Autocovariance, Prediction
+from .._results.base import Field, Grid, Result
+from .._spectrum.recipe import Recipe
+from .._spectrum.result import Spectrum
+from .._spectrum.smoothing.windows import Windows
+from .._wavelets.basis import Basis
+
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Record:
+    """A class that a file may name, and the attribute that holds each of its saved fields."""
+
+    cls: Any
+    attributes: dict[str, str]
+    # What a version 1 file meant by each field that it lacks.
+    added_in_2: dict[str, Any] = field(default_factory=dict)
+
+
+def _same(names: str) -> dict[str, str]:
+    return {name: name for name in names.split()}
+
+
+_LABELS = {"labels": "_labels"}
+_MARKED = _LABELS | {"floored": "_floored", "gaps": "_gaps"}
+_GRIDDED = _MARKED | {"grid": "_grid", "quantity": "quantity"}
+_INTERVAL = _GRIDDED | _same("alpha method estimate lower upper")
+_SPECTRUM = _MARKED | {
+    "origin": "_origin",
+    "stored": "_stored",
+    "exponent": "_exponent",
+    "series": "_series",
+    "transfer": "_transfer",
+    "recipe": "_recipe",
+}
+_PREDICTION = _LABELS | {"past_labels": "_past_labels", "missing": "_missing", "past": "_past"}
+
+RECORDS = {
+    "Spectrum": Record(Spectrum, _SPECTRUM),
+    "Field": Record(Field, _GRIDDED | _same("values")),
+    "Interval": Record(Interval, _INTERVAL),
+    "Bootstrap": Record(
+        Bootstrap, _INTERVAL | _same("replicates passes median standard_error draws")
+    ),
+    "CoherenceTest": Record(
+        CoherenceTest, _GRIDDED | _same("alpha replicates estimate p_values q_values")
+    ),
+    "StationarityTest": Record(
+        StationarityTest,
+        _LABELS | _same("replicates p_value channel_p_values statistic channel_statistics"),
+    ),
+    "Fit": Record(Fit, _same("spectrum loss converged steps freedom")),
+    "Autocovariance": Record(Autocovariance, _LABELS | _same("stride values correlation")),
+    "Prediction": Record(Prediction, _PREDICTION | _same("values standard_error")),
+    "Labels": Record(Labels, _same("channels length index sampling_rate")),
+    "Grid": Record(Grid, _same("basis stride half_widths")),
+    "Recipe": Record(
+        Recipe,
+        _same("basis length kernels bias_correct regularise tol stride trials floor share windows"),
+        added_in_2={"floor": "minimal", "share": None, "windows": None},
+    ),
+    "Basis": Record(Basis, _same("wavelet levels align boundary")),
+    "Kernel": Record(Kernel, _same("family parameters free_weights")),
+    "Windows": Record(Windows, _same("width flat gain leak_width leak_flat")),
+}
+NAMES = {record.cls: name for name, record in RECORDS.items()}
+RESULTS = tuple(cls for cls in NAMES if issubclass(cls, Result))

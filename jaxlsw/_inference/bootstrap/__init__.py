@@ -1,0 +1,1 @@
+"""Which values could any statistic of the spectrum have?"""

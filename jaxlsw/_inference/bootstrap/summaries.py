@@ -1,0 +1,65 @@
+"""Quantiles and standard deviations of draws, exact within a bound on memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..._numerics.backend import is_traced, on_cpu
+from ..._numerics.blocks import (
+    block_size,
+    block_starts,
+    budget,
+    fill_blocks,
+    put,
+    window,
+    zeros_to_hold,
+)
+from ..._numerics.cholesky import safe_sqrt
+from ..._numerics.quantiles import quantiles
+from ..._numerics.runner import run_blocks, workers
+
+
+@dataclass(frozen=True)
+class _Summarise:
+    probabilities: tuple[float, ...]
+    columns: int
+
+    def __call__(self, draws: jax.Array, start: Any) -> jax.Array:
+        part = window(draws.reshape(len(draws), -1), start, self.columns)
+        size = block_size(self.columns, max(32, budget(2**14) // len(draws)))
+        return fill_blocks(self._block, self.columns, size, 1, lambda at: window(part, at, size))
+
+    def _block(self, draws: jax.Array) -> jax.Array:
+        # Squares of the draws themselves may leave the range of float32.
+        peak = jax.lax.stop_gradient(jnp.max(jnp.abs(draws), axis=0))
+        peak = jnp.where(peak > 0, peak, 1)
+        relative = draws / peak
+        mean = jnp.mean(relative, axis=0)
+        spread = safe_sqrt(jnp.sum((relative - mean) ** 2, axis=0) / (len(draws) - 1))
+        moments = jnp.stack([mean, spread]) * peak
+        return jnp.concatenate([quantiles(draws, self.probabilities), moments])
+
+
+def summarise(draws: jax.Array, probabilities: tuple[float, ...]) -> jax.Array:
+    """The quantiles, then the mean and the standard deviation, of draws (replicate, ...)."""
+    total = draws.size // len(draws)
+    most = min(2**21 // len(draws), -(-total // workers())) if on_cpu() else 2**25 // len(draws)
+    columns = total if is_traced(draws) else block_size(total, most)
+    summary = run_blocks(_Summarise(probabilities, columns), draws, total, columns, 1)
+    return summary.reshape(-1, *draws.shape[1:])
+
+
+def in_passes(
+    one_pass: Callable[[Any], jax.Array], total: int, size: int, traced: bool
+) -> jax.Array:
+    """Join `one_pass(start)`, each `size` long on its last axis, holding one pass at a time."""
+    if traced or size == total:
+        return fill_blocks(one_pass, total, size, -1)
+    whole = None
+    for start in block_starts(total, size):
+        block = jax.block_until_ready(one_pass(start))
+        whole = put(zeros_to_hold(block, total, -1) if whole is None else whole, block, start, -1)
+    return jnp.asarray(whole)

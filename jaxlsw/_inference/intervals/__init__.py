@@ -1,0 +1,1 @@
+"""Which values could the spectrum have?"""

@@ -1,0 +1,40 @@
+"""Results with a lower and an upper end."""
+
+from typing import Any, ClassVar
+
+from ..._results.base import MATRIX_AXES, Bounds, LevelResult, Variables
+
+
+class Interval(LevelResult):
+    """Pointwise `lower` and `upper` ends, and the `estimate` that they belong to.
+
+    All three are (level, time, channel, channel). `quantity`, `alpha` and `method` say what
+    was asked for.
+    """
+
+    _matrices: ClassVar[tuple[str, ...]] = ("estimate", "lower", "upper")
+    _leaves: ClassVar[tuple[str, ...]] = (*_matrices, "_floored", "_gaps")
+    _static: ClassVar[tuple[str, ...]] = ("_labels", "_grid", "quantity", "alpha", "method")
+    estimate: Any
+    lower: Any
+    upper: Any
+    quantity: str | None
+    alpha: float
+    method: str
+
+    def level(self, level: int) -> Bounds:
+        """Both ends as (time, channel, channel) at one level."""
+        return Bounds(self._at_level(self.lower, level), self._at_level(self.upper, level))
+
+    def pair(self, first: Any, second: Any) -> Bounds:
+        """Both ends as (level, time) for two channels."""
+        return Bounds(*(self._at_pair(end, first, second) for end in (self.lower, self.upper)))
+
+    def _variables(self) -> Variables:
+        return {
+            name: (getattr(self, name), MATRIX_AXES) for name in self._matrices if name != "draws"
+        }
+
+    def _title(self) -> str:
+        what = self.quantity or "statistic"
+        return f"{type(self).__name__}: {100 - 100 * self.alpha:g}% for the {what}, {self.method}"

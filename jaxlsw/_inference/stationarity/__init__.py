@@ -1,0 +1,1 @@
+"""Does the spectrum change at all?"""

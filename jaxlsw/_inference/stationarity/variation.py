@@ -1,0 +1,54 @@
+"""The statistics of the stationarity test, and the stationary series of its null."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._numerics import packed as pk
+from ..._numerics.eigen import compose, eigh
+from ..._numerics.packed import multiplicity
+from ..._numerics.products import sandwich
+from ..._spectrum.estimator import estimate_packed, standardise
+from ..._spectrum.recipe import Recipe
+from ..._wavelets.bank import level_weights
+
+
+def variation_over_time(series: jax.Array, recipe: Recipe) -> jax.Array:
+    """The joint statistic, then each channel's: variances over time, summed over levels.
+
+    Each level's smoothed periodogram is taken relative to its own average (jointly, whitened by
+    it, so correlation counts too), and the sum relative to the raw periodogram's variance. That
+    leaves the statistics nearly free of the spectrum's shape and of heavy tails.
+    """
+    scaled = standardise(series)[0]
+    smoothed = estimate_packed(scaled, recipe)[0]
+    raw = pk.outer(recipe.basis.analyse(scaled[0]).swapaxes(0, 1))
+    mean = raw.mean(axis=-1)
+    units = pk.outer(1 / jnp.sqrt(jnp.maximum(pk.diagonal(mean), 1e-12)))
+    values, vectors = eigh(mean * units)
+    whitening = compose(1 / jnp.sqrt(jnp.maximum(values, 1e-4)), vectors)
+    whitening = jnp.broadcast_to(whitening[..., None], raw.shape)
+    # Each level counts by its independent coefficients, and less again for its greater noise.
+    weights = (level_weights(recipe.basis.levels) ** 2).astype(raw.dtype)
+
+    def variation(periodogram: jax.Array) -> jax.Array:
+        relative = periodogram * units[..., None]
+        joint = jnp.var(sandwich(whitening, relative), axis=-1)
+        channels = jnp.sum(weights * jnp.var(pk.diagonal(relative), axis=-1), axis=-1)
+        return jnp.append(jnp.sum(multiplicity(joint) * weights * joint), channels)
+
+    return variation(smoothed) / (variation(raw) + 1e-12)
+
+
+def draw_stationary(key: jax.Array, series: jax.Array) -> jax.Array:
+    """A stationary series with exactly this one's time-averaged power at every frequency.
+
+    The signs of its cosine transform are flipped at random, for all channels together. That
+    leaves a stationary Gaussian series as likely as it was, and scatters any change over time.
+    Simulating from the averaged wavelet spectrum would get the dependence within each level
+    wrong, and with it the test's size.
+    """
+    length = series.shape[-1]
+    cosines = jnp.fft.rfft(jnp.concatenate([series, series[..., ::-1]], axis=-1))
+    signs = jnp.where(jax.random.bernoulli(key, np.float32(0.5), (length + 1,)), 1, -1)
+    return jnp.fft.irfft(cosines * signs.astype(series.dtype))[..., :length]

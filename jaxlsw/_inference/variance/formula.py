@@ -1,0 +1,174 @@
+"""The variance of the estimate, as contractions over the band of lags that the kernel spans.
+
+The formula is a quadratic form in the spectrum at the midpoint of two locations. So the sums
+over levels l, n and over lags are done once, on constants, and what is left is a filter:
+
+    Var Ŝⱼ(k) = Σ_c Σ_{h ≤ g} W_{j,hg}(c) R_{hg}(k + c/2),   c = −2M … 2M,
+
+with R_{hg} the symmetrised S_h^{pq} S_g^{pq} + S_h^{pp} S_g^{qq}. Within M of either end the
+mirrored kernel differs from time to time, and those times are summed directly.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..._numerics import packed as pk
+from ..._numerics.backend import einsum, materialise
+from ..._numerics.blocks import block_size, budget, fill_blocks, window
+from ..._spectrum.recipe import Recipe
+from ..._wavelets.inner_products import fourth_products, tensor_b
+
+# Neighbouring times that share one matrix product.
+_RUN = 16
+
+
+def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
+    """Var Ŝ (entry, level, kept time), given the spectrum in the same layout."""
+    rows, columns = pk.pairs(pk.order(packed))
+    autos = pk.positions(pk.order(packed)).diagonal()
+    triples = np.stack([np.arange(len(rows)), autos[rows], autos[columns]], axis=1)
+    if recipe.windows is not None:
+        return _under_windows(packed, triples, recipe)
+    taps = _sum_over_kernel_pairs(_filter_taps, recipe, packed.dtype)
+    run = min(recipe.points, max(1, _RUN // recipe.stride))
+    band = _toeplitz(taps, run, recipe.stride)
+    result = lax.map(jax.checkpoint(lambda at: _interior(packed[at], band, recipe)), triples)
+
+    for flip in (False, True) if recipe.margin else ():
+        times = np.arange(recipe.points) * recipe.stride
+        distance = recipe.length - 1 - times if flip else times
+        near = np.flatnonzero(distance < recipe.margin)
+        if len(near):
+            ends = _near_end(packed, triples, distance[near], flip, recipe)
+            result = result.at[..., near[0] : near[-1] + 1].set(ends)
+    return jnp.maximum(result, 0) / recipe.trials
+
+
+def _under_windows(packed: jax.Array, triples: np.ndarray, recipe: Recipe) -> jax.Array:
+    """These windows outlast the wavelets, so each bin adds its long-run variance."""
+    assert recipe.windows is not None
+    bins, dtype = recipe.bins, packed.dtype
+    own = jnp.diag(recipe.windows.gain)
+    parts = jnp.stack([own, recipe.correction(dtype) - own])
+    products = fourth_products(recipe.basis.wavelet, recipe.basis.levels).astype(dtype)
+    omega = einsum("ujm,vjn,mnhg->uvjhg", parts, parts, products)
+    weights = jnp.stack(recipe.windows.weights(bins))
+    pairs = weights[:, None] * weights[None] / bins.samples.astype(dtype).reshape(1, 1, 1, 1, -1)
+    binned = pk.take(packed, bins.nearest_kept(recipe.stride), -1)
+
+    def entry(at: jax.Array) -> jax.Array:
+        cross, first, second = binned[at]
+        r = cross[:, None] * cross[None] + first[:, None] * second[None]
+        return einsum("uvjab,uvjb->ja", pairs, einsum("uvjhg,hgb->uvjb", omega, r))
+
+    result = jnp.maximum(lax.map(entry, triples, batch_size=min(len(triples), 64)), 0)
+    times = np.arange(0, recipe.length, recipe.stride, dtype=np.int32)
+    return bins.at_times(result, jnp.asarray(times)) / recipe.trials
+
+
+def _sum_over_kernel_pairs(term: Callable[..., jax.Array], recipe: Recipe, dtype: Any) -> jax.Array:
+    """Σ term(w, w′, Q) over pairs of distinct kernels.
+
+    Q (lag, j, hg) is Σ A⁻¹_{jl} A⁻¹_{jn} B_{lnh} B_{lng} over the levels l of w and n of w′.
+    """
+    levels, groups = recipe.basis.levels, recipe.groups()
+    b = jnp.asarray(tensor_b(recipe.basis, 2 * recipe.margin), dtype)
+    weights = jnp.stack([recipe.padded_weights(kernel, dtype) for kernel, _ in groups])
+    masks = np.stack([np.isin(np.arange(levels), at) for _, at in groups])
+    shares = jnp.where(masks[:, None], recipe.correction(dtype)[None], 0)
+    h, g = pk.pairs(levels)
+
+    def one(pair: Any) -> jax.Array:
+        first, second = pair // len(groups), pair % len(groups)
+        mixing = shares[first][:, :, None] * shares[second][:, None]
+        q = lax.map(lambda at: einsum("jln,lnm->jm", mixing, at[..., h] * at[..., g]), b)
+        return term(weights[first], weights[second], q * np.where(h == g, 1, 2).astype(dtype))
+
+    if len(groups) == 1:
+        return one(0)
+    start = jnp.zeros_like(jax.eval_shape(one, 0))
+    add = jax.checkpoint(lambda total, pair: (total + one(pair), None))
+    return lax.scan(add, start, jnp.arange(len(groups) ** 2))[0]
+
+
+def _filter_taps(first: jax.Array, second: jax.Array, q: jax.Array) -> jax.Array:
+    """W (c, j, hg), where c = u + v and the lag is v − u."""
+    u, v = np.indices((len(first), len(first)), np.int32)
+    pairs = jnp.zeros((len(q), len(q)), q.dtype)
+    pairs = pairs.at[u + v, v - u + len(first) - 1].set(
+        first[:, None] * second, unique_indices=True
+    )
+    return einsum("cl,ljm->cjm", pairs, q)
+
+
+def _toeplitz(taps: jax.Array, run: int, stride: int) -> jax.Array:
+    """The taps, shifted for each of `run` kept times: (half-step, hg, time in the run, j)."""
+    lags = np.arange(len(taps) + 2 * stride * (run - 1))[:, None] - 2 * stride * np.arange(run)
+    padded = jnp.concatenate([taps, jnp.zeros_like(taps[:1])]).swapaxes(1, 2)
+    return padded[np.where((lags >= 0) & (lags < len(taps)), lags, len(taps))].swapaxes(1, 2)
+
+
+def _products(spectra: jax.Array, half_steps: Any, stride: int) -> jax.Array:
+    """R (half-step, hg) from S^pq, S^pp and S^qq (3, level, kept time), linearly interpolated."""
+    last = spectra.shape[-1] - 1
+    half_steps = jnp.clip(half_steps, 0, 2 * stride * last)
+    before, rest = jnp.divmod(half_steps, 2 * stride)
+    share = rest.astype(spectra.dtype) / (2 * stride)
+    after = jnp.minimum(before + 1, last)
+    between = (1 - share) * pk.take(spectra, before, -1) + share * pk.take(spectra, after, -1)
+    cross, first, second = materialise(between)
+    h, g = pk.pairs(spectra.shape[1])
+    return (cross[h] * cross[g] + 0.5 * (first[h] * second[g] + first[g] * second[h])).T
+
+
+def _interior(spectra: jax.Array, band: jax.Array, recipe: Recipe) -> jax.Array:
+    """One entry's variance (level, kept time), as if the kernel never met an end."""
+    span, products, run, levels = band.shape
+    step = 2 * recipe.stride * run
+    runs = -(-recipe.points // run)
+    size = block_size(runs, max(128, budget(2**20) // (span * products)))
+
+    def block(start: Any) -> jax.Array:
+        half_steps = start * step - 2 * recipe.margin + jnp.arange((size - 1) * step + span)
+        r = materialise(_products(spectra, half_steps, recipe.stride))
+        windows = jax.vmap(lambda first: window(r, first, span, 0))(np.arange(size) * step)
+        return einsum("bx,xy->by", windows.reshape(size, -1), band.reshape(span * products, -1))
+
+    return fill_blocks(block, runs, size, 0).reshape(-1, levels)[: recipe.points].T
+
+
+def _near_end(
+    packed: jax.Array, triples: np.ndarray, distance: np.ndarray, flip: bool, recipe: Recipe
+) -> jax.Array:
+    """The variance (entry, level, time) at these distances from the first or the last sample."""
+    m = recipe.margin
+    a, b = np.indices((2 * m, 2 * m), np.int32)
+    half_steps = np.arange(4 * m - 1)
+    if flip:
+        half_steps = 2 * (recipe.length - 1) - half_steps
+
+    def term(first: jax.Array, second: jax.Array, q: jax.Array) -> jax.Array:
+        left, right = fold_weights(first, distance), fold_weights(second, distance)
+        q = q[::-1] if flip else q
+
+        def entry(at: jax.Array) -> jax.Array:
+            table = einsum("ljm,cm->lcj", q, _products(packed[at], half_steps, recipe.stride))
+            rows = einsum("ka,abj->kbj", left, table[b - a + 2 * m, a + b])
+            return jnp.sum(rows * right[..., None], axis=1).T
+
+        return lax.map(jax.checkpoint(entry), triples)
+
+    return _sum_over_kernel_pairs(term, recipe, packed.dtype)
+
+
+def fold_weights(weights: jax.Array, distance: np.ndarray) -> jax.Array:
+    """(time, location): the weight on each of the 2M locations at an end, after mirroring."""
+    m = len(weights) // 2
+    reads = np.abs(distance[:, None] + np.arange(-m, m + 1))
+    folded = jnp.zeros((len(distance), 2 * m), weights.dtype)
+    return folded.at[np.arange(len(distance))[:, None], reads].add(weights)

@@ -1,0 +1,66 @@
+"""`variance` and `standard_error` of the kernel estimator."""
+
+import jax
+
+from ..._numerics import packed as pk
+from ..._numerics.blocks import map_leading
+from ..._numerics.cholesky import safe_sqrt
+from ..._numerics.compiling import jitted
+from ..._numerics.machine import require_memory
+from ..._numerics.settings import own_settings
+from ..._results.base import Field
+from ..._results.matrices import in_data_units
+from ..._spectrum.result import Spectrum
+from ..work import check_kernel_estimate
+from .formula import variance_packed
+
+
+@own_settings
+def variance(s: Spectrum) -> Field:
+    """Var Ŝ for Gaussian data by the paper's formula, with `s` put in for the true spectrum.
+
+    It is (level, time, channel, channel), and follows the kernels, the bias correction and the
+    pooling that made `s`.
+
+    >>> lsw.variance(lsw.estimate(lsw.datasets.eu_stock_returns(), levels=3)).values.shape
+    (3, 1024, 4, 4)
+    """
+    s = check_kernel_estimate(s, "variance")
+    stored = stored_variance(s)
+    values = in_data_units(stored, 2 * s._exponent, s._labels, "variance")
+    return Field._of(values=values, quantity="variance", **s._context())
+
+
+@own_settings
+def standard_error(s: Spectrum) -> Field:
+    """The square root of `variance`. It stays within float32 in units where that does not.
+
+    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns() * 1e-12, levels=3)
+    >>> bool(lsw.standard_error(s).values.min() > 0)
+    True
+    """
+    s = check_kernel_estimate(s, "standard_error")
+    stored = _root(stored_variance(s))
+    values = in_data_units(stored, s._exponent, s._labels, "standard error")
+    return Field._of(values=values, quantity="standard error", **s._context())
+
+
+_root = jax.jit(safe_sqrt)
+
+
+def stored_variance(s: Spectrum) -> jax.Array:
+    require_room_for_variance(s)
+    return _variance(s._stored, s._recipe)
+
+
+def require_room_for_variance(s: Spectrum) -> None:
+    cure = "Estimate with fewer levels=, a larger stride=, narrower smoothing= or fewer channels."
+    require_memory("The variance", float(s._stored.nbytes), cure, copies=4)
+    band = (4.0 * s._recipe.margin + 1) ** 2 * s.levels * s._stored.dtype.itemsize
+    require_memory("The variance's band of lags", band, cure, copies=3)
+
+
+@jitted()
+def _variance(stored: jax.Array, recipe: object) -> jax.Array:
+    one = map_leading(lambda s, r: pk.unpack(variance_packed(pk.pack(s), r)), stored.ndim - 4)
+    return one(stored, recipe)

@@ -1,0 +1,1 @@
+"""Any container to arrays and labels; the time axis; checks on arguments."""

@@ -1,0 +1,117 @@
+"""Values, channel names and time stamps out of whatever holds a user's series."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.backend import is_traced
+from .._numerics.settings import unsharded
+from .checks import listing, warn
+from .time_axis import TIME_NAMES, name_words
+
+
+def open_container(x: Any) -> tuple[Any, Any, Any]:
+    """The values, channel names and time stamps of a container, without importing its library."""
+    if isinstance(x, str | bytes) or hasattr(x, "__fspath__"):
+        raise TypeError(f"x must be a series, not the path {x!r}; read it with lsw.read_series.")
+    if hasattr(x, "_leaves"):
+        cure = " Pass its .to_pandas() or .values." if hasattr(x, "to_pandas") else ""
+        raise TypeError(f"x must be a series (time, channel), not a {type(x).__name__}.{cure}")
+    if isinstance(x, list | tuple) and x and all(hasattr(each, "columns") for each in x):
+        return _open_trials(x)
+    if hasattr(x, "data_vars"):
+        x = x.to_dataarray("channel").transpose(..., "channel")
+    if hasattr(x, "dims") and hasattr(x, "coords"):
+        return _open_xarray(x)
+    if hasattr(x, "iloc"):
+        return _open_pandas(x)
+    if isinstance(x, jax.Array) or is_traced(x):
+        return _real(unsharded(jnp.asarray(x))), None, None
+    if isinstance(x, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(x), np.nan, _real(x.data)), None, None
+    try:
+        values = np.asarray(x)
+    except ValueError as error:
+        raise ValueError("x must be rectangular, but its rows differ in length.") from error
+    return _real(values), None, None
+
+
+def _open_trials(frames: Any) -> tuple[Any, Any, Any]:
+    """DataFrames, matched by column name. Their index is kept if they share it."""
+    first = frames[0]
+    for number, frame in enumerate(frames):
+        if frame.shape != first.shape or set(frame.columns) != set(first.columns):
+            raise ValueError(
+                f"Trials need the same channels and length, but trial {number} has {len(frame)} "
+                f"samples of {listing(frame.columns)}, and trial 0 has {len(first)} of "
+                f"{listing(first.columns)}."
+            )
+    values = np.stack([_open_pandas(frame[first.columns])[0] for frame in frames])
+    shared = all(frame.index.equals(first.index) for frame in frames)
+    return values, list(first.columns), first.index if shared else None
+
+
+def _open_pandas(x: Any) -> tuple[Any, Any, Any]:
+    unnamed = x.ndim == 1 and x.name is None
+    frame = x.to_frame() if x.ndim == 1 else x
+    dtypes = list(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        values = _real(frame.to_numpy())
+    else:
+        columns = [
+            _real(
+                column.to_numpy(float, na_value=np.nan)
+                if dtype.kind in "biuf"
+                else column.to_numpy(),
+                f"Column {name!r}",
+            )
+            for (name, column), dtype in zip(frame.items(), dtypes, strict=True)
+        ]
+        values = np.stack(columns, axis=1)
+    for name, column in zip(frame.columns, values.T, strict=True):
+        if next(iter(name_words(name)), "") in TIME_NAMES and (column[1:] > column[:-1]).all():
+            warn(f"Column {name!r} looks like the time, but counts as a channel. Use set_index().")
+    return values, None if unnamed else list(frame.columns), frame.index
+
+
+def _open_xarray(x: Any) -> tuple[Any, Any, Any]:
+    dated = [dim for dim in x.dims if dim in x.coords and x[dim].dtype.kind in "mM"]
+    named = [dim for dim in x.dims if str(dim).lower() in TIME_NAMES]
+    if not x.dims:
+        return _real(x.values), None, None
+    time = (named or dated or [x.dims[max(x.ndim - 2, 0)]])[0]
+    trials = [dim for dim in x.dims if str(dim).lower().startswith(("trial", "epoch"))]
+    others = [dim for dim in x.dims if dim not in (time, *trials)]
+    if not others:
+        values = _real(x.transpose(..., time).values)[..., None]
+        return values, None if x.name is None else [x.name], x.indexes.get(time)
+    channel = next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])
+    names = list(x.indexes[channel]) if channel in x.indexes else None
+    return _real(x.transpose(..., time, channel).values), names, x.indexes.get(time)
+
+
+def _real(values: Any, what: str = "x") -> Any:
+    kind = values.dtype.kind
+    if kind == "c":
+        raise ValueError(
+            f"{what} is complex, and the model is for real series. Pass the real and imaginary "
+            "parts as separate channels."
+        )
+    if kind in "mM":
+        raise ValueError(f"{what} holds dates or times. Make it the index, with set_index().")
+    if kind in "OUST":
+        text = next((each for each in values.flat if isinstance(each, str | bytes)), None)
+        if text is not None:
+            raise ValueError(
+                f"{what} holds text such as {str(text)!r}, not numeric values. Drop it, convert "
+                "it to numbers or, if it is the time, make it the index."
+            )
+        try:
+            return values.astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{what} must be numeric, and real: {error}.") from error
+    if values.dtype.names:
+        raise ValueError(f"{what} is a record array; pass pandas.DataFrame(x) instead.")
+    return values

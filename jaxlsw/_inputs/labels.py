@@ -1,0 +1,78 @@
+"""Names and times: static beside the arrays, and never seen by a jitted function."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .checks import check_between, listing
+from .time_axis import check_time, ticks
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    channels: tuple[str, ...]
+    length: int
+    # A pandas Index or a NumPy array, with an entry for every sample.
+    index: Any = None
+    sampling_rate: float | None = None
+
+    @property
+    def time(self) -> Any:
+        """The index; without one, seconds if the rate is known, else sample numbers."""
+        if self.index is not None:
+            return self.index
+        samples = np.arange(self.length)
+        return samples / self.sampling_rate if self.sampling_rate else samples
+
+    def position(self, channel: Any) -> int:
+        """Where a channel is, given its name or its position."""
+        if isinstance(channel, str) and channel in self.channels:
+            return self.channels.index(channel)
+        if isinstance(channel, int | np.integer) and abs(channel + 0.5) < len(self.channels):
+            return int(channel) % len(self.channels)
+        raise ValueError(f"There is no channel {channel!r}; there are {listing(self.channels)}.")
+
+    def subset(self, at: np.ndarray) -> "Labels":
+        return replace(self, channels=tuple(self.channels[p] for p in at))
+
+    def describe(self, sample: int) -> str:
+        return f"sample {sample}" + ("" if self.index is None else f" ({self.index[sample]})")
+
+    @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        time = None
+        if self.index is not None:
+            numbers = ticks(self.index)
+            content = repr(list(self.index)).encode() if numbers is None else numbers.tobytes()
+            kind = (type(self.index), str(self.index.dtype), getattr(self.index, "name", None))
+            time = (hashlib.sha256(content).digest(), kind)
+        return self.channels, self.length, time, self.sampling_rate
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Labels) and self._identity == other._identity)
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+
+def make_labels(length: int, count: int, channels: Any, time: Any, sampling_rate: Any) -> Labels:
+    if channels is None:
+        channels = [f"X{p + 1}" for p in range(count)]
+    names = (channels,) if isinstance(channels, str) else tuple(_name(each) for each in channels)
+    if len(names) != count:
+        raise ValueError(f"channels has {len(names)} names, but there are {count} channels.")
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated:
+        raise ValueError(f"Channel names must differ, but {listing(repeated)} is repeated.")
+    index, found = (None, None) if time is None else check_time(time, length)
+    if sampling_rate is not None:
+        found = check_between("sampling_rate", sampling_rate, 0)
+    return Labels(names, length, index, found)
+
+
+def _name(label: Any) -> str:
+    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)

@@ -1,0 +1,169 @@
+"""Time stamps: their order, their regularity and the sampling rate that they imply."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .checks import warn
+
+_DAY = 86400.0
+_SECONDS_IN = {"s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0}
+_SECONDS_IN |= {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "millisecond": 1e-3, "milliseconds": 1e-3}
+_SECONDS_IN |= {"us": 1e-6, "µs": 1e-6, "microseconds": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
+_SECONDS_IN |= {"min": 60.0, "minute": 60.0, "minutes": 60.0}
+_SECONDS_IN |= {"h": 3600.0, "hour": 3600.0, "hours": 3600.0, "day": _DAY, "days": _DAY}
+# Names for a clock, whose floats are seconds, and all the names of a time axis.
+CLOCK_NAMES = frozenset({"t", "time", "times", "timestamp"})
+TIME_NAMES = CLOCK_NAMES | {"date", "sample"}
+
+
+def name_words(name: Any) -> list[str]:
+    return re.findall(r"[^\W\d_]+", str(name or "").lower())
+
+
+def seconds_per_unit(name: Any) -> float | None:
+    """The unit that a name such as "time (ms)" states."""
+    return next((_SECONDS_IN[word] for word in name_words(name) if word in _SECONDS_IN), None)
+
+
+def ticks(index: Any) -> np.ndarray | None:
+    """The stamps as numbers in their own unit, or None if they are only labels."""
+    if hasattr(index, "asi8") and index.asi8 is not None:
+        return index.asi8
+    values = np.asarray(index)
+    return values if values.dtype.kind in "iuf" else None
+
+
+def check_time(time: Any, length: int) -> tuple[Any, float | None]:
+    """The stamps as an index, and their rate in Hz if they are regular and have a unit."""
+    index = _as_index(time)
+    if index.ndim != 1 or len(index) != length:
+        raise ValueError(
+            f"time must have one stamp for each of {length} samples, not {index.shape}."
+        )
+    numbers = ticks(index)
+    if numbers is None:
+        if index.has_duplicates:
+            row = int(index.duplicated().argmax())
+            raise ValueError(
+                f"The time label {index[row]!r} is repeated at row {row}. Drop or merge the "
+                "repeated rows."
+            )
+        return index, None
+    absent = np.asarray(index.isna()) if hasattr(index, "isna") else np.isnan(numbers)
+    if absent.any():
+        raise ValueError(f"The time stamp at row {absent.argmax()} is missing.")
+    _check_order(index, numbers)
+    return index, _rate(index, numbers)
+
+
+def _as_index(time: Any) -> Any:
+    if not hasattr(time, "isna"):
+        array = np.array(time)
+        if array.dtype.kind in "iuf" or array.ndim != 1:
+            return array
+    import pandas as pd
+
+    index = time if isinstance(time, pd.Index) else pd.Index(time)
+    if isinstance(index, pd.MultiIndex):
+        raise ValueError(
+            "The rows have a MultiIndex. Keep only its time level, and pass trials as leading axes."
+        )
+    if ticks(index) is None and index.inferred_type in ("date", "datetime", "string"):
+        # Text is read as dates only in the one spelling that cannot be misread.
+        spelled = index.inferred_type != "string" or re.match(r"\d{4}-\d\d", str(index[0]))
+        try:
+            return pd.to_datetime(index, format="ISO8601") if spelled else index
+        except (ValueError, TypeError):
+            return index
+    return index
+
+
+def _check_order(index: Any, numbers: np.ndarray) -> None:
+    wrong = np.flatnonzero(numbers[1:] <= numbers[:-1])
+    if not len(wrong):
+        return
+    row = int(wrong[0]) + 1
+    if numbers[row] == numbers[row - 1]:
+        raise ValueError(
+            f"The time stamp {index[row]} is repeated at row {row}. Drop or merge "
+            "the duplicate rows."
+        )
+    raise ValueError(
+        f"The time stamps are not sorted in increasing order: {index[row]} at row {row} follows "
+        f"{index[row - 1]}. Sort the rows by time, for example with sort_index()."
+    )
+
+
+def _rate(index: Any, numbers: np.ndarray) -> float | None:
+    elapsed = (numbers - numbers[0]).astype(float)
+    if len(elapsed) < 2:
+        return None
+    name = getattr(index, "name", None)
+    unit = seconds_per_unit(name)
+    dated = hasattr(index, "to_timestamp") or index.dtype.kind in "mM"
+    if dated:
+        stamps = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+        unit = np.timedelta64(1, stamps.unit) / np.timedelta64(1, "s")
+        elapsed = (stamps.asi8 - stamps.asi8[0]).astype(float)
+    elif (
+        unit is None
+        and numbers.dtype.kind == "f"
+        and " ".join(name_words(name)) in {"", *CLOCK_NAMES}
+    ):
+        in_years = name is None and 1700 < numbers[0] < 2200 and elapsed[1] > 1 / 400
+        unit = None if in_years else 1.0
+
+    steps, mean = np.diff(elapsed), elapsed[-1] / (len(elapsed) - 1)
+    # Rounded stamps, and months, stray from a straight line by a part of one step.
+    if np.abs(elapsed / mean - np.arange(len(elapsed))).max() < 0.4:
+        return None if unit is None else float(f"{1 / (mean * unit):.12g}")
+    usual = np.median(steps)
+    if dated and unit is not None:
+        days = steps * unit / _DAY
+        if (
+            abs(np.median(days) - 1) < 0.1
+            and days.min() > 0.9
+            and days.max() < 12
+            and days.mean() < 1.7
+        ):
+            return None
+    worst = int(np.abs(np.log(steps / usual)).argmax())
+    if abs(np.log(steps[worst] / usual)) > 0.2:
+        warn(
+            f"The time axis is irregular: the step from {index[worst]} to {index[worst + 1]} is "
+            f"{steps[worst] / usual:.3g} times the usual one. Samples are treated as evenly "
+            "spaced; resample them, or add any absent rows as NaN and impute them."
+        )
+    return None
+
+
+def continue_time(time: Any, steps: int) -> Any:
+    """The `steps` stamps that follow; sample numbers where the stamps are only labels."""
+    ahead, numbers = np.arange(1, steps + 1), ticks(time)
+    if numbers is None:
+        return len(time) - 1 + ahead
+    step = (numbers[-1] - numbers[0]) / (len(numbers) - 1)
+    step = step if numbers.dtype.kind == "f" else max(round(step), 1)
+    if isinstance(time, np.ndarray):
+        return numbers[-1] + step * ahead
+    import pandas as pd
+
+    if isinstance(time, pd.PeriodIndex):
+        return pd.PeriodIndex.from_ordinals(
+            numbers[-1] + step * ahead, freq=time.freq, name=time.name
+        )
+    if isinstance(time, pd.DatetimeIndex):
+        daily = (time[1:] - time[:-1]).median() == pd.Timedelta(days=1)
+        business = daily and len(time) > 7 and (time.day_of_week < 5).all()
+        frequency = time.freq or time.inferred_freq or ("B" if business else None)
+        if frequency is not None:
+            dates = pd.date_range(time[-1], periods=steps + 1, freq=frequency, name=time.name)
+            return dates[1:].as_unit(time.unit)
+        if (time == time.normalize()).all():
+            days = round((time[-1] - time[0]) / pd.Timedelta(days=len(time) - 1))
+            return pd.date_range(time[-1], periods=steps + 1, freq=f"{days}D", name=time.name)[1:]
+    if time.dtype.kind in "mM":
+        return (time[-1] + pd.to_timedelta(step * ahead, unit=time.unit)).rename(time.name)
+    return pd.Index(numbers[-1] + step * ahead, name=time.name)

@@ -1,1 +1,0 @@
-"""Public calls that model a series: likelihood, fit, autocovariance, gaps and forecasts."""

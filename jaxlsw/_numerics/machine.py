@@ -1,0 +1,86 @@
+"""The cores and the memory that this process may use."""
+
+import ctypes
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A request that cannot fit in memory, refused before any work is done."""
+
+
+def cpu_cores() -> int:
+    """Those that the process may run on, or as many as its CPU quota pays for."""
+    cores = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
+    for group in _groups("cpu"):
+        quota = _numbers(group / "cpu.max") or (
+            _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and min(quota) > 0:
+            cores.append(math.ceil(quota[0] / quota[1]))
+    return min(cores)
+
+
+def memory_limit() -> float:
+    """Bytes that the default device could hold, or infinity where the system does not say."""
+    chosen = jax.config.values["jax_default_device"]
+    device = chosen if hasattr(chosen, "platform") else jax.local_devices(backend=chosen)[0]
+    stats = device.memory_stats()
+    if stats and "bytes_limit" in stats:
+        return stats["bytes_limit"]
+    limits = [_physical_memory()]
+    for group in _groups("memory"):
+        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    return min(limits)
+
+
+def require_memory(what: str, size: float, cure: str, copies: float = 2.0) -> None:
+    """Refuse a result of `size` bytes whose computation holds about `copies` of it."""
+    if size * copies < 2**26:
+        return
+    limit = memory_limit()
+    if size * copies > limit:
+        raise TooLargeError(
+            f"{what} would take {size / 1e9:,.1f} GB, and about {size * copies / 1e9:,.1f} GB "
+            f"while it is computed, but this device has {limit / 1e9:,.1f} GB of memory. {cure}"
+        )
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """This process's control group and all above it, any of which may hold the limit."""
+    try:
+        lines = _MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            yield from (_CGROUPS / controllers / group for group in (own, *own.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    try:
+        return [int(word) for word in path.read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def _physical_memory() -> float:
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX is eight words: its own size first, and the physical memory second.
+        status = (ctypes.c_uint64 * 8)(64)
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return math.inf

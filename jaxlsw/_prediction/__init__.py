@@ -1,0 +1,1 @@
+"""The spectrum in the time domain: autocovariance, imputation and forecasts."""

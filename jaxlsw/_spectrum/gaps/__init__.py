@@ -1,0 +1,1 @@
+"""Filling gaps, which both `estimate` and `impute` need."""

@@ -1,0 +1,98 @@
+"""Where a spectrum's values came from, which decides what may be assumed and repeated."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from .._numerics import packed as pk
+from .._numerics.cholesky import safe_sqrt
+from .._wavelets.inner_products import matrix_a
+from .estimator import estimate_packed, floor_in_units, mix_levels, reference_of, standardise
+from .recipe import Recipe
+
+# (trial, channel, time), or None for values that have no series behind them.
+Series = Any
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Values of the user's own: nothing is known of them, and they stand for the truth."""
+
+    name: ClassVar[str] = "given"
+    # Whether the values are positive semi-definite by construction, and follow from the series.
+    from_data: ClassVar[bool] = False
+    # Whether they are what the recipe makes of the series.
+    from_recipe: ClassVar[bool] = False
+
+    def replaced(self) -> "Origin":
+        """The origin of other values under the same settings."""
+        return GIVEN
+
+    def require_repeatable(self, call: str) -> None:
+        """Raise unless `repeat` would show how these values vary."""
+
+    def repeat(
+        self, series: Series, recipe: Recipe, first: Any = 0, count: int | None = None
+    ) -> tuple[jax.Array, jax.Array]:
+        """The packed values that another series would give, and where they were floored."""
+        return estimate_packed(series, recipe, first, count)
+
+    def linear(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
+        """The values before any floor, under this recipe's windows."""
+        return packed
+
+    def regularised(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
+        """The values, floored now if the estimator was told not to."""
+        return packed
+
+    def deviation(self, packed: jax.Array, series: Series) -> jax.Array:
+        """Each channel's standard deviation."""
+        return safe_sqrt(jnp.mean(pk.diagonal(packed).sum(axis=1), axis=-1))
+
+    def reference(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
+        """What a relative floor is relative to."""
+        a = matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(packed.dtype)
+        return mix_levels(recipe.reference(packed.dtype), mix_levels(a, packed))
+
+
+@dataclass(frozen=True)
+class _Estimated(Origin):
+    name: ClassVar[str] = "estimate"
+    from_data: ClassVar[bool] = True
+    from_recipe: ClassVar[bool] = True
+
+    def linear(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
+        return self.repeat(series, recipe.but(regularise=False))[0]
+
+    def regularised(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
+        if recipe.regularise:
+            return packed
+        return floor_in_units(packed, self.deviation(packed, series), recipe.tol)[0]
+
+    def deviation(self, packed: jax.Array, series: Series) -> jax.Array:
+        return standardise(series)[1]
+
+    def reference(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
+        return reference_of(series, recipe)
+
+
+@dataclass(frozen=True)
+class _Fitted(Origin):
+    name: ClassVar[str] = "fit"
+    from_data: ClassVar[bool] = True
+
+    def replaced(self) -> Origin:
+        return self
+
+    def require_repeatable(self, call: str) -> None:
+        raise ValueError(
+            f"{call} describes the kernel estimator, so it cannot give the uncertainty of a "
+            "spectrum from fit. Use lsw.estimate, or refit simulated series: "
+            "jax.vmap(lsw.fit)(lsw.simulate(key, s, n))."
+        )
+
+
+GIVEN, ESTIMATED, FITTED = Origin(), _Estimated(), _Fitted()
+ORIGINS = {origin.name: origin for origin in (GIVEN, ESTIMATED, FITTED)}

@@ -1,0 +1,101 @@
+"""Everything that defines the estimator, so that it can be repeated exactly."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.smoothing import Kernel
+from .._wavelets.basis import Basis
+from .smoothing.windows import Bins, Windows
+
+_STATIC = {"static": True}
+# The share of the other levels' terms in the floor's reference. Without any, a direction that a
+# level's own window has hardly seen would magnify their noise without bound.
+_NEIGHBOURS = 0.03
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Recipe:
+    basis: Basis = field(metadata=_STATIC)
+    length: int = field(metadata=_STATIC)
+    # One for all levels, or one for each; none if there are `windows`.
+    kernels: tuple[Kernel, ...]
+    bias_correct: bool | str = field(default=True, metadata=_STATIC)
+    regularise: bool = field(default=True, metadata=_STATIC)
+    tol: float | None = field(default=None, metadata=_STATIC)
+    stride: int = field(default=1, metadata=_STATIC)
+    trials: int = field(default=1, metadata=_STATIC)
+    floor: str = field(default="minimal", metadata=_STATIC)
+    # What the data chose, and replicates keep: how much of A⁻¹ "auto" applies, and its windows.
+    share: Any = None
+    windows: Windows | None = None
+
+    def but(self, **changes: Any) -> "Recipe":
+        return replace(self, **changes)
+
+    @property
+    def points(self) -> int:
+        """How many times the estimate is kept at."""
+        return -(-self.length // self.stride)
+
+    @property
+    def margin(self) -> int:
+        return max((kernel.half_width for kernel in self.kernels), default=0)
+
+    @property
+    def bins(self) -> Bins:
+        return Bins(self.length)
+
+    @property
+    def samples(self) -> Any:
+        """For each level, how many samples of one trial the window holds."""
+        if self.windows is not None:
+            return self.windows.samples(self.length)
+        widths = np.array([2.0 * kernel.half_width + 1 for kernel in self.kernels])
+        return np.broadcast_to(widths, self.basis.levels)
+
+    @property
+    def coefficients(self) -> Any:
+        """For each level, about how many independent coefficients the window holds."""
+        samples = self.samples
+        scales = (2.0 ** np.arange(1, self.basis.levels + 1)).astype(samples.dtype)
+        return self.trials * samples / scales.reshape(*[1] * (samples.ndim - 1), -1)
+
+    def correction(self, dtype: Any) -> Any:
+        """The matrix applied along the level axis: A⁻¹, its row sums, a blend or the identity."""
+        if not self.bias_correct:
+            return np.eye(self.basis.levels, dtype=dtype)
+        inverse = self.basis.correction()
+        if self.share is None:
+            return inverse.astype(dtype)
+        share, white = self.share.astype(dtype), np.diag(inverse.sum(axis=1))
+        return share * inverse.astype(dtype) + (1 - share) * white.astype(dtype)
+
+    def reference(self, dtype: Any) -> jax.Array:
+        """The matrix, with no negative entry, that gives the relative floor its reference."""
+        correction = self.correction(dtype)
+        others = jnp.abs(correction) * (1 - np.eye(len(correction), dtype=dtype))
+        return jnp.diag(jnp.sum(correction, axis=1)) + _NEIGHBOURS * others
+
+    def uncorrected(self) -> "Recipe":
+        """The smoothed periodogram, under the same windows."""
+        windows = self.windows and replace(self.windows, gain=jnp.ones_like(self.windows.gain))
+        return self.but(bias_correct=False, share=None, regularise=False, windows=windows)
+
+    def groups(self) -> list[tuple[Kernel, list[int]]]:
+        """Each distinct kernel, with the positions of the levels that it smooths."""
+        if len(self.kernels) == 1:
+            return [(self.kernels[0], list(range(self.basis.levels)))]
+        found: dict[object, tuple[Kernel, list[int]]] = {}
+        for level, kernel in enumerate(self.kernels):
+            name = kernel if kernel.free_weights is None else level
+            found.setdefault(name, (kernel, []))[1].append(level)
+        return list(found.values())
+
+    def padded_weights(self, kernel: Kernel, dtype: np.dtype) -> jax.Array:
+        """A kernel's weights on −margin … margin."""
+        return jnp.pad(jnp.asarray(kernel.weights, dtype), self.margin - kernel.half_width)

@@ -1,0 +1,278 @@
+"""The evolutionary wavelet spectrum, with the record of how it was made."""
+
+import textwrap
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._inputs.checks import check_basis, check_flag
+from .._inputs.kernels import check_smoothing
+from .._inputs.labels import Labels, make_labels
+from .._numerics.backend import einsum, is_concrete
+from .._numerics.blocks import map_leading
+from .._numerics.compiling import jitted
+from .._numerics.settings import unsharded
+from .._numerics.smoothing import Kernel
+from .._numerics.units import times_power_of_two
+from .._results.base import MATRIX_AXES, Grid, LevelResult, Variables
+from .._results.matrices import check_matrices, in_data_units, split_units
+from .misfit import FITS, misfit
+from .origins import FITTED, GIVEN, Origin
+from .recipe import Recipe
+from .smoothing.gcv import gcv_by_level
+from .smoothing.windows import Windows
+
+_REDUCED = (
+    "The bias correction was reduced, as the series has a rhythm or a sharp edge in frequency that "
+    "octave levels cannot model. That is usual for EEG. Each level then describes the channels "
+    "as filtered by its wavelet, so some power and coherence leak in from neighbouring levels."
+)
+_GIVEN_WINDOWS = "Intervals and tests take the chosen windows as given."
+
+
+class Spectrum(LevelResult):
+    """S_j(k): a symmetric matrix for each level and time, as (level, time, channel, channel).
+
+    `estimate` and `fit` return one; the constructor wraps values of one's own. `smoothing` and
+    `bias_correct` name the estimator that `variance` and `bootstrap` are to study, which is
+    the paper's unless given. Leading axes are trials.
+
+    >>> values = jnp.zeros((3, 64, 2, 2)).at[0].set(jnp.eye(2))
+    >>> lsw.Spectrum(values, "db2", channels=["a", "b"]).level(1).shape
+    (64, 2, 2)
+    """
+
+    _leaves: ClassVar[tuple[str, ...]] = (
+        "_stored", "_exponent", "_floored", "_gaps", "_series", "_transfer", "_recipe",
+    )  # fmt: skip
+    _static: ClassVar[tuple[str, ...]] = ("_labels", "_origin")
+    _matrices: ClassVar[tuple[str, ...]] = ("_stored",)
+    quantity: ClassVar[str] = "spectrum"
+
+    # Entry (p, q) is _stored · 2^(e_p + e_q), so coherence survives units that float32 cannot.
+    _stored: jax.Array
+    _exponent: jax.Array
+    # (trial, channel, time), in the stored units: what the estimate was made from.
+    _series: jax.Array | None
+    # V, if the spectrum was built from it; simulation then differentiates with respect to it.
+    _transfer: jax.Array | None
+    _recipe: Recipe
+    _origin: Origin
+
+    def __init__(
+        self,
+        values: Any,
+        wavelet: str = "haar",
+        *,
+        align: bool = True,
+        boundary: str = "reflect",
+        channels: Any = None,
+        time: Any = None,
+        sampling_rate: float | None = None,
+        smoothing: Any = None,
+        bias_correct: bool = True,
+    ) -> None:
+        stored, exponent = split_units(check_matrices(values, "values", symmetric=True))
+        *leading, levels, length, count, _ = stored.shape
+        basis = check_basis(wavelet, levels, align, boundary, length)
+        if smoothing is None and length < 6:
+            smoothing = 0
+        kernels = check_smoothing(smoothing, levels, length)
+        recipe = Recipe(basis, length, kernels, check_flag("bias_correct", bias_correct))
+        vars(self).update(
+            dict.fromkeys(self._leaves),
+            _stored=stored,
+            _exponent=exponent,
+            _floored=jnp.zeros(stored.shape[:-2], stored.dtype),
+            _recipe=for_each_trial(recipe, tuple(leading)),
+            _labels=make_labels(length, count, channels, time, sampling_rate),
+            _origin=GIVEN,
+        )
+
+    @classmethod
+    def from_transfer(cls, transfer: Any, wavelet: str = "haar", **options: Any) -> "Spectrum":
+        """The spectrum V Vᵀ of a transfer function (level, time, channel, channel).
+
+        `simulate` uses this very V, so its derivative exists even where V is singular. The
+        options are the constructor's.
+        """
+        v, exponent = split_units(check_matrices(transfer, "transfer", symmetric=False), rows=True)
+        spectrum = cls(einsum("...pr,...qr->...pq", v, v), wavelet, **options)
+        v = times_power_of_two(v, -spectrum._exponent[..., None, None, :, None])
+        return spectrum._with(_transfer=v, _exponent=spectrum._exponent + exponent)
+
+    @property
+    def values(self) -> jax.Array:
+        """(level, time, channel, channel), in the data's units squared."""
+        return in_data_units(self._stored, self._exponent, self._labels, "spectrum")
+
+    def level(self, level: int) -> jax.Array:
+        """(time, channel, channel) at one level; level 1 is the finest."""
+        return self._at_level(self.values, level)
+
+    def pair(self, first: Any, second: Any) -> jax.Array:
+        """(level, time) for two channels, given by name or position."""
+        return self._at_pair(self.values, first, second)
+
+    def replace(self, *, values: Any = None, **labels: Any) -> "Spectrum":
+        """A copy with other `values`, `channels`, `time` or `sampling_rate`.
+
+        The estimator's settings are kept, so `variance(s.replace(values=truth))` is this
+        estimator's variance under another spectrum.
+        """
+        old = self._labels
+        given = {"channels": old.channels, "time": old.index, "sampling_rate": old.sampling_rate}
+        if labels.keys() - given.keys():
+            raise TypeError(f"replace takes values, {', '.join(given)}; not {', '.join(labels)}.")
+        result = self
+        if labels:
+            result = self._with(
+                _labels=make_labels(old.length, len(old.channels), **given | labels)
+            )
+        if values is None:
+            return result
+        stored, exponent = split_units(check_matrices(values, "values", symmetric=True))
+        if stored.shape != self._stored.shape:
+            raise ValueError(f"values must have shape {self._stored.shape}, not {stored.shape}.")
+        origin = self._origin.replaced()
+        return result._with(_stored=stored, _exponent=exponent, _transfer=None, _origin=origin)
+
+    @property
+    def align(self) -> bool:
+        """Whether location k describes time k at every level."""
+        return self._recipe.basis.align
+
+    @property
+    def boundary(self) -> str:
+        """How the ends are treated: "reflect" or "periodic"."""
+        return self._recipe.basis.boundary
+
+    @property
+    def smoothing(self) -> Kernel | list[Kernel] | Windows:
+        """The kernel, a list with one for each level, or the `Windows` that "auto" chose."""
+        if self._recipe.windows is not None:
+            return self._recipe.windows
+        kernels = self._recipe.kernels
+        return kernels[0] if len(kernels) == 1 else list(kernels)
+
+    @property
+    def misfit(self) -> jax.Array | None:
+        """(channel,): about 1 where the model fits, and above 4 where it does not.
+
+        It is None for values of one's own, which have no series behind them.
+        """
+        if self._series is None:
+            return None
+        return _misfit(self._series, self.wavelet, self._recipe.trials)
+
+    @property
+    def correction(self) -> jax.Array:
+        """The share of the bias correction that was applied, from 0 to 1."""
+        if self._recipe.share is not None:
+            return self._recipe.share
+        return jnp.full(self._trials(), float(self._recipe.bias_correct), self._stored.dtype)
+
+    @property
+    def gcv_by_level(self) -> jax.Array | None:
+        """Each level's cross-validation score; None unless this was estimated with a kernel."""
+        if self._series is None or self._origin == FITTED or not self._recipe.kernels:
+            return None
+        return map_leading(gcv_by_level, self._leading)(self._series, self._recipe)
+
+    @property
+    def gcv(self) -> jax.Array | None:
+        """The cross-validation score, summed over levels. It is infinite without smoothing."""
+        scores = self.gcv_by_level
+        return None if scores is None else scores.sum(axis=-1)
+
+    def summary(self) -> str:
+        """The dimensions, the estimator's settings and how much was floored, as text."""
+        facts, recipe = self._facts(), self._recipe
+        facts["conventions"] = f"align={self.align}, boundary={self.boundary!r}"
+        if self._origin.from_recipe:
+            facts["bias correction"] = "applied" if recipe.bias_correct else "none"
+        notes = []
+        if is_concrete(self._stored):
+            if self.misfit is not None:
+                worst = np.asarray(self.misfit).reshape(-1, len(self.channels)).max(axis=0)
+                name = self.channels[worst.argmax()]
+                facts["model misfit"] = f"{worst.max():.1f} at {name!r} (up to {FITS:g} is a fit)"
+            shares = np.asarray(self.correction)
+            if self._origin.from_recipe and recipe.bias_correct and shares.min() < 1:
+                span = " to ".join(dict.fromkeys(f"{s:.0%}" for s in (shares.min(), shares.max())))
+                facts["bias correction"] = f"reduced to {span}"
+                notes.append(_REDUCED)
+            if recipe.windows is not None:
+                notes.append(_GIVEN_WINDOWS)
+            if self.gcv is not None and recipe.margin:
+                facts["GCV criterion"] = f"{np.mean(np.asarray(self.gcv)):.7g}"
+            exponent = np.asarray(self._exponent)[..., None, None, :]
+            stored = np.asarray(self._stored, float)
+            values = stored * 2.0 ** np.add(
+                exponent[..., None], exponent[..., None, :], dtype=float
+            )
+            facts["minimum eigenvalue"] = f"{np.linalg.eigvalsh(values).min():.3g}"
+            if self._origin.from_recipe and recipe.regularise:
+                shares = np.asarray(self._floored).reshape(-1, *stored.shape[-4:-2]).mean((0, 2))
+                facts["floor"] = recipe.floor
+                facts["floored, by level"] = " ".join(f"{share:.0%}" for share in shares)
+        width = max(map(len, facts))
+        lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
+        return "\n".join([self._title(), *lines, *(textwrap.fill(note, 88) for note in notes)])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
+
+    @property
+    def _grid(self) -> Grid:  # type: ignore[override]
+        # Chosen windows stop at the ends of the series, so only the wavelet reaches past them.
+        half_widths = tuple(kernel.half_width for kernel in self._recipe.kernels) or (0,)
+        return Grid(self._recipe.basis, self._recipe.stride, half_widths)
+
+    @property
+    def _leading(self) -> int:
+        return self._stored.ndim - 4
+
+    def _unlabelled(self) -> "Spectrum":
+        """What jitted functions take, so that new names or dates compile nothing."""
+        return self._with(_labels=Labels((), self._labels.length))
+
+    def _subset(self, at: np.ndarray) -> dict[str, Any]:
+        series = None if self._series is None else self._series[..., at, :]
+        exponent = self._exponent[..., at]
+        return super()._subset(at) | {"_series": series, "_exponent": exponent, "_transfer": None}
+
+    def _variables(self) -> Variables:
+        return {"spectrum": (self.values, MATRIX_AXES)}
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        if self._origin.from_recipe:
+            facts["smoothing"] = str(self.smoothing)
+        if self._recipe.trials > 1:
+            facts["pooled trials"] = str(self._recipe.trials)
+        if is_concrete(self._gaps):
+            facts["imputed"] = f"{np.mean(np.asarray(self._gaps)):.1%} of the values"
+        return facts
+
+
+@jitted(1, 2)
+def _misfit(series: jax.Array, wavelet: str, trials: int) -> jax.Array:
+    return map_leading(lambda one: misfit(one, wavelet, trials), series.ndim - 3)(series)
+
+
+def for_each_trial(recipe: Recipe, leading: tuple[int, ...]) -> Recipe:
+    """Give the recipe's arrays the trial axes that every other leaf has."""
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, leading + leaf.shape), recipe)
+
+
+def check_spectrum(s: Any, call: str) -> Spectrum:
+    if isinstance(s, Spectrum):
+        return unsharded(s)
+    what = getattr(s, "quantity", None) or type(s).__name__
+    cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."
+    if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):
+        cure = f"Use lsw.bootstrap(key, s, statistic=lsw.{what.replace(' ', '_')})."
+    raise TypeError(f"{call} takes a Spectrum, not a {what}. {cure}")

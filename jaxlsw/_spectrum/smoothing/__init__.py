@@ -1,0 +1,1 @@
+"""Choosing how widely to smooth."""

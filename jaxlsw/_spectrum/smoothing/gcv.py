@@ -1,0 +1,25 @@
+"""The generalised cross-validation score of a smoothing kernel."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._numerics.compiling import jitted
+from ..._numerics.smoothing import mirror
+from ..estimator import smooth_levels, standardise
+from ..recipe import Recipe
+
+# R's floor on both periodograms, here relative to the channel's variance.
+_LEAST = float(np.finfo(np.float64).eps)
+
+
+@jitted()
+def gcv_by_level(series: jax.Array, recipe: Recipe) -> jax.Array:
+    """The score of each level, for a series (trial, channel, time); infinite without smoothing."""
+    raw = jnp.mean(recipe.basis.analyse(standardise(series)[0]) ** 2, axis=1).swapaxes(0, 1)
+    smoothed = smooth_levels(mirror(raw, recipe.margin), recipe)
+    ratio = jnp.maximum(raw, _LEAST) / jnp.maximum(smoothed, _LEAST)
+    deviance = ratio - jnp.log(ratio) - 1
+    total = jnp.sum(deviance.sum(-1) - 0.5 * (deviance[..., 0] + deviance[..., -1]), axis=0)
+    centre = jnp.array([k.weights[k.half_width] for k in recipe.kernels], total.dtype)
+    return jnp.where(centre == 1, jnp.inf, total / (recipe.length * (1 - centre) ** 2))

@@ -1,0 +1,42 @@
+"""What the estimator needs of a filter bank."""
+
+from abc import ABC, abstractmethod
+
+import jax
+import numpy as np
+
+
+class FilterBank(ABC):
+    """One filter for each level. A bank is static under `jit`, so it compares by value."""
+
+    levels: int
+    boundary: str
+
+    @abstractmethod
+    def analyse(self, x: jax.Array) -> jax.Array:
+        """The coefficients (level, ..., T) of a series (..., T)."""
+
+    @abstractmethod
+    def synthesise(self, d: jax.Array) -> jax.Array:
+        """The series (..., period) that coefficients (level, ..., period) make on the circle."""
+
+    @abstractmethod
+    def bands(self) -> np.ndarray:
+        """(level, 2): each level's lowest and highest frequency, in cycles per sample."""
+
+    @abstractmethod
+    def reach(self) -> np.ndarray:
+        """(level, 2): how far before and after its location 99% of a filter's energy lies."""
+
+    @abstractmethod
+    def correction(self) -> np.ndarray:
+        """(level, level): the matrix that undoes the leakage between levels."""
+
+    def period(self, length: int) -> int:
+        """The length of the circle on which a series is transformed."""
+        return 2 * length if self.boundary == "reflect" else length
+
+
+def level_weights(levels: int) -> np.ndarray:
+    """2^−j: the share of level j's coefficients that an orthogonal transform would keep."""
+    return 0.5 ** np.arange(1, levels + 1)

@@ -1,0 +1,100 @@
+import matplotlib.cbook
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxlsw as lsw
+from jaxlsw._cli.main import main
+
+from ..support import assert_close, correlated
+
+
+def test_the_demo_prints_the_papers_means_and_writes_its_figures(tmp_path, capsys):
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "SMI-CAC coherence: 0.628" in printed
+    assert "SMI-CAC partial coherence: 0.159" in printed
+    assert "Stationarity p-values: DAX 0.005" in printed
+    figures = list(tmp_path.iterdir())
+    assert len(figures) == 11
+    assert all(figure.read_bytes().startswith(b"\x89PNG") for figure in figures)
+
+
+@pytest.fixture
+def table(tmp_path):
+    frame = pd.DataFrame(correlated(), np.arange(128) / 50, ["=1+1", "../up", "@$x$"])
+    frame.rename_axis("time").to_csv(tmp_path / "in.csv")
+    return tmp_path / "in.csv"
+
+
+def analyse(table, out, *options):
+    try:
+        return main(["analyse", str(table), "--out", str(out), *options])
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_analyse(table, tmp_path, capsys):
+    out = tmp_path / "a" / "b"
+    assert analyse(table, out, "--levels", "2", "--smoothing", "8", "--bootstrap", "8") == 0
+    assert "time from column 'time'" in capsys.readouterr().out
+    s = lsw.load(out / "spectrum.npz")
+    assert_close(s.values, lsw.estimate(correlated(), levels=2, smoothing=8).values, 1e-12)
+    assert lsw.load(out / "bootstrap.npz").replicates == 8
+    rows = pd.read_csv(out / "coherence.csv")
+    assert rows.iloc[4, :3].tolist() == [2, "'=1+1", "'@$x$"]
+    assert rows["coherence"][4] == pytest.approx(
+        float(lsw.coherence(s).pair(0, 2)[1].mean()), abs=1e-6
+    )
+    assert rows.loc[0, ["low_hz", "high_hz"]].tolist() == [12.5, 25]
+    assert len(list(out.glob("*.png"))) == 7
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "in.csv"]
+
+
+def test_matplotlibs_stocks(tmp_path, capsys):
+    path = matplotlib.cbook.get_sample_data("Stocks.csv", asfileobj=False)
+    options = ["--columns", "IBM,^GSPC", "--log-returns", "--levels", "1"]
+    assert analyse(path, tmp_path, *options, "--missing", "drop") == 0
+    closes = pd.read_csv(path, comment="#")[["IBM", "^GSPC"]].dropna().to_numpy()
+    expected = lsw.estimate(np.diff(np.log(closes), axis=0), levels=1)
+    assert_close(lsw.load(tmp_path / "spectrum.npz").values, expected.values, 1e-10)
+    assert "Dropped 133 rows" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--wavelet", "db99"], "Unknown wavelet"),
+        (["--columns", "Cz"], "no column 'Cz'"),
+        (["--log-returns"], "need positive values"),
+        (["--levels", "many"], "not a whole number"),
+        (["--smoothing", "100"], "too short"),
+        (["--sampling-rate", "nan"], "sampling_rate must be"),
+        (["--levels", "2", "--smoothing", "8", "--bootstrap", "1"], "at least 2"),
+        (["--frobnicate"], "unrecognized"),
+    ],
+)
+def test_a_mistake_is_one_line_and_leaves_earlier_output(table, tmp_path, capsys, options, message):
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "spectrum.npz").write_text("earlier")
+    assert analyse(table, out, *options) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert [path.read_text() for path in out.iterdir()] == ["earlier"]
+
+
+def test_mistaken_paths(table, tmp_path, capsys):
+    assert analyse(tmp_path / "absent.csv", tmp_path / "out") == 1
+    assert analyse(table, table) == 1
+    assert [line[-14:] for line in capsys.readouterr().err.splitlines()] == [
+        " or directory.",
+        "csv is a file.",
+    ]
+    assert list(tmp_path.iterdir()) == [table]
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"jaxlsw {lsw.__version__}\n"

@@ -1,0 +1,49 @@
+"""Cores and memory, as containers and schedulers limit them."""
+
+import jax
+import pytest
+
+import jaxlsw as lsw
+from jaxlsw._numerics import machine, runner
+from jaxlsw._numerics.backend import on_cpu
+
+from ..support import KEY, small_estimate
+
+SLURM = {
+    "slurm/job/memory.max": "3000000",
+    "slurm/job/step/memory.max": "max",
+    "slurm/cpu.max": "50000 100000",
+}
+OLDER = {
+    "memory/job/memory.limit_in_bytes": "3000000",
+    "cpu,cpuacct/job/step/cpu.cfs_quota_us": "100000",
+    "cpu,cpuacct/job/step/cpu.cfs_period_us": "100000",
+}
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [("0::/slurm/job/step", SLURM), ("4:memory:/job/step\n2:cpu,cpuacct:/job/step", OLDER)],
+)
+def test_the_limits_of_nested_groups_are_seen(membership, files, tmp_path, monkeypatch):
+    for name, text in (files | {"own": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "own")
+    assert (machine.memory_limit(), machine.cpu_cores()) == (3e6, 1)
+
+
+def test_many_cores_mean_fewer_workers_and_no_refusal(monkeypatch):
+    monkeypatch.setattr(runner, "cpu_cores", lambda: 10**6)
+    monkeypatch.setattr(runner, "memory_limit", lambda: 8e9)
+    assert runner.workers(1e9) == 4 and runner.workers(6e9) == 1
+    assert lsw.bootstrap(KEY, small_estimate(), 12, method="percentile").replicates == 12
+
+
+def test_cpu_work_on_a_gpu_host_is_known_for_what_it_is(monkeypatch):
+    cpu = jax.devices("cpu")[0]
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert not on_cpu() and on_cpu(jax.device_put(1.0, cpu))
+    with jax.default_device(cpu):
+        assert on_cpu()

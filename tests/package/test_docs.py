@@ -1,0 +1,70 @@
+"""Every example runs, and every public name is in the reference."""
+
+import doctest
+import inspect
+import re
+import shlex
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jaxlsw as lsw
+from jaxlsw._cli.main import main
+from jaxlsw._files import schema
+
+from ..support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {name: getattr(lsw, name) for name in lsw.__all__ if name != "__version__"}
+PUBLIC |= {name: getattr(lsw.datasets, name) for name in lsw.datasets.__all__}
+REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+
+
+@pytest.fixture(autouse=True)
+def as_a_new_user(float32, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            continue
+        assert language == "sh"
+        for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+            if program == "make":
+                assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+            else:
+                assert program == "jaxlsw" and main(arguments) == 0
+    prose = re.sub(r"(?m)^    .*", "", text)
+    for target in re.findall(r"\]\(([^)#]+)", prose):
+        assert (page.parent / target).exists(), target
+    assert not re.search(r"-->\n<!-- end -->", text), "a table has not been measured"
+
+
+def arguments_of(function):
+    return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring(name):
+    thing = PUBLIC[name]
+    assert thing.__doc__ and re.search(rf"`{name}[`(]", REFERENCE)
+    globs = {"jax": jax, "jnp": jnp, "lsw": lsw}
+    examples = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), globs, name, None, 0)
+    assert not doctest.DocTestRunner().run(examples).failed
+    if inspect.isfunction(thing):
+        assert examples.examples
+        listed = re.search(rf"`{name}\((.*?)\)`", REFERENCE)[1]
+        assert arguments_of(eval(f"lambda {listed}: None")) == arguments_of(thing)
+
+
+@pytest.mark.parametrize("kind", schema.RESULTS, ids=lambda kind: kind.__name__)
+def test_every_attribute_and_saved_field_is_documented(kind):
+    for name in {*dir(kind), *kind._leaves, *kind._static}:
+        assert name.startswith("_") or re.search(rf"`\.{name}[`(]", REFERENCE), name
+    formats = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
+    assert all(f"`{name}`" in formats for name in schema.RECORDS[schema.NAMES[kind]].attributes)

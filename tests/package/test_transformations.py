@@ -1,0 +1,96 @@
+"""Every numerical call under `jit` and `vmap`, in both precisions, compiled once."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxlsw as lsw
+
+from ..support import (
+    KEY,
+    assert_close,
+    correlated,
+    finish,
+    no_compilation,
+    small_estimate,
+    start_python,
+)
+
+
+def estimate(x):
+    return small_estimate(x, tol=1e-3)
+
+
+CALLS = {
+    "transform": lambda x: lsw.transform(x, "db2"),
+    "estimate": lambda x: estimate(x).values,
+    "gcv": lambda x: estimate(x).gcv,
+    "coherence": lambda x: lsw.coherence(estimate(x)).values,
+    "partial_coherence": lambda x: lsw.partial_coherence(estimate(x)).values,
+    "transfer": lambda x: lsw.transfer(estimate(x)),
+    "simulate": lambda x: lsw.simulate(KEY, estimate(x), 2),
+    "standard_error": lambda x: lsw.standard_error(estimate(x)).values,
+    "confidence_interval": lambda x: lsw.confidence_interval(estimate(x)).upper,
+    "bootstrap": lambda x: lsw.bootstrap(KEY, estimate(x), 6).upper,
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_jit_of_vmap_gives_the_eager_answer_and_nothing_recompiles(name):
+    call, x = CALLS[name], correlated(channels=2, trials=(2,))
+    first = call(pd.DataFrame(x[0], columns=["a", "b"]))
+    with no_compilation():
+        second = call(pd.DataFrame(x[1], pd.date_range("2020", periods=128), ["c", "d"]))
+    assert_close(jax.jit(jax.vmap(call))(x), [first, second], 1e-9)
+
+
+def test_results_pass_through_jit_with_their_labels():
+    for names in (("a", "b", "c"), ("x", "y", "z")):
+        result = jax.jit(lsw.coherence)(small_estimate(channels=names))
+        assert result.channels == names
+
+
+def test_calls_on_concrete_data_work_inside_jit():
+    x = correlated(channels=2)
+    s = estimate(x)
+
+    def total(key):
+        bootstrap = lsw.bootstrap(key, s, 6).upper + lsw.bootstrap(KEY, s, 6, batch_size=2).lower
+        return bootstrap + estimate(x).values + lsw.partial_coherence(s).values
+
+    assert_close(jax.jit(total)(KEY), total(KEY), 1e-9)
+
+
+def test_float32_is_within_1e_4_at_the_first_four_levels():
+    def results():
+        s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7")
+        return s.values[:4], lsw.standard_error(s).values[:4], lsw.coherence(s).values[:2]
+
+    with jax.enable_x64(False):
+        single = results()
+    for narrow, wide in zip(single, results(), strict=True):
+        assert (narrow.dtype, wide.dtype) == (np.float32, np.float64)
+        assert_close(narrow, wide, 1e-4)
+
+
+def test_bad_values_become_nan_under_tracing():
+    x = correlated(channels=2)
+    x[40, 1] = np.nan
+    assert np.isnan(jax.jit(CALLS["coherence"])(x)[0, 40]).all()
+    simulate = jax.jit(lambda values: lsw.simulate(KEY, lsw.Spectrum(values)))
+    for matrix in ([[1, 2], [2, 1]], [[1, 0.5], [0, 1]], [[-1, 0], [0, 1]]):
+        assert np.isnan(simulate(np.broadcast_to(np.array(matrix, float), (1, 16, 2, 2)))).all()
+
+
+def test_importing_changes_and_loads_nothing():
+    code = """
+import sys, jax
+before = dict(jax.config.values)
+import jaxlsw, numpy
+assert dict(jax.config.values) == before
+assert not jax._src.xla_bridge.backends_are_initialized()
+jaxlsw.transform(numpy.arange(8.0))
+assert not {"matplotlib", "pandas", "optax", "xarray"} & set(sys.modules)
+"""
+    finish(start_python(code))
