@@ -2,16 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-statistics lint benchmark notebooks check-notebooks check-package check-oldest check-newest
+.PHONY: demo test test-slow lint benchmark notebooks check-notebooks check-package check-oldest check-newest
 
 demo: $(READY)
 	$(BIN)/jaxlsw demo --out demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not statistical"
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
-test-statistics: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m statistical
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

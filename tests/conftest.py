@@ -50,8 +50,9 @@ def float32():
 
 @pytest.fixture(autouse=True)
 def quick_compilation(request):
-    """Most tests run a large program once on tiny inputs; the statistical ones run it often."""
-    often = request.node.get_closest_marker("statistical") is not None
+    """Most tests run a large program once on tiny inputs; studies and examples run theirs often."""
+    slow = request.node.get_closest_marker("slow")
+    often = slow is not None and slow.kwargs.get("optimised", False)
     jax.config.update("jax_disable_most_optimizations", not often)
 
 

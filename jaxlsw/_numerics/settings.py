@@ -1,4 +1,4 @@
-"""Keeping the package's arithmetic apart from the JAX settings and meshes of the program around it."""
+"""Keeping our arithmetic apart from the JAX settings and meshes of the program around it."""
 
 import functools
 from collections.abc import Callable

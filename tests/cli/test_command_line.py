@@ -9,6 +9,7 @@ from jaxlsw._cli.main import main
 from ..support import assert_close, correlated
 
 
+@pytest.mark.slow(optimised=True)
 def test_the_demo_prints_the_papers_means_and_writes_its_figures(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().out

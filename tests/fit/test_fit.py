@@ -37,7 +37,7 @@ def test_the_quasi_likelihood_is_its_formula():
         lsw.quasi_likelihood(s, X[:100])
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_the_quasi_likelihood_peaks_at_the_truth_and_has_the_right_slope():
     truth = lsw.datasets.worked_example(256)
     x = lsw.simulate(KEY, truth, 40)
@@ -60,7 +60,7 @@ def test_the_quasi_likelihood_peaks_at_the_truth_and_has_the_right_slope():
         ("Bursts: two of 40 samples", 1),
     ],
 )
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_fit_beats_the_estimate(name, target, float32):
     process = PROCESSES[name]()
     x = process.draw(0, 60)
@@ -84,6 +84,7 @@ def test_optimisers_agree_and_convergence_is_honest():
     assert "converged: no" in repr(crawling)
 
 
+@pytest.mark.slow
 def test_fit_is_unit_free_and_vmaps(float32):
     factors = np.array([1e-14, 1e9])
     plain = small_fit()
@@ -105,6 +106,7 @@ def test_degenerate_series_give_finite_fits(float32):
         assert np.linalg.eigvalsh(values).min() >= -1e-6 * values.max()
 
 
+@pytest.mark.slow
 def test_a_fit_has_a_gradient():
     def power(x):
         return small_fit(x, tolerance=1e-14).spectrum.level(1)[100].sum()
@@ -126,7 +128,7 @@ def test_a_fitted_spectrum_works_downstream_but_has_no_kernel_variance(tmp_path)
             call(s)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_a_learned_spatial_filter_recovers_a_planted_source():
     rng = np.random.default_rng(0)
     sources = rng.normal(size=(1024, 5))

@@ -19,7 +19,7 @@ def assert_rate(samples, low, high):
     assert np.all(mean + 2 * error >= low) and np.all(mean - 2 * error <= high), (mean, error)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_calibrated_intervals_cover_where_the_plug_in_does_not(float32):
     process = coverage.PROCESSES["Paper's example"]()
     for inside, _, _ in coverage.measure(process, "calibrated", 150).values():
@@ -28,7 +28,7 @@ def test_calibrated_intervals_cover_where_the_plug_in_does_not(float32):
     assert coverage.measure(process, "plug-in", 30)["auto-spectrum"][0][:, 0].mean() > 0.98
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_the_calibrated_bootstrap_covers_spectra_and_both_coherences(float32):
     results = coverage.measure(coverage.PROCESSES["Time-varying VAR"](), "calibrated bootstrap", 50)
     assert len(results) == 4
@@ -36,7 +36,7 @@ def test_the_calibrated_bootstrap_covers_spectra_and_both_coherences(float32):
         assert_rate(inside[:, :3], 0.92, 0.98)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_a_mean_over_time_is_covered_despite_its_bias(float32):
     covered = coverage.summary_covered(coverage.correlated_noise("haar"), "calibrated", 50)
     assert_rate(covered[:, :2], 0.92, 1)
@@ -66,20 +66,20 @@ def test_the_unified_interval_matches_feldman_and_cousins_table():
 
 
 @pytest.mark.parametrize("null", ["white", "AR(0.6), correlated", "AR(−0.5), correlated"])
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_size_of_the_stationarity_test(null, float32):
     process = significance.STATIONARITY[f"Null: {null}"]()
     assert_rate(significance.stationarity_rejections(process, 120), 0.03, 0.07)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_only_the_joint_test_sees_a_change_of_correlation(float32):
     process = significance.STATIONARITY["Correlation 0.6 to −0.2"]()
     joint, channel = significance.stationarity_rejections(process, 40).mean(axis=0)
     assert joint >= 0.8 and channel < 0.15
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_the_stock_indices_are_not_stationary(float32):
     test = lsw.stationarity_test(KEY, lsw.datasets.eu_stock_returns())
     assert test.p_value == pytest.approx(1 / 200) and (test.channel_p_values < 0.0101).all()
@@ -89,14 +89,14 @@ def test_the_stock_indices_are_not_stationary(float32):
 @pytest.mark.parametrize(
     "case", [("AR(0.6), another pair correlated", False), ("Chain, white", True)], ids=str
 )
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_size_and_false_discoveries_of_the_coherence_test(case, float32):
     rates = significance.link_rejections(significance.LINKS[case](), case[1], 40)
     assert_rate(rates[:, :3], 0.03, 0.07)
     assert_rate(rates[:, 4], 0, 0.05)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_a_chain_is_coherent_but_not_directly_linked():
     x = np.random.default_rng(0).normal(size=(1024, 3)).cumsum(axis=1)
     s = lsw.estimate(x, levels=2, smoothing=100, stride=8)
@@ -108,7 +108,7 @@ def test_a_chain_is_coherent_but_not_directly_linked():
     assert "significant" in {collection.get_label() for collection in ax.collections}
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_neither_coarse_levels_nor_few_replicates_hide_a_link(float32):
     x = np.random.default_rng(0).normal(size=(1024, 2)).cumsum(axis=1)
     test = lsw.coherence_test(KEY, lsw.estimate(x, "db4", stride=8), 39)
@@ -120,6 +120,7 @@ def test_false_discovery_control_is_benjamini_and_hochbergs():
     assert_close(_benjamini_hochberg(p), false_discovery_control(p), 1e-12)
 
 
+@pytest.mark.slow
 def test_the_tests_ignore_units_batches_and_tracing(tmp_path):
     def both(x, **options):
         links = lsw.coherence_test(KEY, lsw.estimate(x, levels=2), 11, partial=True, **options)

@@ -137,7 +137,7 @@ def test_a_trial_that_is_not_there():
         small_estimate(correlated(trials=(6,))).trial(6)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_pooling_averages_periodograms_and_shrinks_the_uncertainty():
     x = correlated(trials=(6,))
     pooled = small_estimate(x, pool=True, regularise=False)

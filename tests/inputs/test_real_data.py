@@ -34,7 +34,9 @@ def test_any_units(container, precision):
     # A floored matrix is nearly singular, so its inverse has lost half its digits.
     partials = [lsw.partial_coherence(each).values[~plain.floored] for each in (s, plain)]
     assert_close(*partials, tolerance)
-    assert_close(lsw.simulate(KEY, s) / FACTORS, lsw.simulate(KEY, plain), 10 * tolerance)
+    assert_close(
+        np.asarray(lsw.simulate(KEY, s)) / FACTORS, lsw.simulate(KEY, plain), 10 * tolerance
+    )
     assert_close(s.gcv, plain.gcv, tolerance)
 
 
@@ -42,7 +44,7 @@ def test_a_spectrum_of_ones_own_in_any_units(float32):
     values = np.asarray(small_estimate().values, float)
     plain, s = lsw.Spectrum(values), lsw.Spectrum(values * np.outer(FACTORS, FACTORS))
     assert_close(lsw.coherence(s).values, lsw.coherence(plain).values, 1e-5)
-    assert_close(lsw.transfer(s)[0] / FACTORS[:, None], lsw.transfer(plain)[0], 1e-4)
+    assert_close(np.asarray(lsw.transfer(s)[0]) / FACTORS[:, None], lsw.transfer(plain)[0], 1e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-13, 1e13])

@@ -11,6 +11,7 @@ from jaxlsw._numerics.eigen import eigh
 from jaxlsw._numerics.floor import floor_eigenvalues
 from jaxlsw._numerics.quantiles import quantiles
 from jaxlsw._numerics.random import transposed_normal
+from jaxlsw._numerics.settings import own_settings
 from jaxlsw._numerics.smoothing import Kernel, smooth
 
 from ..support import KEY, assert_close
@@ -39,7 +40,9 @@ def hard_matrices(size):
 def test_eigenvalues_and_floor_match_lapack(size, precision):
     matrices = hard_matrices(size)
     packed = pk.pack(jnp.asarray(matrices))
-    (values, vectors), (floored, _) = jax.jit(lambda p: (eigh(p), floor_eigenvalues(p)))(packed)
+    (values, vectors), (floored, _) = jax.jit(
+        own_settings(lambda p: (eigh(p), floor_eigenvalues(p)))
+    )(packed)
     eps = 20 * size * np.finfo(precision).eps
     expected, bases = np.linalg.eigh(matrices)
     assert_close(np.sort(values.T), expected, eps)
@@ -57,7 +60,9 @@ def test_eigenvalues_and_floor_match_lapack(size, precision):
 def test_cholesky_of_semidefinite_matrices(size, precision):
     roots = hard_matrices(size)
     matrices = roots @ roots
-    lower = np.tril(pk.unpack(jax.jit(semidefinite_cholesky)(pk.pack(jnp.asarray(matrices)))))
+    lower = np.tril(
+        pk.unpack(jax.jit(own_settings(semidefinite_cholesky))(pk.pack(jnp.asarray(matrices))))
+    )
     assert_close(lower @ lower.swapaxes(1, 2), matrices, 20 * size * np.finfo(precision).eps)
 
 
@@ -67,7 +72,7 @@ def test_quantiles_match_numpy(count):
     draws[:, :10] = draws[:, :10].round()
     draws[0, -1] = np.nan
     probabilities = (0, 0.025, 0.5, 0.975, 1)
-    actual = jax.jit(quantiles, static_argnums=1)(draws, probabilities)
+    actual = jax.jit(own_settings(quantiles), static_argnums=1)(draws, probabilities)
     np.testing.assert_allclose(actual, np.quantile(draws, probabilities, axis=0), atol=1e-13)
 
 

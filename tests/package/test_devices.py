@@ -27,6 +27,7 @@ def run(s, replicates, **options):
 """
 
 
+@pytest.mark.slow
 def test_a_mesh_gives_the_single_device_answer():
     code = SETUP.format(start='jax.config.update("jax_num_cpu_devices", 4)')
     code += """
@@ -43,6 +44,7 @@ assert "all-gather" in jax.jit(lambda s: run(s, 11, mesh=mesh)).lower(s).compile
     finish(start_python(code))
 
 
+@pytest.mark.slow
 def test_data_on_a_mesh_and_calls_inside_one():
     code = SETUP.format(start='jax.config.update("jax_num_cpu_devices", 2)')
     code += """
@@ -66,6 +68,7 @@ with jax.set_mesh(mesh):
     finish(start_python(code))
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_single_device_answer():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -109,6 +112,7 @@ def pipeline(x):
 
 
 @pytest.mark.parametrize("channels", [3, 12])
+@pytest.mark.slow
 def test_lowering_for_cuda(channels, as_gpu, float32):
     def with_gradient(x):
         return jax.value_and_grad(lambda x: sum(each.sum() for each in pipeline(x)))(x)

@@ -27,6 +27,7 @@ def as_a_new_user(float32, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow(optimised=True)
 def test_page(page):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
@@ -50,6 +51,7 @@ def arguments_of(function):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_docstring(name):
     thing = PUBLIC[name]
     assert thing.__doc__ and re.search(rf"`{name}[`(]", REFERENCE)

@@ -57,6 +57,7 @@ def check_derivatives(function, x, tolerance=1e-5, step=1e-6):
 
 
 @pytest.mark.parametrize("channels", [3, 9])
+@pytest.mark.slow
 def test_the_whole_pipeline(channels):
     x = correlated(48, channels)
     assert estimate(x, tol=1e-2).floored.any()
@@ -81,6 +82,7 @@ def degenerate_series(channels):
 @pytest.mark.parametrize(
     ("channels", "precision"), [(3, "float32"), (9, "float64")], indirect=["precision"]
 )
+@pytest.mark.slow
 def test_finite_at_duplicates_silence_and_impulses(channels, precision):
     gradient = jax.jit(jax.grad(total(lambda x: outputs(estimate(x)))))
     for x in degenerate_series(channels):
@@ -90,6 +92,7 @@ def test_finite_at_duplicates_silence_and_impulses(channels, precision):
 @pytest.mark.parametrize(
     ("channels", "precision"), [(2, "float64"), (9, "float32")], indirect=["precision"]
 )
+@pytest.mark.slow
 def test_finite_at_repeated_eigenvalues_and_empty_levels(channels, precision):
     matrices = [np.eye(channels), np.ones((channels, channels)), np.diag(np.arange(channels) > 0)]
     values = np.stack(
@@ -113,6 +116,7 @@ def test_a_whole_spectrum_can_be_the_argument():
     )
 
 
+@pytest.mark.slow
 def test_a_bandwidth_and_free_weights_can_be_learned():
     x = correlated(48, 2)
 
@@ -125,6 +129,7 @@ def test_a_bandwidth_and_free_weights_can_be_learned():
 
 
 @pytest.mark.parametrize("channels", [2, 9])
+@pytest.mark.slow
 def test_second_derivatives(channels):
     def results(x):
         s = estimate(x, tol=1e-2)
@@ -138,6 +143,7 @@ def test_second_derivatives(channels):
     assert all(np.isfinite(both(each)[1]).all() for each in degenerate_series(channels)[:3])
 
 
+@pytest.mark.slow
 def test_a_bootstraps_gradient_holds_one_batch():
     def held(replicates):
         def width(x):

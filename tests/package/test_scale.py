@@ -109,6 +109,7 @@ def test_progress_is_shown_on_request_and_not_in_a_pipe(capsys):
     assert "11/11" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_long_run():
     code = """
 import signal, jax, jaxlsw as lsw

@@ -15,7 +15,7 @@ from ..support import KEY, assert_close, correlated
 STOCKS = lsw.datasets.eu_stock_returns().to_numpy()
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_autocovariance_of_simulated_series():
     truth = lsw.datasets.worked_example(128)
     x = np.asarray(lsw.simulate(KEY, truth, 20000))
@@ -23,7 +23,7 @@ def test_autocovariance_of_simulated_series():
     assert_close(sample, lsw.autocovariance(truth, 5).values[64], 0.04)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_autocovariance_of_a_stationary_autoregression():
     x = autoregression(lambda _: [[0.5]], lambda _: [[0.75]], length=2**14).draw(0, 1)[0]
     result = lsw.autocovariance(
@@ -61,7 +61,7 @@ def tenth(shape, seed):
     return gaps.scattered(shape, 0.1, seed)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_imputing_real_series(float32):
     # The aim is 0.62 where the regression gets 0.59; both move with the mask, so the ratio counts.
     ours, regression, _, _ = errors([STOCKS] * 8, tenth)
@@ -71,20 +71,20 @@ def test_imputing_real_series(float32):
 
 
 @pytest.mark.parametrize(("mask", "share"), [(tenth, 0.9), (gaps.bursts, 1)])
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_imputing_under_a_turning_correlation(mask, share, float32):
     ours, regression, _, coverage = errors(gaps.turning().draw(0, 8), mask)
     assert ours < share * regression and 0.92 <= coverage <= 0.98
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_a_channel_that_stops_early_keeps_its_variance(float32):
     mask = (np.arange(101) >= 30)[:, None] & (np.arange(2) == 0)
     series = np.random.default_rng(0).normal(size=(20, 101, 2))
     assert 0.92 <= errors(series, lambda *_: mask)[3] <= 0.98
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_estimating_through_gaps_keeps_the_power(float32):
     kept, lost = np.mean(
         [gaps.power_kept(STOCKS, gaps.scattered(STOCKS.shape, 0.2, i)) for i in range(4)], axis=0
@@ -123,7 +123,7 @@ def test_gaps_are_recorded_marked_and_refused_by_intervals(holed):
     assert lsw.estimate(holed.bfill().ffill(), levels=2, missing="impute").gaps is None
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_short_white_series_are_imputed_near_their_mean(float32):
     x = np.random.default_rng(0).normal(size=(101, 2))
     ours, _, _, coverage = errors([x] * 10, tenth)
@@ -147,7 +147,7 @@ def test_degenerate_gaps(float32):
         lsw.impute(x)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_forecasts_are_near_the_true_models_and_cover(float32):
     ours, best, first, fifth = gaps.forecast_errors("Slope 0.9 to −0.6", 300)
     assert np.sqrt(ours.mean() / best.mean()) <= 1.1
@@ -166,6 +166,7 @@ def test_a_forecast_continues_the_time_axis(holed, tmp_path):
     assert lsw.forecast(x.to_numpy(), 3).time.tolist() == [101, 102, 103]
 
 
+@pytest.mark.slow
 def test_predictions_under_jit_vmap_and_grad():
     x, mask = correlated(40, 2, trials=(2,)), gaps.scattered((40, 2), 0.1, 0)
 

@@ -25,7 +25,7 @@ def auto(x=X, **options):
         ("Bursts: two of 40 samples", 1),
     ],
 )
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_it_beats_the_papers_window(name, target, float32):
     assert real.error_over_the_papers(name) < target
 
@@ -42,7 +42,7 @@ def test_it_follows_the_data_and_shows_its_windows():
 
 def test_units_precision_stride_and_transformations():
     s, factors = auto(), np.array([1e-12, 1, 1e9])
-    assert_close(auto(X * factors).values / np.outer(factors, factors), s.values, 1e-9)
+    assert_close(np.asarray(auto(X * factors)) / np.outer(factors, factors), s.values, 1e-9)
     assert_close(auto(stride=5).values, s.values[:, ::5], 1e-12)
     assert_close(jax.jit(jax.vmap(auto))(np.stack([correlated(), X])).values[1], s.values, 1e-9)
     with jax.enable_x64(False):
@@ -74,7 +74,7 @@ def test_a_quiet_stretch_is_not_swamped_by_a_loud_one(float32):
     assert np.median(quiet) == pytest.approx(0.5, rel=0.5)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_the_variance_is_the_spread_under_the_chosen_windows():
     s = lsw.estimate(correlated(1024) * np.linspace(1, 4, 1024)[:, None], smoothing="auto")
     s = s.replace(values=s.values)

@@ -95,7 +95,7 @@ def test_matrices_above_the_floor_are_unchanged():
     assert_close(lsw.coherence(raw).values, lsw.coherence(s).values, 1e-6)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_the_estimate_is_unbiased_and_variance_is_its_spread():
     ramp = np.linspace(1, 2, 512)[:, None, None] * np.array([[1, 0.5], [0.5, 2]])
     truth = lsw.Spectrum(

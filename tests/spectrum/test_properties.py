@@ -35,7 +35,7 @@ def test_estimates_are_positive_definite_and_coherences_bounded(x):
 def test_permuting_and_rescaling_channels(seed, order, powers):
     x, factors = correlated(seed=seed), 10**powers * [1, -1, 1]
     s, moved = small_estimate(x), small_estimate(x[:, order] * factors)
-    assert_close(moved.values / np.outer(factors, factors), s.sel(order).values, 1e-12)
+    assert_close(np.asarray(moved) / np.outer(factors, factors), s.sel(order).values, 1e-12)
     np.testing.assert_array_equal(moved.floored, s.floored)
 
 

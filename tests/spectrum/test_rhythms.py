@@ -27,7 +27,7 @@ def test_a_pair_does_not_depend_on_the_other_channels():
     assert real.among_others(DEFAULT, EEG.cumsum(axis=1)) <= 0.05
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_planted_coherence_is_found():
     draw = partial(signals.eeg_like, length=2048, count=3)
     assert real.planted_error(DEFAULT, draw, 8) <= 0.33
@@ -39,7 +39,7 @@ def test_a_shared_rhythm_makes_no_negative_coherence_beside_it():
     assert real.beside_a_rhythm(DEFAULT) > -0.2
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_leakage_is_still_corrected_where_the_model_fits():
     np.testing.assert_allclose(real.alternating_links(DEFAULT), [0.7, -0.7, 0.7], atol=0.15)
 

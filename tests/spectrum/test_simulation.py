@@ -26,7 +26,7 @@ def test_any_innovation_distribution():
     assert set(np.round(np.asarray(x[:, 0]) / 2**0.5, 9)) == {-1, 0, 1}
 
 
-@pytest.mark.statistical
+@pytest.mark.slow(optimised=True)
 def test_reflection_keeps_the_variance_at_one_end_and_leaks_none_to_the_other():
     values = np.zeros((4, 256, 1, 1))
     values[:, :128] = 1
