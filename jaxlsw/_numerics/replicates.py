@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import AxisType, Mesh, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
 
 from .backend import is_traced
 from .blocks import block_size, budget
@@ -15,6 +15,7 @@ from .compiling import is_staging, jitted
 from .progress import Advance, repeated_progress, silent
 from .random import map_numbered
 from .runner import Running, run_blocks, sum_blocks
+from .settings import usable_mesh
 
 # Called as draw(arguments, key), and compared by value like a task.
 Draw = Callable[[Any, jax.Array], Any]
@@ -93,11 +94,9 @@ class _BatchTotal:
         )
 
 
-def _plan(draw: Draw, replicates: int, work: Work, batching: Batching) -> _Batch:
-    mesh, width = batching.mesh, batching.width(replicates, work)
-    # Inside `jax.set_mesh`, that very mesh must be used. Elsewhere, automatic axes are simplest.
-    if mesh is not None and jax.sharding.get_abstract_mesh().empty:
-        mesh = Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
+def _plan(draw: Draw, arguments: Any, replicates: int, work: Work, batching: Batching) -> _Batch:
+    mesh = batching.mesh and usable_mesh(batching.mesh, arguments)
+    width = batching.width(replicates, work)
     return _Batch(draw, width, min(replicates, width * (mesh.size if mesh else 1)), mesh)
 
 
@@ -111,7 +110,7 @@ def map_replicates(
     advance: Advance = silent,
 ) -> Any:
     """Stack `draw(arguments, fold_in(key, i))` for i = 0 … replicates − 1."""
-    batch = _plan(draw, replicates, work, batching)
+    batch = _plan(draw, arguments, replicates, work, batching)
     how = Running(batch.mesh, advance, REPLICATE_COPIES * batch.width * work.bytes)
     return run_blocks(batch, (key, arguments), replicates, batch.keep, 0, how)
 
@@ -126,7 +125,7 @@ def sum_replicates(
     advance: Advance,
 ) -> Any:
     """The sum of what `map_replicates` would stack, holding one batch at a time."""
-    batch = _plan(draw, replicates, work, batching)
+    batch = _plan(draw, arguments, replicates, work, batching)
     how = Running(batch.mesh, advance, REPLICATE_COPIES * batch.width * work.bytes)
     return sum_blocks(_BatchTotal(batch, replicates), (key, arguments), replicates, batch.keep, how)
 

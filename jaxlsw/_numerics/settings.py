@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
@@ -47,3 +47,12 @@ def unsharded(tree: Any) -> Any:
         return jax.sharding.reshard(leaf, NamedSharding(mesh, PartitionSpec()))
 
     return jax.tree.map(whole, tree)
+
+
+def usable_mesh(mesh: Mesh, arguments: Any) -> Mesh:
+    """The mesh itself if the caller's work is on explicit axes, and else with automatic ones."""
+    leaves = (leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
+    meshes = (jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in leaves))
+    if any(AxisType.Explicit in each.axis_types for each in meshes):
+        return mesh
+    return Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
