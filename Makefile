@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-slow lint benchmark notebooks check-notebooks check-package check-oldest check-newest
+.PHONY: demo test test-slow lint benchmark benchmark-gpu notebooks check-notebooks check-package check-oldest check-newest
 
 demo: $(READY)
 	$(BIN)/jaxlsw demo --out demo
@@ -20,6 +20,11 @@ lint: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks speed
+
+# For a machine with an NVIDIA GPU: checks its results against the CPU's, then times it.
+benchmark-gpu: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[cuda]"
+	$(BIN)/python -m benchmarks device speed large
 
 notebooks: $(READY)
 	$(BIN)/python .ci/notebooks.py --write

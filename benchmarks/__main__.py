@@ -9,6 +9,8 @@ from .report import Report
 STUDIES = (
     "real",
     "speed",
+    "large",
+    "device",
     "stages",
     "scale",
     "gradients",

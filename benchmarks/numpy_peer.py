@@ -1,4 +1,4 @@
-"""The paper's bootstrap in vectorised NumPy and SciPy, under R's conventions.
+"""The paper's bootstrap in vectorised NumPy and SciPy, under R's conventions and our default floor.
 
 It gets every easy saving: constants built once, only the unique matrix entries smoothed and
 ranked, threaded FFTs, and batches that suit the cache.
@@ -7,6 +7,7 @@ ranked, threaded FFTs, and batches that suit the cache.
 import numpy as np
 from scipy import fft, ndimage
 
+from jaxlsw._numerics.relative_floor import LEAST_SHARE
 from jaxlsw._wavelets.basis import offset
 from jaxlsw._wavelets.filters import taps
 from jaxlsw._wavelets.inner_products import inverse_a
@@ -23,6 +24,9 @@ class NumpyPeer:
             )
         self.responses = fft.rfft(wrapped)[:, None]
         self.correction = inverse_a(wavelet, levels)
+        others = np.abs(self.correction) * (1 - np.eye(levels))
+        self.reference = np.diag(self.correction.sum(axis=1)) + 0.03 * others
+        self.ridge = 1 + 1e-8 * np.eye(channels)
         self.length, self.width = length, 2 * int(length**0.5) + 1
         self.rows, self.columns = np.tril_indices(channels)
         self.entry = np.zeros((channels, channels), int)
@@ -37,9 +41,14 @@ class NumpyPeer:
         raw = d[:, :, self.rows] * d[:, :, self.columns]
         smoothed = ndimage.uniform_filter1d(raw, self.width, mode="mirror")
         corrected = (self.correction @ smoothed.reshape(*raw.shape[:2], -1)).reshape(raw.shape)
-        values, vectors = np.linalg.eigh(corrected.swapaxes(-1, -2)[..., self.entry])
-        values = np.maximum(values, 1e-13 * np.abs(values).max(axis=-1, keepdims=True))
-        vectors *= deviation[:, None, None]
+        seen = (self.reference @ smoothed.reshape(*raw.shape[:2], -1)).reshape(raw.shape)
+        lower = np.linalg.cholesky(seen.swapaxes(-1, -2)[..., self.entry] * self.ridge)
+        back = np.linalg.inv(lower)
+        values, vectors = np.linalg.eigh(
+            back @ corrected.swapaxes(-1, -2)[..., self.entry] @ back.mT
+        )
+        values = np.maximum(values, LEAST_SHARE)
+        vectors = lower @ vectors * deviation[:, None, None]
         return (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
 
     def simulate(self, transfer: np.ndarray, z: np.ndarray) -> np.ndarray:

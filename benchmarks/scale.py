@@ -27,11 +27,6 @@ LARGE = {
         "lsw.estimate(x, levels=8, stride=64)",
         _noise(2**16, 64),
     ),
-    "Variance, 4 channels × 2¹⁶": ("lsw.variance(s)", _estimated(2**16, 4)),
-    "10,000 replicates of the worked example": (
-        "lsw.bootstrap(key, s, 10_000, method='percentile')",
-        "s = lsw.estimate(lsw.simulate(key, lsw.datasets.worked_example()))",
-    ),
 }
 
 

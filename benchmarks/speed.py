@@ -16,7 +16,7 @@ from .timing import cold, once, warm
 
 AS_R: dict[str, Any] = {"align": False, "boundary": "periodic"}
 # Replicates for each number of channels: fewer where the NumPy peer takes minutes.
-WIDE_BOOTSTRAPS = {8: 100, 16: 30, 32: 10}
+WIDE_BOOTSTRAPS = {8: 30, 16: 10, 32: 4}
 
 _COLD_BOOTSTRAP = "lsw.bootstrap(key, lsw.estimate(x, **as_r), 100, method='percentile')"
 _COLD_STUDY = "case_study(lsw.datasets.eu_stock_returns(), as_r)"
@@ -89,7 +89,7 @@ def run(report: Report) -> None:
     rows, conventions, colds = [], [], []
     for work, name in names.items():
         calls = (default[work], double[work], single[work], *peers.get(work, []))
-        by_default, *times = warm(*calls, repeats=99 if work == "estimate" else 9)
+        by_default, *times = warm(*calls, repeats=99 if work == "estimate" else 5)
         rows.append(Row(f"{name}, warm", *times, r=r.get(work)))
         conventions.append([name, duration(by_default), f"{by_default / times[0]:.2f}"])
         if work in scripts:

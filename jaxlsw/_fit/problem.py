@@ -18,7 +18,7 @@ from .._numerics.eigen import compose, eigh
 from .._numerics.packed import multiplicity
 from .._numerics.products import squared
 from .._numerics.smoothing import Kernel, mirror, smooth
-from .._spectrum.estimator import mix_levels
+from .._spectrum.correction import mix_levels
 from .._wavelets.bank import level_weights
 from .._wavelets.basis import Basis
 from .._wavelets.inner_products import long_run_weights, matrix_a

@@ -16,7 +16,7 @@ from .._numerics.compiling import jitted
 from .._numerics.floor import ridge
 from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
-from .._spectrum.estimator import mix_levels
+from .._spectrum.correction import mix_levels
 from .._spectrum.result import Spectrum, check_spectrum
 from .._spectrum.simulate import require_semidefinite
 from .._wavelets.bank import level_weights

@@ -13,6 +13,7 @@ from .._numerics.units import exponent_of, extreme_exponent, times_power_of_two
 from .checks import listing
 from .containers import open_container
 from .labels import Labels, make_labels
+from .long_series import LONG, condition_long
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ def prepare_series(
 ) -> Series:
     """What `read_array` gave, checked. `gaps` lets NaN through, and `constant` flat channels."""
     dtype = working_dtype(values.dtype)
+    if isinstance(values, np.ndarray) and values.ndim == 2 and values.size > LONG:
+        conditioned = condition_long(values, dtype)
+        if conditioned is not None:
+            return Series(*conditioned, labels, values)
     if not is_traced(values):
         _check_values(np.asarray(values), labels, pool, gaps, constant)
     if isinstance(values, np.ndarray):

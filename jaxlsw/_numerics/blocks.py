@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from .backend import materialise, on_cpu
+from .machine import memory_limit
 from .random import map_keys
 
 
@@ -20,8 +21,9 @@ def block_size(total: int, most: float) -> int:
 
 
 def budget(cpu: int) -> int:
-    """Numbers in one block: `cpu` for the caches, or enough to fill an accelerator."""
-    return cpu if on_cpu() else 2**25
+    """Numbers in one block: `cpu` for the caches, or what an accelerator's memory allows."""
+    # Up to 16 arrays of eight-byte numbers are alive in a block, and it may take a quarter.
+    return cpu if on_cpu() else int(min(memory_limit() / (4 * 16 * 8), 2**29))
 
 
 def block_starts(total: int, size: int) -> np.ndarray:
@@ -75,10 +77,13 @@ def window(array: Any, start: Any, size: int, axis: int = -1) -> jax.Array:
     return lax.dynamic_slice_in_dim(array, start, size, axis % array.ndim)
 
 
-def map_leading(function: Callable[..., Any], axes: int) -> Callable[..., Any]:
+def map_leading(
+    function: Callable[..., Any], axes: int, in_turn: bool = False
+) -> Callable[..., Any]:
     """`function`, vmapped over the first `axes` axes of all its arguments.
 
     They are merged into one, as XLA's CPU compiler can crash on a product and sum of rank seven.
+    `in_turn` loops instead, which lets each skip the branches that it does not take.
     """
 
     def mapped(*arguments: Any) -> Any:
@@ -86,7 +91,9 @@ def map_leading(function: Callable[..., Any], axes: int) -> Callable[..., Any]:
         flat = jax.tree.map(
             lambda each: each.reshape(math.prod(leading), *each.shape[axes:]), arguments
         )
-        result = map_keys(function, *flat)
+        result = (
+            lax.map(lambda each: function(*each), flat) if in_turn else map_keys(function, *flat)
+        )
         return jax.tree.map(lambda each: each.reshape(leading + each.shape[1:]), result)
 
     return mapped if axes else function

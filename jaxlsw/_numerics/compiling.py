@@ -10,16 +10,27 @@ import numpy as np
 from .backend import is_traced, on_cpu
 
 # XLA's older CPU code generator compiles our many small loops in two thirds of the time.
-_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# Scheduling for memory lets a tile reuse one level's buffers for the next, inside the cache.
+_QUICK: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
 
 
 @functools.cache
-def _quick_options() -> dict[str, Any] | None:
-    try:
-        jax.jit(lambda x: x).lower(np.float32(0)).compile(_QUICK)
-    except (RuntimeError, ValueError):
-        return None
-    return _QUICK
+def _quick_options() -> dict[str, Any]:
+    """Those that the installed XLA knows."""
+
+    def are_known(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda x: x).lower(np.float32(0)).compile(options)
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    if are_known(_QUICK):
+        return _QUICK
+    return {name: value for name, value in _QUICK.items() if are_known({name: value})}
 
 
 def is_staging() -> bool:

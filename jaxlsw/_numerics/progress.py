@@ -43,8 +43,10 @@ def repeated_progress(runs: int) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(total: int, name: str, show: bool | None) -> Iterator[Advance]:
-    """A function that counts replicates. By default only long, watched runs show a bar."""
+def progress_bar(
+    total: int, name: str, show: bool | None, unit: str = " replicates"
+) -> Iterator[Advance]:
+    """A function that counts work done. By default only long, watched runs show a bar."""
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     if not (watched if show is None else show) or is_staging():
         yield silent
@@ -54,8 +56,6 @@ def progress_bar(total: int, name: str, show: bool | None) -> Iterator[Advance]:
     with ExitStack() as closing:
         shared = _SHARED.get() or _Shared(1, closing)
         if shared.advance is None:
-            bar = tqdm(
-                total=total * shared.runs, desc=name, unit=" replicates", delay=0 if show else 3
-            )
+            bar = tqdm(total=total * shared.runs, desc=name, unit=unit, delay=0 if show else 3)
             shared.advance = shared.closing.enter_context(bar).update
         yield shared.advance

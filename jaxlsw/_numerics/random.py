@@ -38,17 +38,25 @@ def map_numbered(draw: Callable[[jax.Array], Any], key: jax.Array, numbers: jax.
 
 
 def transposed_normal(
-    key: jax.Array, shape: tuple[int, ...], axes: tuple[int, ...], dtype: Any
+    key: jax.Array,
+    shape: tuple[int, ...],
+    axes: tuple[int, ...],
+    dtype: Any,
+    last: np.ndarray | None = None,
 ) -> jax.Array:
-    """`jax.random.normal(key, shape, dtype).transpose(axes)`."""
+    """`jax.random.normal(key, shape, dtype).transpose(axes)[..., last]`."""
+    last = np.arange(shape[axes[-1]]) if last is None else last
     by_counter = jax.config.values["jax_threefry_partitionable"] and math.prod(shape) < 2**32
     if not by_counter or not is_threefry(key):
-        return jax.random.normal(key, shape, dtype).transpose(axes)
-    wanted = tuple(shape[axis] for axis in axes)
+        return jax.random.normal(key, shape, dtype).transpose(axes)[..., last]
+    wanted = (*(shape[axis] for axis in axes[:-1]), len(last))
     steps = [
         lax.broadcasted_iota(jnp.uint32, wanted, i) * np.uint32(math.prod(shape[axis + 1 :]))
-        for i, axis in enumerate(axes)
+        for i, axis in enumerate(axes[:-1])
     ]
+    steps.append(
+        jnp.broadcast_to((last * math.prod(shape[axes[-1] + 1 :])).astype(np.uint32), wanted)
+    )
     high, low = _threefry(jax.random.key_data(key), sum(steps[1:], steps[0]))
     info = jnp.finfo(dtype)
     bits = high ^ low if info.bits == 32 else high.astype(jnp.uint64) << 32 | low.astype(jnp.uint64)

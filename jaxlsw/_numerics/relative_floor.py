@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from . import packed as pk
-from .backend import materialise
+from .backend import materialise, on_cpu
 from .cholesky import cholesky, invert_lower, is_positive_definite
 from .floor import raise_to, ridge
 from .products import congruence
@@ -19,7 +19,12 @@ def floor_relative(packed: jax.Array, reference: jax.Array) -> tuple[jax.Array, 
 
     Both are (entry, ...), of order one or less. Returns the matrices and which were touched.
     """
-    return pk.map_matrices(_floor_block, jnp.concatenate([packed, reference]))
+    if pk.is_small(packed) or not on_cpu():
+        return pk.map_matrices(_floor_block, jnp.concatenate([packed, reference]))
+    # LAPACK takes one matrix at a time, so each can skip what it does not need.
+    both = jnp.concatenate([packed, reference]).reshape(2 * len(packed), -1).T
+    raised, touched = lax.map(lambda one: _floor_block(one[:, None]), both)
+    return raised[..., 0].T.reshape(packed.shape), touched.reshape(packed.shape[1:])
 
 
 def _floor_block(both: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -34,8 +39,13 @@ def _floor_block(both: jax.Array) -> tuple[jax.Array, jax.Array]:
         ~is_positive_definite(relative * (1 - lift / 4) - LEAST_SHARE * reference)
     )
 
-    lower = materialise(cholesky(reference))
-    whitened = pk.triangle(congruence(materialise(invert_lower(lower)), pk.square(relative)))
-    raised = materialise(raise_to(whitened, jnp.full_like(whitened[0], LEAST_SHARE)))
-    raised = pk.triangle(congruence(pk.lower_square(lower), pk.square(raised)))
-    return jnp.where(touched[None], raised * (1 + lift) * pk.outer(size), packed), touched
+    def raised() -> jax.Array:
+        lower = materialise(cholesky(reference))
+        whitened = pk.triangle(congruence(materialise(invert_lower(lower)), pk.square(relative)))
+        whitened = materialise(raise_to(whitened, jnp.full_like(whitened[0], LEAST_SHARE)))
+        mapped = pk.triangle(congruence(pk.lower_square(lower), pk.square(whitened)))
+        return jnp.where(touched[None], mapped * (1 + lift) * pk.outer(size), packed)
+
+    return raised() if pk.is_small(packed) else lax.cond(
+        touched.any(), raised, lambda: packed
+    ), touched

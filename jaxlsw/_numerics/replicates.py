@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh
 
 from .backend import is_traced
 from .blocks import block_size, budget
@@ -16,6 +16,7 @@ from .progress import Advance, repeated_progress, silent
 from .random import map_numbered
 from .runner import Running, run_blocks, sum_blocks
 from .settings import usable_mesh
+from .sharding import Spread
 
 # Called as draw(arguments, key), and compared by value like a task.
 Draw = Callable[[Any, jax.Array], Any]
@@ -52,6 +53,19 @@ class Batching:
 
 
 @dataclass(frozen=True)
+class _OnOneDevice:
+    draw: Draw
+    width: int
+
+    def __call__(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
+        key, arguments = inputs
+        draw = partial(self.draw, arguments)
+        if self.width == 1:
+            return jax.tree.map(lambda array: array[None], draw(jax.random.fold_in(key, start)))
+        return map_numbered(draw, key, start + jnp.arange(self.width, dtype=jnp.int32))
+
+
+@dataclass(frozen=True)
 class _Batch:
     draw: Draw
     width: int
@@ -60,25 +74,13 @@ class _Batch:
 
     def __call__(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
         if self.mesh is None:
-            return self._on_one_device(inputs, start)
-        axes = self.mesh.axis_names
+            return _OnOneDevice(self.draw, self.width)(inputs, start)
+        return jax.tree.map(lambda array: array[: self.keep], self.spread(inputs, start))
 
-        def share(inputs: Any, start: jax.Array) -> Any:
-            draws = self._on_one_device(inputs, start + self.width * jax.lax.axis_index(axes))
-            return jax.lax.all_gather(draws, axes, tiled=True)
-
-        everywhere = PartitionSpec()
-        draws = jax.shard_map(
-            share, mesh=self.mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
-        )(inputs, jnp.asarray(start))
-        return jax.tree.map(lambda array: array[: self.keep], draws)
-
-    def _on_one_device(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
-        key, arguments = inputs
-        draw = partial(self.draw, arguments)
-        if self.width == 1:
-            return jax.tree.map(lambda array: array[None], draw(jax.random.fold_in(key, start)))
-        return map_numbered(draw, key, start + jnp.arange(self.width, dtype=jnp.int32))
+    @property
+    def spread(self) -> Spread:
+        assert self.mesh is not None
+        return Spread(_OnOneDevice(self.draw, self.width), self.width, 0, self.mesh)
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,13 @@ def map_replicates(
     batch = _plan(draw, arguments, replicates, work, batching)
     how = Running(batch.mesh, advance, REPLICATE_COPIES * batch.width * work.bytes)
     return run_blocks(batch, (key, arguments), replicates, batch.keep, 0, how)
+
+
+def spread_replicates(
+    draw: Draw, arguments: Any, replicates: int, work: Work, batching: Batching
+) -> Spread:
+    """One batch on each device of the mesh, as a task of (key, arguments)."""
+    return _plan(draw, arguments, replicates, work, batching).spread
 
 
 def sum_replicates(

@@ -112,15 +112,15 @@ def _sum_of_blocks(task: Task, arguments: Any, starts: jax.Array) -> Any:
 
 def _blocks(task: Task, arguments: Any, starts: np.ndarray, how: Running) -> Any:
     if how.mesh is not None:
-        placed = _on_a_mesh(arguments)
-        arguments = jax.tree.map(partial(_replicate, how.mesh), arguments)
+        placed = is_on_a_mesh(arguments)
+        arguments = jax.tree.map(partial(replicate, how.mesh), arguments)
         for start in starts:
             block = jax.block_until_ready(_one_block(task, arguments, start))
             yield block if placed else jax.tree.map(lambda array: array.addressable_data(0), block)
         return
     threads = min(workers(how.bytes), len(starts)) if on_cpu(arguments) else 1
     lowered = None
-    if threads > 1 and not (jax.config.values["jax_disable_jit"] or _on_a_mesh(arguments)):
+    if threads > 1 and not (jax.config.values["jax_disable_jit"] or is_on_a_mesh(arguments)):
         lowered = _one_block.lower(task, arguments, starts[0])
     if lowered is None or (_FFT_SHARES_THREADS and "stablehlo.fft" in lowered.as_text()):
         for start in starts:
@@ -149,16 +149,16 @@ def _blocks(task: Task, arguments: Any, starts: np.ndarray, how: Running) -> Any
         pool.shutdown(cancel_futures=True)
 
 
-def _on_a_mesh(arguments: Any) -> bool:
+def is_on_a_mesh(arguments: Any) -> bool:
     """Whether the caller's own work is on several devices, as what we return must then be."""
     arrays = (leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
     return not jax.sharding.get_abstract_mesh().empty or any(len(a.devices()) > 1 for a in arrays)
 
 
-def _replicate(mesh: Mesh, array: Any) -> jax.Array:
+def replicate(mesh: Mesh, array: Any) -> jax.Array:
     """The same array on every device of the mesh, which may span processes."""
     if jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key):
-        data = _replicate(mesh, jax.random.key_data(array))
+        data = replicate(mesh, jax.random.key_data(array))
         return jax.random.wrap_key_data(data, impl=jax.random.key_impl(array))
     host = np.asarray(array)
     sharding = NamedSharding(mesh, PartitionSpec())

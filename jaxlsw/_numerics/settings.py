@@ -7,6 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from .backend import is_traced
+
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
@@ -31,28 +33,39 @@ def own_settings(function: Callable[_Arguments, _Value]) -> Callable[_Arguments,
 
 
 def unsharded(tree: Any) -> Any:
-    """Arrays split over explicit mesh axes, made whole on each device of their mesh.
+    """Arrays on explicit mesh axes, moved to automatic ones or else made whole on each device.
 
-    Explicit axes would want an output sharding for every gather and reshape. Automatic ones are
-    left to the compiler.
+    Explicit axes would want an output sharding for every gather and reshape. Under tracing or
+    inside `jax.set_mesh`, the mesh itself cannot change.
     """
 
-    def whole(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.Array):
+    def moved(leaf: Any) -> Any:
+        if not _is_explicit(leaf):
             return leaf
-        sharding = jax.typeof(leaf).sharding
-        if AxisType.Explicit not in sharding.mesh.axis_types or not any(sharding.spec):
-            return leaf
-        mesh = sharding.mesh if isinstance(leaf, jax.core.Tracer) else leaf.sharding.mesh  # type: ignore[attr-defined]
-        return jax.sharding.reshard(leaf, NamedSharding(mesh, PartitionSpec()))
+        if is_traced(leaf) or not jax.sharding.get_abstract_mesh().empty:
+            mesh = (jax.typeof(leaf) if is_traced(leaf) else leaf).sharding.mesh
+            return jax.sharding.reshard(leaf, NamedSharding(mesh, PartitionSpec()))
+        return jax.device_put(
+            leaf, NamedSharding(_automatic(leaf.sharding.mesh), leaf.sharding.spec)
+        )
 
-    return jax.tree.map(whole, tree)
+    return jax.tree.map(moved, tree)
+
+
+def _is_explicit(leaf: Any) -> bool:
+    return (
+        isinstance(leaf, jax.Array)
+        and AxisType.Explicit in jax.typeof(leaf).sharding.mesh.axis_types
+    )
+
+
+def _automatic(mesh: Mesh) -> Mesh:
+    return Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
 
 
 def usable_mesh(mesh: Mesh, arguments: Any) -> Mesh:
     """The mesh itself if the caller's work is on explicit axes, and else with automatic ones."""
-    leaves = (leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
-    meshes = (jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in leaves))
-    if any(AxisType.Explicit in each.axis_types for each in meshes):
-        return mesh
-    return Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
+    inside = not jax.sharding.get_abstract_mesh().empty
+    return (
+        mesh if inside or any(map(_is_explicit, jax.tree.leaves(arguments))) else _automatic(mesh)
+    )

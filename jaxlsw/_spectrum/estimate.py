@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
 from .._inputs.checks import (
     check_basis,
+    check_batching,
     check_between,
     check_choice,
     check_count,
@@ -18,12 +20,12 @@ from .._inputs.checks import (
 )
 from .._inputs.kernels import check_smoothing
 from .._inputs.series import prepare_series, read_array
-from .._numerics.backend import is_concrete, working_dtype
+from .._numerics.backend import is_concrete, on_cpu, working_dtype
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
-from .._numerics.machine import require_memory
+from .._numerics.machine import memory_limit, require_memory
 from .._numerics.settings import own_settings
-from .estimator import estimate_matrices, settle
+from .estimator import estimate_series
 from .gaps.completion import complete
 from .misfit import FAILS, FITS
 from .origins import ESTIMATED
@@ -33,6 +35,8 @@ from .smoothing.selection import default_candidates, select_kernels
 from .smoothing.windows import Windows
 
 _SHORTEST_TO_CHOOSE = 8
+# In wavelet coefficients.
+_LARGE = 2**20
 
 
 @own_settings
@@ -52,6 +56,7 @@ def estimate(
     missing: str = "raise",
     sampling_rate: float | None = None,
     channels: Any = None,
+    mesh: Mesh | None = None,
 ) -> Spectrum:
     """Estimate the spectrum: Ŝ_{j,k} = Σₗ A⁻¹_{jl} Σₘ w(m) d_{l,k+m} d_{l,k+m}ᵀ, then floored.
 
@@ -75,12 +80,14 @@ def estimate(
         missing: "raise", or "impute" to fill NaN and correct for it.
         sampling_rate: in Hz. By default it is read from a regular time index.
         channels: names, in place of the input's own.
+        mesh: devices to share the tiles of time among. It changes no answer.
 
     >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7", smoothing="auto")
     >>> s.values.shape
     (10, 1024, 4, 4)
     """
     gaps = check_choice("missing", missing, "raise", "impute") == "impute"
+    mesh = check_batching(None, mesh).mesh
     values, labels = read_array(x, channels, sampling_rate)
     length, pool = labels.length, check_flag("pool", pool)
     basis = check_basis(wavelet, levels, align, boundary, length)
@@ -110,7 +117,7 @@ def estimate(
     series, where = complete(series) if gaps else (series, None)
     if method == "gcv":
         recipe = recipe.but(kernels=select_kernels(series, basis, default_candidates(length)))
-    stored, floored, recipe, misfits = _estimate(series.values, recipe, method == "auto")
+    stored, floored, recipe, misfits = _estimate(series.values, recipe, method == "auto", mesh)
     if recipe.bias_correct is True and recipe.regularise:
         cure = "Leave bias_correct at 'auto'."
         warn_if_misfit(misfits, labels.channels, "The full bias correction", cure)
@@ -127,14 +134,22 @@ def estimate(
     return warn_if_out_of_range(spectrum)
 
 
-@jitted(2)
-def _estimate(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Any, ...]:
-    def one(series: jax.Array) -> tuple[Any, ...]:
-        settled, misfits = settle(series, recipe, choose)
-        stored, floored = estimate_matrices(series, settled)
-        return stored, floored.astype(stored.dtype), settled, misfits
+def _estimate(
+    series: jax.Array, recipe: Recipe, choose: bool, mesh: Mesh | None
+) -> tuple[Any, ...]:
+    """A large series is run from Python, on every core and with progress; others in one program."""
+    large = series.ndim == 3 and (mesh is not None or series.size * recipe.basis.levels > _LARGE)
+    return (estimate_series if large else _in_one_program)(series, recipe, choose, mesh)
 
-    return map_leading(one, series.ndim - 3)(series)
+
+@jitted(2, 3)
+def _in_one_program(
+    series: jax.Array, recipe: Recipe, choose: bool, mesh: Mesh | None
+) -> tuple[Any, ...]:
+    in_turn = on_cpu() and math.prod(series.shape[-3:]) > 2**10
+    return map_leading(
+        lambda one: estimate_series(one, recipe, choose, mesh), series.ndim - 3, in_turn
+    )(series)
 
 
 def _flag_or(name: str, value: Any, word: str) -> bool | str:
@@ -173,11 +188,26 @@ def require_room(x: Any, recipe: Recipe) -> None:
     leading, count = x.shape[:-2] if recipe.trials == 1 else (), x.shape[-1]
     shape = (*leading, recipe.basis.levels, recipe.points, count, count)
     itemsize = working_dtype(x.dtype).itemsize
-    cure = "Ask for fewer levels=, keep fewer times with stride=, or use fewer channels."
-    require_memory(f"A spectrum of shape {shape}", np.prod(shape, dtype=float) * itemsize, cure)
-    coefficients = float(x.size) * recipe.basis.levels * itemsize
+    size = np.prod(shape, dtype=float) * itemsize
+    stride = stride_that_fits(x, recipe) if size > 2**25 else None
+    advice = f"keep fewer times with stride={stride}" if stride else "keep fewer times with stride="
+    require_memory(
+        f"A spectrum of shape {shape}",
+        size,
+        f"Ask for fewer levels=, {advice}, or use fewer channels.",
+    )
+    # Coefficients pass in tiles, unless the coarsest wavelet spans much of the series.
+    tiled = 8 * (recipe.basis.halo() + 2 * recipe.margin + recipe.stride) <= recipe.length
+    coefficients = float(x.size) * (1 if tiled else recipe.basis.levels) * itemsize
     cure = "Ask for fewer levels=, or use fewer channels, trials or samples."
     require_memory("The wavelet coefficients", coefficients, cure, copies=3)
+
+
+def stride_that_fits(x: Any, recipe: Recipe) -> int | None:
+    """The least power of two that leaves room for the spectrum and a coherence or two."""
+    spectra = x.size / recipe.length / recipe.trials * x.shape[-1] * recipe.basis.levels
+    times = memory_limit() / 8 / (spectra * working_dtype(x.dtype).itemsize)
+    return 2 ** math.ceil(math.log2(max(recipe.length / times, 1))) if times >= 1 else None
 
 
 def warn_if_out_of_range(s: Spectrum) -> Spectrum:

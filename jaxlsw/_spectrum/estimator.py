@@ -1,175 +1,200 @@
-"""The one estimator: transform, smooth, correct, floor.
+"""The one estimator: survey the series, then transform, smooth, correct and floor it in tiles.
 
-Series are (trial, channel, time), and spectra are packed: (entry, level, time).
+Series are (trial, channel, time). Spectra are packed, (entry, level, time), or are matrices,
+(level, time, P, P). On concrete arrays the tiles are shared among the cores.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax import lax
+from jax.sharding import Mesh
 
 from .._numerics import packed as pk
-from .._numerics.backend import einsum
 from .._numerics.blocks import block_size, budget, fill_blocks, window
 from .._numerics.cholesky import safe_sqrt
-from .._numerics.floor import floor_eigenvalues
-from .._numerics.relative_floor import floor_relative
-from .._numerics.smoothing import mirror, smooth
+from .._numerics.compiling import jitted
+from .._numerics.progress import progress_bar
+from .._numerics.runner import Running, workers
+from .._numerics.sharding import run_tiles
+from . import periodogram
+from .correction import Layout, Matrices, Packed, finish, finish_binned, kernel_sets, mix_levels
 from .misfit import misfit, trusted_share
 from .recipe import Recipe
 from .smoothing.window_choice import choose_windows, gains
 
-
-def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The series over each channel's standard deviation, and that deviation."""
-    centred = series - jnp.mean(series, axis=-1, keepdims=True)
-    deviation = safe_sqrt(jnp.mean(centred * centred, axis=(0, 2)))
-    return series / jnp.where(deviation == 0, 1, deviation)[:, None], deviation
+# Coefficients of one level in a tile of products, and of all levels in a tile of entries.
+_PRODUCT_TILE, _ENTRY_TILE = 2**17, 2**22
+# A tile is at least this many times the margins that it shares. More would leave the cache.
+_TILE_OVER_MARGINS = 2
 
 
-def settle(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Recipe, jax.Array | None]:
-    """The recipe with what these data decide, and their misfit if anything depends on it."""
-    scaled, misfits = standardise(series)[0], None
-    if choose or recipe.bias_correct == "auto" or (recipe.bias_correct and recipe.regularise):
-        misfits = misfit(scaled, recipe.basis.wavelet, recipe.trials)
-        trusted = trusted_share(misfits)
-    if recipe.bias_correct == "auto":
-        recipe = recipe.but(share=trusted)
+def estimate_series(
+    series: jax.Array, recipe: Recipe, choose: bool, mesh: Mesh | None = None
+) -> tuple[Any, ...]:
+    """The matrices, where they were floored, the recipe with the data's choices, and the misfit."""
+    deviation, misfits, share = _survey(series, recipe, choose)
+    recipe, source = recipe.but(share=share), series
     if choose or recipe.windows is not None:
-        binned = recipe.bins.periodogram(recipe.basis.analyse(scaled))
-        correction = recipe.correction(binned.dtype)
-        if recipe.windows is None:
-            windows = choose_windows(binned, correction, 1 - trusted, recipe.bins, recipe.trials)
-        else:
-            windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))
-        recipe = recipe.but(windows=windows)
-    return recipe, misfits
+        source, recipe = _choose(_binned(series, deviation, recipe, mesh), recipe, misfits)
+    matrices, floored = _in_tiles(
+        source, deviation, recipe, 0, recipe.points, Matrices, len(series), mesh
+    )
+    return matrices, floored, recipe, misfits
 
 
 def estimate_packed(
     series: jax.Array, recipe: Recipe, first: Any = 0, count: int | None = None
 ) -> tuple[jax.Array, jax.Array]:
-    """The estimate at `count` kept times from `first` (default: all), and where it was floored."""
-    return _by_tiles(series, recipe, first, count, lambda packed: packed, -1)
-
-
-def floor_in_units(
-    packed: jax.Array, deviation: jax.Array, tol: float | None, reference: jax.Array | None = None
-) -> tuple[jax.Array, jax.Array]:
-    """The estimator's floor, for a spectrum of channels with these standard deviations."""
-    units = pk.outer(deviation)[:, None, None]
-    divisor = jnp.where(units == 0, 1, units)
-    if reference is None:
-        floored, touched = floor_eigenvalues(packed / divisor, tol)
-    else:
-        floored, touched = floor_relative(packed / divisor, reference / divisor)
-    return floored * units, touched
+    """Under a settled recipe: `count` kept times from `first` (default: all), and the floored."""
+    deviation, source = deviation_of(series), series
+    if recipe.windows is not None:
+        source = finish_binned(_binned(series, deviation, recipe), recipe)
+    return _in_tiles(source, deviation, recipe, first, count or recipe.points, Packed, len(series))
 
 
 def reference_of(series: jax.Array, recipe: Recipe) -> jax.Array:
     """What the relative floor of this series' estimate is relative to."""
-    scaled, deviation = standardise(series)
-    cut, linear = _linear_steps(scaled, recipe, recipe.points, True)
-    return linear(cut(0))[1] * pk.outer(deviation)[:, None, None]
-
-
-def estimate_matrices(series: jax.Array, recipe: Recipe) -> tuple[jax.Array, jax.Array]:
-    """The estimate as (level, time, P, P), unpacked tile by tile so that it is held once."""
-    return _by_tiles(series, recipe, 0, None, pk.unpack, 1)
-
-
-def _by_tiles(
-    series: jax.Array, recipe: Recipe, first: Any, count: int | None, layout: Any, time_axis: int
-) -> tuple[jax.Array, jax.Array]:
-    count = recipe.points if count is None else count
-    scaled, deviation = standardise(series)
-    units = pk.outer(deviation)[:, None, None]
-    # A tile much shorter than the kernel would spend its time on the margins.
-    samples = max(budget(2**18) // (len(units) * recipe.basis.levels), 8 * recipe.margin, 1024)
-    size = block_size(count, samples // recipe.stride)
-    relative = recipe.regularise and recipe.floor == "relative"
-    cut, linear = _linear_steps(scaled, recipe, size, relative)
-
-    def tile(piece: jax.Array) -> tuple[jax.Array, jax.Array]:
-        packed, reference = linear(piece)
-        floored = jnp.zeros(packed.shape[1:], bool)
-        if relative:
-            packed, floored = floor_relative(packed, reference)
-        elif recipe.regularise:
-            packed, floored = floor_eigenvalues(packed, recipe.tol)
-        return layout(packed * units), floored
-
-    return fill_blocks(tile, count, size, time_axis, lambda start: cut(first + start))
-
-
-def _linear_steps(
-    scaled: jax.Array, recipe: Recipe, size: int, with_reference: bool
-) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
-    """How to cut out `size` kept times, and to get their estimate and the floor's reference."""
-    coefficients, dtype = recipe.basis.analyse(scaled), scaled.dtype
     if recipe.windows is None:
-        mirrored = mirror(coefficients, recipe.margin)
+        unsigned = recipe.uncorrected().but(kernels=kernel_sets(recipe)[-1])
+        return mix_levels(recipe.reference(series.dtype), estimate_packed(series, unsigned)[0])
+    deviation = deviation_of(series)
+    binned = finish_binned(_binned(series, deviation, recipe), recipe)[-1]
+    times = jnp.arange(0, recipe.length, recipe.stride)
+    return Packed.scale(recipe.bins.at_times(binned, times), deviation)
+
+
+def deviation_of(series: jax.Array) -> jax.Array:
+    centred = series - jnp.mean(series, axis=-1, keepdims=True)
+    return safe_sqrt(jnp.mean(centred * centred, axis=(0, 2)))
+
+
+def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The series over each channel's standard deviation, and that deviation."""
+    deviation = deviation_of(series)
+    return series / jnp.where(deviation == 0, 1, deviation)[:, None], deviation
+
+
+@jitted(2)
+def _survey(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Any, Any, Any]:
+    """Each channel's deviation and, if anything depends on them, the misfit and its share of A⁻¹."""
+    checked, misfits = recipe.bias_correct == "auto", None
+    if choose or checked or (recipe.bias_correct and recipe.regularise):
+        misfits = misfit(series, recipe.basis.wavelet, recipe.trials)
+    share = trusted_share(misfits) if checked and misfits is not None else None
+    return deviation_of(series), misfits, share
+
+
+@jitted()
+def _choose(binned: jax.Array, recipe: Recipe, misfits: Any) -> tuple[Any, Recipe]:
+    correction = recipe.correction(binned.dtype)
+    if recipe.windows is None:
+        rhythmic = 1 - trusted_share(misfits)
+        windows = choose_windows(binned, correction, rhythmic, recipe.bins, recipe.trials)
+    else:
+        windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))
+    recipe = recipe.but(windows=windows)
+    return finish_binned(binned, recipe), recipe
+
+
+def _binned(
+    series: jax.Array, deviation: jax.Array, recipe: Recipe, mesh: Mesh | None = None
+) -> jax.Array:
+    """The periodogram (entry, level, bin) of the standardised series."""
+    bins = recipe.bins
+    size = _tile_size(recipe, bins.count, bins.size, budget(_PRODUCT_TILE) // series[..., 0].size)
+    return run_tiles(_BinTile, (series, deviation, recipe), bins.count, size, -1, Running(mesh))
+
+
+@dataclass(frozen=True)
+class _BinTile:
+    size: int
+
+    def __call__(self, arguments: Any, start: Any) -> jax.Array:
+        series, deviation, recipe = arguments
+        return Packed.scale(
+            periodogram.binned(series, recipe, start, self.size), _inverse(deviation)
+        )
+
+
+def _in_tiles(
+    source: Any,
+    deviation: jax.Array,
+    recipe: Recipe,
+    first: Any,
+    count: int,
+    layout: Layout,
+    trials: int,
+    mesh: Mesh | None = None,
+) -> tuple[jax.Array, jax.Array]:
+    channels, levels = len(deviation), recipe.basis.levels
+    if recipe.windows is not None:
+        size = block_size(count, max(budget(_ENTRY_TILE) // (8 * levels * channels**2), 8))
+    elif periodogram.by_products(recipe, trials, channels):
+        size = _tile_size(
+            recipe, count, recipe.stride, budget(_PRODUCT_TILE) // (trials * channels)
+        )
+    else:
+        samples = budget(_ENTRY_TILE) // (levels * channels * max(trials, channels))
+        size = _tile_size(recipe, count, recipe.stride, samples)
         span = (size - 1) * recipe.stride + 1 + 2 * recipe.margin
-        return (
-            lambda start: window(mirrored, start * recipe.stride, span),
-            lambda piece: _corrected(piece, recipe, with_reference),
+        size = size if periodogram.passes_in_tiles(recipe, span) else count
+    held = 6.0 * size * channels * (recipe.stride * trials + levels * channels) * deviation.itemsize
+    with progress_bar(count, "estimate", None, " times") as advance:
+        arguments, how = (source, deviation, recipe, first), Running(mesh, advance, held)
+        return run_tiles(
+            partial(_Tile, layout=layout), arguments, count, size, layout.time_axis, how
         )
-    bins, windows = recipe.bins, recipe.windows
-    binned = bins.periodogram(coefficients)
-    corrected, reference = (
-        windows.smooth(binned, recipe.correction(dtype), windows.gain, bins),
-        None,
-    )
-    if with_reference:
-        reference = windows.smooth(
-            binned, recipe.reference(dtype), jnp.diag(recipe.reference(dtype)), bins
+
+
+def _tile_size(recipe: Recipe, count: int, step: int, samples: int) -> int:
+    """How many of `count` points, `step` apart, make a tile of about so many samples."""
+    margins = 2 * recipe.margin + step + recipe.basis.halo()
+    tiles = count * step // max(samples, _TILE_OVER_MARGINS * margins)
+    return block_size(count, -(-count // max(tiles - tiles % workers(), 1)))
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """`size` kept times of the estimate, in the data's stored units."""
+
+    size: int
+    layout: Layout
+
+    def __call__(self, arguments: Any, start: Any) -> tuple[jax.Array, jax.Array]:
+        source, deviation, recipe, first = arguments
+        first, count, kernels = first + start, self.size, kernel_sets(recipe)
+        done = partial(finish, recipe=recipe, deviation=deviation, layout=self.layout)
+        if recipe.windows is not None:
+            times = (first + jnp.arange(count, dtype=jnp.int32)) * recipe.stride
+            return done([recipe.bins.at_times(each, times) for each in source], Packed)
+        inverse = _inverse(deviation)
+        if periodogram.by_products(recipe, *source.shape[:2]):
+            smoothed = periodogram.products(source, recipe, first, count, kernels)
+            return done([Matrices.scale(each, inverse) for each in smoothed], Matrices)
+
+        # Entry by entry, the work is cut again, into pieces that stay in the cache.
+        d = periodogram.coefficients(source, recipe, first, count)
+        entries = len(pk.pairs(len(deviation))[0]) * recipe.basis.levels
+        size = block_size(
+            count, max(budget(2**18) // entries, 8 * recipe.margin, 1024) // recipe.stride
         )
-    return (
-        lambda start: (start + jnp.arange(size, dtype=jnp.int32)) * recipe.stride,
-        lambda times: jax.tree.map(lambda each: bins.at_times(each, times), (corrected, reference)),
-    )
+        span = (size - 1) * recipe.stride + 1 + 2 * recipe.margin
 
+        def piece(d: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return done(periodogram.entries(d * inverse[:, None], recipe, kernels), Packed)
 
-def _corrected(coefficients: jax.Array, recipe: Recipe, with_reference: bool) -> Any:
-    """The smoothed, corrected periodogram of (level, trial, channel, time and margins)."""
-    levels, trials, channels, span = coefficients.shape
-    rows, columns = pk.pairs(channels)
-    size = block_size(len(rows), budget(2**18) // (levels * trials * span))
-    dtype, by_channel = coefficients.dtype, coefficients.swapaxes(0, 2)
-    unsigned = tuple(kernel._unsigned for kernel in recipe.kernels)
-
-    def entries(start: Any) -> Any:
-        left, right = (pk.take(by_channel, window(at, start, size)) for at in (rows, columns))
-        periodogram = jnp.mean(left * right, axis=1)
-        smoothed = smooth_levels(periodogram, recipe)[..., :: recipe.stride]
-        corrected = (
-            mix_levels(recipe.correction(dtype), smoothed) if recipe.bias_correct else smoothed
+        return fill_blocks(
+            piece,
+            count,
+            size,
+            self.layout.time_axis,
+            lambda at: window(d, at * recipe.stride, span),
         )
-        if not with_reference:
-            return corrected, None
-        if any(a is not b for a, b in zip(unsigned, recipe.kernels, strict=True)):
-            smoothed = smooth_levels(periodogram, recipe.but(kernels=unsigned))[
-                ..., :: recipe.stride
-            ]
-        return corrected, mix_levels(recipe.reference(dtype), smoothed)
-
-    return fill_blocks(entries, len(rows), size, 0)
 
 
-def mix_levels(matrix: Any, packed: jax.Array) -> jax.Array:
-    """A matrix applied along the level axis of (entry, level, time)."""
-    return einsum("ejl,elt->ejt", jnp.broadcast_to(matrix, (len(packed), *matrix.shape)), packed)
-
-
-def smooth_levels(periodogram: jax.Array, recipe: Recipe) -> jax.Array:
-    """Smooth (row, level, time and margins), each level by its own kernel."""
-    groups = recipe.groups()
-    if len(groups) == 1:
-        return smooth(periodogram, groups[0][0], recipe.margin)
-    parts = [smooth(periodogram[:, np.array(at)], kernel, recipe.margin) for kernel, at in groups]
-    return jnp.concatenate(parts, axis=1)[
-        :, np.argsort([level for _, at in groups for level in at])
-    ]
+def _inverse(deviation: jax.Array) -> jax.Array:
+    return 1 / lax.select(deviation == 0, jnp.ones_like(deviation), deviation)

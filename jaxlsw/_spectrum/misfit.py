@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.backend import einsum
+from .._numerics.blocks import block_size, budget, fill_blocks, window
 from .._wavelets.filters import squared_gains
 
 # The correction is whole up to the first misfit, and gone from the second.
@@ -72,19 +73,28 @@ def _binned_periodogram(series: jax.Array, edges: np.ndarray) -> jax.Array:
     """(bin, channel), relative to each channel's mean."""
     length = series.shape[-1]
     time = jnp.arange(length, dtype=series.dtype)
-    taper = _taper(time)[None, None]
-    # An offset or a steady drift is no rhythm, but the taper would make it look like one.
-    for curve in (jnp.ones_like(time), time / (length - 1) - 0.5):
-        weight = taper * curve[None, None]
-        slope = jnp.sum(series * weight, -1, keepdims=True) / jnp.sum(weight * curve[None, None])
-        series = series - slope * curve[None, None]
-    waves = jnp.fft.rfft(series * taper)
-    power = jnp.mean(waves.real**2 + waves.imag**2, axis=0)
-    frequency = jnp.arange(power.shape[-1], dtype=jnp.int32)[:, None]
-    inside = (frequency >= edges[None, :-1]) & (frequency < edges[None, 1:])
-    totals = einsum("pf,fb->bp", power, inside.astype(power.dtype))
+    taper, line = _taper(time), time / (length - 1) - 0.5
+
+    def one_channel(x: jax.Array) -> jax.Array:
+        # An offset or a steady drift is no rhythm, but the taper would make it look like one.
+        offset = jnp.sum(x * taper, -1, keepdims=True) / jnp.sum(taper)
+        slope = jnp.sum(x * (taper * line), -1, keepdims=True) / jnp.sum(taper * line * line)
+        waves = jnp.fft.rfft((x - offset - slope * line) * taper)
+        return jnp.mean(waves.real**2 + waves.imag**2, axis=0)
+
+    def some(x: jax.Array) -> jax.Array:
+        power = jax.vmap(one_channel, 1)(x)
+        return einsum("pf,fb->bp", power, inside)
+
+    frequency = jnp.arange(length // 2 + 1, dtype=jnp.int32)[:, None]
+    inside = ((frequency >= edges[:-1]) & (frequency < edges[1:])).astype(series.dtype)
+    channels = series.shape[1]
+    size = block_size(channels, max(budget(2**20) // series[:, 0].size, 8))
+    totals = fill_blocks(
+        lambda at: some(window(series, at, size, 1)), channels, size, 1, recompute=False
+    )
     whole = totals.sum(axis=0, keepdims=True)
-    widths = (np.diff(edges) / length).astype(power.dtype)[:, None]
+    widths = (np.diff(edges) / length).astype(series.dtype)[:, None]
     return totals / jnp.where(whole == 0, 1, whole) / widths + _LEAST_DENSITY
 
 

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from .._numerics import packed as pk
 from .._numerics.cholesky import safe_sqrt
 from .._wavelets.inner_products import matrix_a
-from .estimator import estimate_packed, floor_in_units, mix_levels, reference_of, standardise
+from .correction import floor_in_units, mix_levels
+from .estimator import estimate_packed, reference_of, standardise
 from .recipe import Recipe
 
 # (trial, channel, time), or None for values that have no series behind them.

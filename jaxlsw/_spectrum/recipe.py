@@ -47,6 +47,10 @@ class Recipe:
         return max((kernel.half_width for kernel in self.kernels), default=0)
 
     @property
+    def floors_relatively(self) -> bool:
+        return self.regularise and self.floor == "relative"
+
+    @property
     def bins(self) -> Bins:
         return Bins(self.length)
 

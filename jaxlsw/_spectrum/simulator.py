@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._numerics import packed as pk
 from .._numerics.backend import einsum, materialise
@@ -30,12 +31,21 @@ def draw_series(
     """
     basis, length = recipe.basis, recipe.length
     shape = (basis.levels, basis.period(length), len(transfer))
-    z = _innovations(key, shape, transfer.dtype, noise)
-    weighted = _apply(transfer, z[..., :length], recipe.stride)
+    # Of the mirror image, only the two ends reach the series.
+    stride, spans = recipe.stride, [(0, length)]
     if basis.boundary == "reflect":
-        image = _apply(transfer, z[..., length:], recipe.stride)
-        weighted = jnp.concatenate([weighted, image[..., ::-1]], axis=-1)
-    return basis.synthesise(weighted.swapaxes(0, 1))[..., :length]
+        near = -(-basis.halo() // stride) * stride
+        last = (length - near) // stride * stride
+        images = [(last, length), (0, near)] if near < last else [(0, length)]
+        spans += [(length + first, length + end) for first, end in images]
+    parts = []
+    for (first, _), z in zip(
+        spans, _innovations(key, shape, spans, transfer.dtype, noise), strict=True
+    ):
+        start = first % length // stride
+        kept = transfer[..., start : start + (z.shape[-1] + stride // 2 - 1) // stride + 1]
+        parts.append(_apply(kept, z, stride)[..., :: -1 if first else 1])
+    return basis.synthesise(jnp.concatenate(parts, axis=-1).swapaxes(0, 1))[..., :length]
 
 
 def draw_trials(key: jax.Array, transfer: jax.Array, recipe: Recipe) -> jax.Array:
@@ -47,14 +57,23 @@ def draw_trials(key: jax.Array, transfer: jax.Array, recipe: Recipe) -> jax.Arra
 
 
 def _innovations(
-    key: jax.Array, shape: tuple[int, int, int], dtype: Any, noise: Noise
-) -> jax.Array:
+    key: jax.Array,
+    shape: tuple[int, int, int],
+    spans: list[tuple[int, int]],
+    dtype: Any,
+    noise: Noise,
+) -> list[jax.Array]:
+    """(P, level, time) for each span of times, out of noise of the whole `shape`."""
+    sizes = [end - first for first, end in spans]
+    times = np.concatenate([np.arange(*span) for span in spans])
     if noise is jax.random.normal:
-        return materialise(transposed_normal(key, shape, (2, 0, 1), dtype))
-    z = jnp.asarray(noise(key, shape, dtype), dtype)
-    if z.shape != shape:
-        raise ValueError(f"noise(key, shape, dtype) must return shape {shape}, not {z.shape}.")
-    return z.transpose(2, 0, 1)
+        z = materialise(transposed_normal(key, shape, (2, 0, 1), dtype, times))
+    else:
+        z = jnp.asarray(noise(key, shape, dtype), dtype)
+        if z.shape != shape:
+            raise ValueError(f"noise(key, shape, dtype) must return shape {shape}, not {z.shape}.")
+        z = z[:, times].transpose(2, 0, 1)
+    return jnp.split(z, np.cumsum(sizes)[:-1], axis=-1)
 
 
 def _apply(transfer: jax.Array, z: jax.Array, stride: int) -> jax.Array:

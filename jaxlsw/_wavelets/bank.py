@@ -1,6 +1,8 @@
 """What the estimator needs of a filter bank."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +17,14 @@ class FilterBank(ABC):
     @abstractmethod
     def analyse(self, x: jax.Array) -> jax.Array:
         """The coefficients (level, ..., T) of a series (..., T)."""
+
+    @abstractmethod
+    def stretch(self, x: jax.Array, first: Any, count: int) -> Iterator[jax.Array]:
+        """Level by level, the coefficients (..., count) from time `first` of a series (..., T)."""
+
+    @abstractmethod
+    def halo(self) -> int:
+        """How many samples beyond a stretch its coefficients depend on."""
 
     @abstractmethod
     def synthesise(self, d: jax.Array) -> jax.Array:

@@ -1,8 +1,10 @@
 """The bank of octave levels: a wavelet, with the conventions that place it on a series."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,6 +32,12 @@ class Basis(FilterBank):
 
     def analyse(self, x: jax.Array) -> jax.Array:
         return transform.analyse(x, self)
+
+    def stretch(self, x: jax.Array, first: Any, count: int) -> Iterator[jax.Array]:
+        return transform.stretch(x, self, first, count)
+
+    def halo(self) -> int:
+        return sum(transform.margins(self))
 
     def synthesise(self, d: jax.Array) -> jax.Array:
         return transform.synthesise(d, self)

@@ -3,6 +3,7 @@
 Time is the last axis. The loop over levels is compiled once, whatever their number.
 """
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._numerics.backend import materialise
 from .._numerics.blocks import window
-from .filters import filters
+from .._numerics.packed import take
+from .filters import filters, support
 
 if TYPE_CHECKING:
     from .basis import Basis
@@ -29,6 +32,50 @@ def analyse(x: jax.Array, basis: "Basis") -> jax.Array:
         return _filter(smooth, low, shifts[0], period), _filter(smooth, high, shifts[1], length)
 
     return lax.scan(step, x, _shifts(basis, period, 1))[1]
+
+
+def margins(basis: "Basis") -> tuple[int, int]:
+    """How far before and after its location any wavelet reads."""
+    ends = (support(basis.wavelet, j) - 1 - at for j, at in enumerate(basis.offsets, 1))
+    return max(basis.offsets), max(ends)
+
+
+def stretch(x: jax.Array, basis: "Basis", first: Any, count: int) -> Iterator[jax.Array]:
+    """`analyse` at `count` times from `first`, a level at a time.
+
+    Only the samples that reach those times are filtered, so a long series can pass in tiles.
+    """
+    length, (before, after) = x.shape[-1], margins(basis)
+    period, low, high = basis.period(length), *filters(basis.wavelet)
+    whole = before + count + after >= period
+    size, start = (period, 0) if whole else (before + count + after, first - before)
+
+    def round_the_circle() -> jax.Array:
+        times = (start + jnp.arange(size)) % period
+        return take(x, jnp.minimum(times, 2 * length - 1 - times), -1)
+
+    if size < length:
+        inside = (start >= 0) & (start + size <= length)
+        smooth = lax.cond(inside, lambda: window(x, start, size), round_the_circle)
+    else:
+        smooth = materialise(round_the_circle())
+
+    def filtered(rows: jax.Array, taps: np.ndarray, starts: list[int], size: int) -> jax.Array:
+        terms = [
+            float(tap) * rows[..., at : at + size] for tap, at in zip(taps, starts, strict=True)
+        ]
+        return sum(terms[1:], terms[0])
+
+    for level, offset in enumerate(basis.offsets):
+        spread = [tap << level for tap in range(len(low))]
+        if whole:
+            twice = materialise(jnp.concatenate([smooth, smooth], axis=-1))
+            detail = filtered(twice, high, [(at - offset) % period for at in spread], length)
+            yield window(detail, first, count)
+            smooth = filtered(twice, low, [at % period for at in spread], period)
+        else:
+            yield filtered(smooth, high, [before - offset + at for at in spread], count)
+            smooth = materialise(filtered(smooth, low, spread, smooth.shape[-1] - spread[-1]))
 
 
 def synthesise(d: jax.Array, basis: "Basis") -> jax.Array:

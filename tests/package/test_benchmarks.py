@@ -11,7 +11,7 @@ from ..support import AS_R, KEY, assert_close, correlated
 
 def test_the_numpy_peer_estimates_and_simulates_as_we_do():
     x, peer = correlated(64, 3), NumpyPeer("db2", 64, 3)
-    s = lsw.estimate(x, "db2", regularise="minimal", **AS_R)
+    s = lsw.estimate(x, "db2", **AS_R)
     assert_close(peer.estimate(x.T[None])[0], s.values, 1e-7)
     z = np.asarray(jax.random.normal(KEY, (6, 64, 3))).swapaxes(1, 2)
     transfer = np.asarray(lsw.transfer(s)).transpose(0, 2, 3, 1)

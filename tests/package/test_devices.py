@@ -39,6 +39,17 @@ same(*(lsw.stationarity_test(key, x, replicates=11, mesh=each) for each in (mesh
 def gradient(**options):
     return jax.jit(jax.grad(lambda x: run(lsw.estimate(x, levels=2), 11, **options).upper.sum()))
 same(gradient(mesh=mesh)(x), gradient()(x))
+def lean(s, replicates=11, **options):
+    return lsw.bootstrap(key, s, replicates, method="percentile", **options)
+same(lean(s, mesh=mesh, batch_size=2), lean(s))
+same(jax.jit(lambda s: lean(s, mesh=mesh))(s), lean(s))
+def held(mesh):
+    program = jax.jit(lambda s: lean(s, 4000, mesh=mesh, batch_size=4)).lower(s).compile()
+    return program.memory_analysis().temp_size_in_bytes
+assert held(mesh) < 0.6 * held(jax.make_mesh((2,), ("a",), devices=jax.devices()[:2]))
+long = np.random.default_rng(0).normal(size=(3001, 3))
+for options in ({"stride": 40}, {"smoothing": "auto"}):
+    same(*(lsw.estimate(long, levels=2, mesh=each, **options) for each in (mesh, None)))
 assert "all-gather" in jax.jit(lambda s: run(s, 11, mesh=mesh)).lower(s).compile().as_text()
 """
     finish(start_python(code))
@@ -82,6 +93,8 @@ def test_two_processes_give_the_single_device_answer():
 assert jax.device_count() == 2 and jax.local_device_count() == 1
 mesh = jax.make_mesh((2,), ("replicate",))
 same(run(s, 11, mesh=mesh, batch_size=2), run(s, 11))
+same(*(lsw.bootstrap(key, s, 11, mesh=each) for each in (mesh, None)))
+same(lsw.estimate(x, levels=2, mesh=mesh), s)
 """
     processes = [start_python(code, rank, no_proxy="127.0.0.1") for rank in range(2)]
     try:

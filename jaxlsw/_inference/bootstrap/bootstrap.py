@@ -22,10 +22,11 @@ from ..._numerics import packed as pk
 from ..._numerics.backend import is_traced
 from ..._numerics.blocks import block_size
 from ..._numerics.compiling import jitted
-from ..._numerics.machine import require_memory
+from ..._numerics.machine import memory_limit, require_memory
 from ..._numerics.progress import progress_bar
-from ..._numerics.replicates import Batching, each_trial, map_replicates
+from ..._numerics.replicates import Batching, each_trial, map_replicates, spread_replicates
 from ..._numerics.settings import own_settings
+from ..._numerics.sharding import Columns
 from ..._results.base import Field
 from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
@@ -35,7 +36,7 @@ from ..work import check_kernel_estimate, replicate_work
 from .replicate import Custom, Pointwise, Source, as_replicate, source_of
 from .result import Bootstrap
 from .statistic import bare, trace_statistic
-from .summaries import in_passes, summarise
+from .summaries import Summary, in_passes, summarise
 
 _SMALLER = "Estimate with fewer levels=, a larger stride= or fewer channels."
 # Rows of what `summarise` returns.
@@ -55,7 +56,7 @@ def bootstrap(
     keep_draws: bool = False,
     mesh: Mesh | None = None,
     progress: bool | None = None,
-    memory: float = 1e9,
+    memory: float | None = None,
     pointwise: bool | None = None,
 ) -> Bootstrap:
     """Pointwise intervals from Gaussian series that are simulated and then estimated as `s` was.
@@ -72,8 +73,8 @@ def bootstrap(
         keep_draws: also return every replicate's value.
         mesh: devices to share the replicates among.
         progress: whether to show a bar. By default, long runs do on terminals and in notebooks.
-        memory: bytes of draws to hold at once. Beyond that the replicates are regenerated for
-            one part of the result at a time, which costs time and no accuracy.
+        memory: bytes of draws that a device holds at once; by default a quarter of its memory.
+            Beyond that the replicates are regenerated for one part of the result at a time, which costs time and no accuracy.
         pointwise: whether each value of `statistic` belongs to one time. A summary over times
             gets an allowance for its bias. By default each value is traced to the times that
             it depends on.
@@ -93,7 +94,7 @@ def bootstrap(
         check_batching(batch_size, mesh),
         check_flag("keep_draws", keep_draws),
         progress,
-        check_between("memory", memory, 0),
+        min(memory_limit() / 4, 2**40) if memory is None else check_between("memory", memory, 0),
         None if pointwise is None else check_flag("pointwise", pointwise),
     )
     return each_trial(request.run, key, s, s._leading)
@@ -171,6 +172,9 @@ class _Request:
         """The summary of draws of this shape, the draws if they are kept, and the passes made."""
         total, dtype, replicates = shape[-1], source.transfer.dtype, self.replicates
         column = float(replicates) * math.prod(shape[:-1]) * dtype.itemsize
+        # Unless they are to be returned, each device of a mesh holds only a part of the draws.
+        mesh = None if self.keep_draws else self.batching.mesh
+        column /= mesh.size if mesh else 1
         size = total if self.keep_draws else block_size(total, self.memory // column)
         cure = "Leave keep_draws off, or use fewer replicates. " if self.keep_draws else ""
         require_memory("The draws", column * size, cure + _SMALLER, 3 if self.keep_draws else 1.5)
@@ -193,7 +197,17 @@ class _Request:
                 )
 
             def one_pass(first: Any) -> jax.Array:
-                return summarise(draws_from(first), probabilities)
+                if mesh is None:
+                    return summarise(draws_from(first), probabilities)
+                arguments, part = (
+                    (source, constants, jnp.asarray(first, jnp.int32)),
+                    (*shape[:-1], size),
+                )
+                rows = spread_replicates(
+                    make_draw(size), arguments, replicates, work, self.batching
+                )
+                columns = Columns(rows, replicates, math.prod(part), Summary(probabilities))
+                return columns.run((key, arguments), dtype, tick).reshape(-1, *part)
 
             if not self.keep_draws:
                 return in_passes(one_pass, total, size, traced), None, passes

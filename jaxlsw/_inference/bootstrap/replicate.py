@@ -10,9 +10,10 @@ from ..._numerics import packed as pk
 from ..._numerics.blocks import window
 from ..._numerics.compiling import jitted
 from ..._numerics.smoothing import mirror
-from ..._spectrum.estimator import floor_in_units, mix_levels, smooth_levels
+from ..._spectrum.correction import floor_in_units, mix_levels
 from ..._spectrum.normalise import coherence_packed
 from ..._spectrum.origins import ESTIMATED
+from ..._spectrum.periodogram import smooth_levels
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.simulate import checked_transfer

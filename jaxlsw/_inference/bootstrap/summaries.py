@@ -46,7 +46,7 @@ class _Summarise:
 def summarise(draws: jax.Array, probabilities: tuple[float, ...]) -> jax.Array:
     """The quantiles, then the mean and the standard deviation, of draws (replicate, ...)."""
     total = draws.size // len(draws)
-    most = min(2**21 // len(draws), -(-total // workers())) if on_cpu() else 2**25 // len(draws)
+    most = min(2**21 // len(draws), -(-total // workers())) if on_cpu() else budget(0) // len(draws)
     columns = total if is_traced(draws) else block_size(total, most)
     summary = run_blocks(_Summarise(probabilities, columns), draws, total, columns, 1)
     return summary.reshape(-1, *draws.shape[1:])
@@ -63,3 +63,13 @@ def in_passes(
         block = jax.block_until_ready(one_pass(start))
         whole = put(zeros_to_hold(block, total, -1) if whole is None else whole, block, start, -1)
     return jnp.asarray(whole)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`summarise` as a function that compares by value."""
+
+    probabilities: tuple[float, ...]
+
+    def __call__(self, draws: jax.Array) -> jax.Array:
+        return summarise(draws, self.probabilities)

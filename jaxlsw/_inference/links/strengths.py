@@ -9,7 +9,8 @@ from ..._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from ..._numerics.eigen import compose, eigh
 from ..._numerics.floor import floor_eigenvalues
 from ..._numerics.products import sandwich
-from ..._spectrum.estimator import estimate_packed, mix_levels, standardise
+from ..._spectrum.correction import mix_levels
+from ..._spectrum.estimator import estimate_packed, standardise
 from ..._spectrum.recipe import Recipe
 from ..._wavelets.inner_products import matrix_a
 

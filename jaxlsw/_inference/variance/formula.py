@@ -22,9 +22,12 @@ from ..._numerics.backend import einsum, materialise
 from ..._numerics.blocks import block_size, budget, fill_blocks, window
 from ..._spectrum.recipe import Recipe
 from ..._wavelets.inner_products import fourth_products, tensor_b
+from .fourier import FourierFilters, fourier_filters
 
 # Neighbouring times that share one matrix product.
 _RUN = 16
+# From this half-width, in kept times, Fourier transforms are quicker than the products.
+_WIDE_MARGIN = 48
 
 
 def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
@@ -37,7 +40,15 @@ def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
     taps = _sum_over_kernel_pairs(_filter_taps, recipe, packed.dtype)
     run = min(recipe.points, max(1, _RUN // recipe.stride))
     band = _toeplitz(taps, run, recipe.stride)
-    result = lax.map(jax.checkpoint(lambda at: _interior(packed[at], band, recipe)), triples)
+    by_waves = recipe.margin >= _WIDE_MARGIN * recipe.stride and recipe.length >= 16 * recipe.margin
+    filters = fourier_filters(taps) if by_waves else None
+
+    def entry(at: jax.Array) -> jax.Array:
+        if filters is None:
+            return _interior(packed[at], band, recipe, 0, recipe.points)
+        return _interior_by_waves(packed[at], filters, band, recipe)
+
+    result = lax.map(jax.checkpoint(entry), triples)
 
     for flip in (False, True) if recipe.margin else ():
         times = np.arange(recipe.points) * recipe.stride
@@ -126,20 +137,44 @@ def _products(spectra: jax.Array, half_steps: Any, stride: int) -> jax.Array:
     return (cross[h] * cross[g] + 0.5 * (first[h] * second[g] + first[g] * second[h])).T
 
 
-def _interior(spectra: jax.Array, band: jax.Array, recipe: Recipe) -> jax.Array:
-    """One entry's variance (level, kept time), as if the kernel never met an end."""
+def _interior(
+    spectra: jax.Array, band: jax.Array, recipe: Recipe, first: Any, count: int
+) -> jax.Array:
+    """One entry's variance (level, count) from kept time `first`, as if the kernel never met an end."""
     span, products, run, levels = band.shape
     step = 2 * recipe.stride * run
-    runs = -(-recipe.points // run)
+    runs = -(-count // run)
     size = block_size(runs, max(128, budget(2**20) // (span * products)))
 
     def block(start: Any) -> jax.Array:
-        half_steps = start * step - 2 * recipe.margin + jnp.arange((size - 1) * step + span)
+        half_steps = (
+            2 * recipe.stride * first
+            + start * step
+            - 2 * recipe.margin
+            + jnp.arange((size - 1) * step + span)
+        )
         r = materialise(_products(spectra, half_steps, recipe.stride))
         windows = jax.vmap(lambda first: window(r, first, span, 0))(np.arange(size) * step)
         return einsum("bx,xy->by", windows.reshape(size, -1), band.reshape(span * products, -1))
 
-    return fill_blocks(block, runs, size, 0).reshape(-1, levels)[: recipe.points].T
+    return fill_blocks(block, runs, size, 0).reshape(-1, levels)[:count].T
+
+
+def _interior_by_waves(
+    spectra: jax.Array, filters: FourierFilters, band: jax.Array, recipe: Recipe
+) -> jax.Array:
+    """`_interior` by Fourier transforms, except where their rounding would bury a quiet time."""
+    stride = recipe.stride
+    size = block_size(recipe.points, filters.outputs // stride)
+
+    def stretch(first: Any) -> jax.Array:
+        half_steps = 2 * (stride * first - recipe.margin) + jnp.arange(filters.inputs)
+        values, trusted = filters.apply(_products(spectra, half_steps, stride).T, stride, size)
+        return lax.cond(
+            trusted, lambda: values, lambda: _interior(spectra, band, recipe, first, size)
+        )
+
+    return fill_blocks(stretch, recipe.points, size, -1)
 
 
 def _near_end(
@@ -157,13 +192,23 @@ def _near_end(
         q = q[::-1] if flip else q
 
         def entry(at: jax.Array) -> jax.Array:
-            table = einsum("ljm,cm->lcj", q, _products(packed[at], half_steps, recipe.stride))
-            rows = einsum("ka,abj->kbj", left, table[b - a + 2 * m, a + b])
+            r = _products(packed[at], half_steps, recipe.stride)
+            # A lag and a midpoint are both even or both odd, so half of the table is never read.
+            q_by_parity, r = (_by_parity(each) for each in (q, r))
+            table = einsum("sljm,scm->slcj", q_by_parity, r)
+            rows = einsum(
+                "ka,abj->kbj", left, table[(a + b) % 2, (b - a + 2 * m) // 2, (a + b) // 2]
+            )
             return jnp.sum(rows * right[..., None], axis=1).T
 
         return lax.map(jax.checkpoint(entry), triples)
 
     return _sum_over_kernel_pairs(term, recipe, packed.dtype)
+
+
+def _by_parity(array: jax.Array) -> jax.Array:
+    """An odd number of rows, as (even or odd, row, ...)."""
+    return jnp.concatenate([array, array[:1]]).reshape(-1, 2, *array.shape[1:]).swapaxes(0, 1)
 
 
 def fold_weights(weights: jax.Array, distance: np.ndarray) -> jax.Array:

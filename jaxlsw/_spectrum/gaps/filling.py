@@ -16,14 +16,14 @@ from jax import lax
 
 from ..._numerics import lapack
 from ..._numerics import packed as pk
-from ..._numerics.backend import einsum
+from ..._numerics.backend import einsum, materialise
 from ..._numerics.floor import floor_eigenvalues
 from ..._numerics.shrinkage import shrink
 from ..._numerics.smoothing import Kernel, mirror, smooth
 from ..._numerics.tridiagonal import solve_chain
 from ..._wavelets.bank import level_weights
 from ..._wavelets.basis import Basis
-from ..estimator import mix_levels
+from ..correction import mix_levels
 from .covariance import components, lagged_covariance, window_covariance
 
 # Long, so that the strong slow levels of a smooth signal do not leak into its weak fine ones.
@@ -163,18 +163,20 @@ def _local_spectrum(
 
 def _two_sided_average(values: jax.Array, decay: jax.Array) -> jax.Array:
     """Along the last axis, with weights decay^|distance|."""
-    rows = jnp.moveaxis(values, -1, 0)
+    count = values.shape[-1]
+
+    def onwards(total: jax.Array) -> jax.Array:
+        # By doubling, as a loop over time would take a launch for each step on a GPU.
+        for step in (2**power for power in range((count - 1).bit_length())):
+            earlier = jnp.pad(total[..., :-step], [(0, 0)] * (total.ndim - 1) + [(step, 0)])
+            total = materialise(total + decay**step * earlier)
+        return total
 
     def totals(rows: jax.Array) -> jax.Array:
-        def step(total: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return decay * total + row, decay * total
+        forth, back = onwards(jnp.stack([rows, rows[..., ::-1]]))
+        return forth + back[..., ::-1] - rows
 
-        passes = (
-            lax.scan(step, jnp.zeros_like(rows[0]), rows, reverse=back)[1] for back in (False, True)
-        )
-        return sum(passes, rows)
-
-    return jnp.moveaxis(totals(rows), 0, -1) / totals(jnp.ones(len(rows), values.dtype))
+    return totals(values) / totals(jnp.ones(count, values.dtype))
 
 
 def _condition(

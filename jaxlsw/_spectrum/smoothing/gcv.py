@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._numerics.compiling import jitted
 from ..._numerics.smoothing import mirror
-from ..estimator import smooth_levels, standardise
+from ..estimator import standardise
+from ..periodogram import smooth_levels
 from ..recipe import Recipe
 
 # R's floor on both periodograms, here relative to the channel's variance.

@@ -48,13 +48,6 @@ class Bins:
         centres = self.size * np.arange(self.count) + (self.samples - 1) / 2
         return np.minimum(np.round(centres / stride), (self.length - 1) // stride).astype(np.int32)
 
-    def periodogram(self, d: jax.Array) -> jax.Array:
-        """Each bin's mean (entry, level, bin), from coefficients (level, trial, channel, time)."""
-        d = jnp.pad(d, [(0, 0)] * 3 + [(0, self.count * self.size - self.length)])
-        d = d.reshape(*d.shape[:-1], self.count, self.size)
-        totals = pk.triangle(einsum("jnpbt,jnqbt->pqjb", d, d))
-        return totals / (d.shape[1] * self.samples).astype(d.dtype)[None, None]
-
     def at_times(self, binned: jax.Array, times: jax.Array) -> jax.Array:
         """Values on the last axis, joined by straight lines between the bins' centres."""
         twice = jnp.clip(2 * times - (self.size - 1), 0, 2 * self.size * (self.count - 1))
