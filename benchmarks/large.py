@@ -107,8 +107,10 @@ def _in_new_processes(report: Report) -> None:
     held = 4 * channels * (length + LEVELS * length // stride * channels)
     report.text(
         "hour",
-        f"An hour of 256 channels at 256 Hz, in float32 with stride 2,048, takes {duration(hour.second)}: "
-        f"{(hour.second or 0) / products:.1f} times its Gram products alone. The whole process peaks "
+        f"An hour of 256 channels at 256 Hz, in float32 with stride 2,048, takes "
+        f"{duration(hour.second)}: "
+        f"{(hour.second or 0) / products:.1f} times its Gram products alone. "
+        "The whole process peaks "
         f"{(hour.peak_bytes - held) / 1e9:.1f} GB above the input and the result.",
     )
     works = {"jaxlsw": "lsw.coherence(estimate(x, 128))"}

@@ -1,4 +1,4 @@
-"""Conditioning a long NumPy series in pieces, without a whole copy beyond the one that JAX keeps."""
+"""Conditioning a long NumPy series in pieces, with no whole copy but the one that JAX keeps."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any

@@ -76,7 +76,7 @@ def kernel_sets(recipe: Recipe) -> list[tuple[Kernel, ...]]:
 
 
 def finish_binned(binned: jax.Array, recipe: Recipe) -> list[jax.Array]:
-    """Under chosen windows: the corrected estimate (entry, level, bin), and the floor's reference."""
+    """Under chosen windows: the estimate (entry, level, bin), and the floor's reference."""
     windows, bins, dtype = recipe.windows, recipe.bins, binned.dtype
     assert windows is not None
 

@@ -37,7 +37,8 @@ def estimate_series(
 ) -> tuple[Any, ...]:
     """The matrices, where they were floored, the recipe with the data's choices, and the misfit."""
     deviation, misfits, share = _survey(series, recipe, choose)
-    recipe, source = recipe.but(share=share), series
+    recipe = recipe.but(share=share)
+    source: Any = series
     if choose or recipe.windows is not None:
         source, recipe = _choose(_binned(series, deviation, recipe, mesh), recipe, misfits)
     matrices, floored = _in_tiles(
@@ -80,7 +81,7 @@ def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 @jitted(2)
 def _survey(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Any, Any, Any]:
-    """Each channel's deviation and, if anything depends on them, the misfit and its share of A⁻¹."""
+    """Each channel's deviation and, if anything depends on them, the misfit and the share."""
     checked, misfits = recipe.bias_correct == "auto", None
     if choose or checked or (recipe.bias_correct and recipe.regularise):
         misfits = misfit(series, recipe.basis.wavelet, recipe.trials)

@@ -74,6 +74,7 @@ def test_fit_beats_the_estimate(name, target, float32):
     assert errors[0] < target * errors[1]
 
 
+@pytest.mark.slow
 def test_optimisers_agree_and_convergence_is_honest():
     adam, lbfgs = small_fit(tolerance=1e-8), small_fit(optimiser=optax.lbfgs(), tolerance=1e-8)
     assert adam.converged and lbfgs.converged

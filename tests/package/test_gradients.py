@@ -64,6 +64,7 @@ def test_the_whole_pipeline(channels):
     check_derivatives(lambda x: outputs(estimate(x, tol=1e-2)), x)
 
 
+@pytest.mark.slow
 def test_the_default_floor_under_vmap():
     x = correlated(48, 4, trials=(2,))
     check_derivatives(jax.vmap(lambda x: estimate(x, wavelet="db2", stride=3).values), x)

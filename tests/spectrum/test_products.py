@@ -44,6 +44,7 @@ def test_the_coefficients_are_never_all_in_memory():
     assert held < 5 * 8 * 2**19 * 32
 
 
+@pytest.mark.slow
 def test_the_gradient_through_products():
     def total(x, stride):
         return (

@@ -74,7 +74,8 @@ def bootstrap(
         mesh: devices to share the replicates among.
         progress: whether to show a bar. By default, long runs do on terminals and in notebooks.
         memory: bytes of draws that a device holds at once; by default a quarter of its memory.
-            Beyond that the replicates are regenerated for one part of the result at a time, which costs time and no accuracy.
+            Beyond that the replicates are regenerated for one part of the result at a time,
+            which costs time and no accuracy.
         pointwise: whether each value of `statistic` belongs to one time. A summary over times
             gets an allowance for its bias. By default each value is traced to the times that
             it depends on.

@@ -163,7 +163,7 @@ def _interior(
 def _interior_by_waves(
     spectra: jax.Array, filters: FourierFilters, band: jax.Array, recipe: Recipe
 ) -> jax.Array:
-    """`_interior` by Fourier transforms, except where their rounding would bury a quiet time."""
+    """`_interior` by transforms, except where their rounding would bury a quiet time."""
     stride = recipe.stride
     size = block_size(recipe.points, filters.outputs // stride)
 
