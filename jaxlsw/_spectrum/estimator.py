@@ -51,7 +51,8 @@ def estimate_packed(
     series: jax.Array, recipe: Recipe, first: Any = 0, count: int | None = None
 ) -> tuple[jax.Array, jax.Array]:
     """Under a settled recipe: `count` kept times from `first` (default: all), and the floored."""
-    deviation, source = deviation_of(series), series
+    deviation = deviation_of(series)
+    source: Any = series
     if recipe.windows is not None:
         source = finish_binned(_binned(series, deviation, recipe), recipe)
     return _in_tiles(source, deviation, recipe, first, count or recipe.points, Packed, len(series))

@@ -140,7 +140,7 @@ def _products(spectra: jax.Array, half_steps: Any, stride: int) -> jax.Array:
 def _interior(
     spectra: jax.Array, band: jax.Array, recipe: Recipe, first: Any, count: int
 ) -> jax.Array:
-    """One entry's variance (level, count) from kept time `first`, as if the kernel never met an end."""
+    """One entry's variance (level, count) from kept time `first`, as if it met no end."""
     span, products, run, levels = band.shape
     step = 2 * recipe.stride * run
     runs = -(-count // run)
