@@ -68,7 +68,7 @@ def test_fit_beats_the_estimate(name, target, float32):
     assert all(fit.converged for fit in fits)
     fitted = np.stack([fit.spectrum.values for fit in fits])
     errors = [
-        np.mean((values - process.truth.values) ** 2)
+        np.mean((np.asarray(values) - np.asarray(process.truth)) ** 2)
         for values in (fitted, lsw.estimate(x, **PAPER).values)
     ]
     assert errors[0] < target * errors[1]
@@ -143,7 +143,10 @@ def test_a_learned_spatial_filter_recovers_a_planted_source():
     optimiser = optax.adam(0.05)
 
     def step(state, _):
-        update, memory = optimiser.update(jax.grad(loss)(state[0]), state[1])
+        gradient = jax.grad(loss)(state[0])
+        # optax itself does not work under strict promotion.
+        with jax.numpy_dtype_promotion("standard"):
+            update, memory = optimiser.update(gradient, state[1])
         return (state[0] + update, memory), None
 
     (weights, _), _ = jax.lax.scan(step, (jnp.ones(5), optimiser.init(jnp.ones(5))), length=300)

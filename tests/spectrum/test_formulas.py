@@ -103,7 +103,7 @@ def test_the_estimate_is_unbiased_and_variance_is_its_spread():
     )
     draws = np.asarray(lsw.estimate(lsw.simulate(KEY, truth, 600), "db2", regularise=False).values)
     inside = np.s_[:3, 64:-64]
-    error = (draws - truth.values)[(slice(None), *inside)].mean(axis=2)
+    error = (draws - np.asarray(truth))[(slice(None), *inside)].mean(axis=2)
     assert np.abs(error.mean(axis=0) / error.std(axis=0) * 600**0.5).max() < 4
     ratio = (draws.var(axis=0) / lsw.variance(truth).values)[inside].mean(axis=1)
     np.testing.assert_allclose(ratio, 1, atol=0.06)

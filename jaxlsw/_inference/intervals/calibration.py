@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
+from ..._numerics.backend import materialise
 from ..._numerics.shrinkage import shrink
 from ..._numerics.smoothing import Kernel
 from ..._spectrum.recipe import Recipe
@@ -65,7 +66,7 @@ def _in_errors(value: jax.Array, error: jax.Array) -> jax.Array:
     """value / error, with a derivative that never squares the tiny error of a silent stretch."""
     error = jnp.where(error > 0, error, 1)
     size = jax.lax.stop_gradient(error)
-    above, below = jax.lax.optimization_barrier((value / size, error / size))
+    above, below = materialise((value / size, error / size))
     return above / below
 
 
