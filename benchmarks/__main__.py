@@ -8,6 +8,7 @@ from .report import Report
 
 STUDIES = (
     "real",
+    "bands",
     "speed",
     "large",
     "device",

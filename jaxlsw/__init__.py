@@ -16,6 +16,7 @@ from ._inference.links.result import CoherenceTest
 from ._inference.stationarity.result import StationarityTest
 from ._inference.stationarity.stationarity_test import stationarity_test
 from ._inference.variance.variance import standard_error, variance
+from ._inputs.banks import Bands, bands, morlet
 from ._inputs.checks import DataWarning
 from ._inputs.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
 from ._numerics.machine import TooLargeError
@@ -25,6 +26,7 @@ from ._prediction.autocovariance import autocovariance
 from ._prediction.predict import forecast, impute
 from ._prediction.result import Autocovariance, Prediction
 from ._results.base import Field
+from ._spectrum.band_field import BandField
 from ._spectrum.building_blocks import (
     InnerProducts,
     adjoint_transform,
@@ -33,6 +35,7 @@ from ._spectrum.building_blocks import (
 )
 from ._spectrum.coherence import coherence, partial_coherence
 from ._spectrum.estimate import estimate
+from ._spectrum.phase import coherency, imaginary_coherence, lag, phase
 from ._spectrum.result import Spectrum
 from ._spectrum.simulate import simulate, transfer
 from ._spectrum.smoothing.selection import select_smoothing
@@ -44,6 +47,8 @@ _register_for_export()
 
 __all__ = [
     "Autocovariance",
+    "BandField",
+    "Bands",
     "Bootstrap",
     "CoherenceTest",
     "DataWarning",
@@ -61,9 +66,11 @@ __all__ = [
     "adjoint_transform",
     "autocorrelation_inner_products",
     "autocovariance",
+    "bands",
     "bootstrap",
     "coherence",
     "coherence_test",
+    "coherency",
     "confidence_interval",
     "daniell",
     "datasets",
@@ -73,11 +80,15 @@ __all__ = [
     "fit",
     "forecast",
     "gaussian",
+    "imaginary_coherence",
     "impute",
     "kernel",
+    "lag",
     "load",
     "modified_daniell",
+    "morlet",
     "partial_coherence",
+    "phase",
     "plot_series",
     "quasi_likelihood",
     "read_series",

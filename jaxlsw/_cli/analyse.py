@@ -10,6 +10,7 @@ import numpy as np
 import jaxlsw as lsw
 
 from .._inputs.checks import listing
+from .._inputs.periods import is_slow, period_unit
 from .arguments import MOST_CHANNELS
 from .output import save_figure, staged
 
@@ -17,7 +18,7 @@ _READING = (
     "columns", "time", "header", "delimiter", "decimal", "dayfirst", "date_format", "encoding",
     "sheet",
 )  # fmt: skip
-_OUTPUTS = ("spectrum*", "coherence*", "partial_coherence*", "bootstrap.npz", "series.png")
+_OUTPUTS = ("spectrum*", "coherence*", "partial_coherence*", "bootstrap.npz", "series.png", "lag_*")
 _LEVELS_DRAWN = 4
 
 
@@ -28,7 +29,7 @@ def run_analysis(options: argparse.Namespace) -> None:
         frame = _prepare(frame, options, report)
         s = lsw.estimate(
             frame,
-            options.wavelet,
+            options.bands or options.wavelet,
             smoothing=options.smoothing,
             levels=options.levels,
             stride=options.stride,
@@ -41,7 +42,7 @@ def run_analysis(options: argparse.Namespace) -> None:
             band = lsw.bootstrap(key, s, options.bootstrap, statistic=lsw.coherence)
             lsw.save(folder / "bootstrap.npz", band)
         lsw.save(folder / "spectrum.npz", s)
-        table = _table(coherence, partial, band)
+        table = _table(s, coherence, partial, band)
         _write_table(table, folder / "coherence.csv")
         _draw(folder, frame, s, coherence, partial, band)
 
@@ -87,7 +88,9 @@ def _prepare(frame: Any, options: argparse.Namespace, report: list[str]) -> Any:
     return frame
 
 
-def _table(coherence: lsw.Field, partial: lsw.Field, band: lsw.Bootstrap | None) -> Any:
+def _table(
+    s: lsw.Spectrum, coherence: lsw.Field, partial: lsw.Field, band: lsw.Bootstrap | None
+) -> Any:
     """Means over time, with a row for each level and pair."""
     import pandas as pd
 
@@ -103,6 +106,13 @@ def _table(coherence: lsw.Field, partial: lsw.Field, band: lsw.Bootstrap | None)
         name: np.asarray(values).mean(axis=1)[level, first, second]
         for name, values in means.items()
     }
+    if s.is_complex:
+        columns["band"] = np.array(s.level_names, object)[level]
+        columns |= {name: means[level, first, second] for name, means in _leads(s).items()}
+    if is_slow(s.sampling_rate):
+        name, size = period_unit(1 / (s.sampling_rate or 1), 0.98)
+        with np.errstate(divide="ignore"):
+            columns[f"longest_{name}"], columns[f"shortest_{name}"] = 1 / s.bands[level].T / size
     unit = "hz" if coherence.sampling_rate else "cycles_per_sample"
     columns[f"low_{unit}"], columns[f"high_{unit}"] = coherence.bands[level].T
     columns["share_floored"] = np.mean(np.asarray(coherence.floored), axis=1)[level]
@@ -110,12 +120,30 @@ def _table(coherence: lsw.Field, partial: lsw.Field, band: lsw.Bootstrap | None)
     return pd.DataFrame(columns)
 
 
+def _leads(s: lsw.Spectrum) -> dict[str, np.ndarray]:
+    """(level, channel, channel). From the mean coherency, so strong times count for more."""
+    coherency, lag = np.asarray(lsw.coherency(s)), np.asarray(lsw.lag(s))
+    mean, weights = coherency.mean(axis=1), np.abs(coherency) ** 2 + 1e-30
+    # The lag that goes with the mean phase, so that one near half a period does not cancel itself.
+    sizes = (np.average(np.abs(each), 1, weights) for each in (lag, np.angle(coherency)))
+    per_radian = next(sizes) / np.maximum(next(sizes), 1e-30)
+    return {
+        "imaginary_coherence": mean.imag,
+        "phase": np.angle(mean),
+        f"lag_{'seconds' if s.sampling_rate else 'samples'}": np.angle(mean) * per_radian,
+    }
+
+
 def _write_table(table: Any, path: Path) -> None:
     def as_text(name: str) -> str:
         """A spreadsheet would run a cell that starts as a formula does."""
         return f"'{name}" if name.lstrip().startswith(tuple("=+-@＝＋－＠")) else name
 
-    names = {column: table[column].map(as_text) for column in ("channel_1", "channel_2")}
+    names = {
+        column: table[column].map(as_text)
+        for column in ("channel_1", "channel_2", "band")
+        if column in table
+    }
     table.assign(**names).to_csv(path, index=False, float_format="%.6g", encoding="utf-8")
 
 
@@ -124,9 +152,8 @@ def _strongest(table: Any) -> list[str]:
     for level, rows in table.groupby("level"):
         row = rows.loc[rows["coherence"].abs().idxmax()]
         pair = listing([row["channel_1"], row["channel_2"]])
-        lines.append(
-            f"  {level:>2}  {row['coherence']:6.3f}  {row['partial_coherence']:6.3f}  {pair}"
-        )
+        both = f"{row['coherence']:6.3f}  {row['partial_coherence']:6.3f}"
+        lines.append(f"  {row.get('band', level):>2}  {both}  {pair}")
     return [*lines, ""] if len(table) else []
 
 
@@ -135,6 +162,7 @@ def _draw(
 ) -> None:
     """File names hold nothing from the user's file."""
     save_figure(lsw.plot_series(frame, sampling_rate=s.sampling_rate), folder / "series.png")
+    lag = lsw.lag(s) if s.is_complex else None
     for level in range(1, min(s.levels, _LEVELS_DRAWN) + 1):
         save_figure(s.plot(level), folder / f"spectrum_level_{level}.png")
         if len(s.channels) > 1:
@@ -142,3 +170,5 @@ def _draw(
                 coherence.plot(level, interval=band), folder / f"coherence_level_{level}.png"
             )
             save_figure(partial.plot(level), folder / f"partial_coherence_level_{level}.png")
+            if lag is not None:
+                save_figure(lag.plot(level), folder / f"lag_level_{level}.png")

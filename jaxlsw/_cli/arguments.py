@@ -2,10 +2,12 @@
 
 import argparse
 import csv
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from .._inputs.banks import Bands, bands
 from .._version import __version__
 
 MOST_CHANNELS = 256
@@ -33,6 +35,26 @@ def _whole(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
 
 def _smoothing(text: str) -> int | str:
     return text if text in ("auto", "gcv") else _whole(0)(text)
+
+
+def _bands(text: str) -> Bands:
+    ranges = {}
+    for part in text.split(","):
+        found = re.fullmatch(r"([^=]+)=([^:]+):([^:]+)", part.strip())
+        if not found or found[1].strip() in ranges:
+            raise argparse.ArgumentTypeError(f"{part!r} is not a new band such as alpha=8:13")
+        ranges[found[1].strip()] = tuple(map(_number_or_period, found.groups()[1:]))
+    try:
+        return bands(**ranges)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from error
+
+
+def _number_or_period(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _names(text: str) -> list[str]:
@@ -72,7 +94,11 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
     change.add_argument("--differences", action="store_true", help="take first differences")
     add("--missing", choices=["raise", "impute", "drop"], default="raise",
         help="stop at a gap (default), fill it, or drop its row")  # fmt: skip
-    add("--wavelet", default="haar", metavar="NAME", help="haar (default), dbN, symN or coifN")
+    bank = group.add_mutually_exclusive_group().add_argument
+    bank("--wavelet", default="haar", metavar="NAME", help="haar (default), dbN, symN or coifN")
+    bank(
+        "--bands", type=_bands, metavar="A=LOW:HIGH,…", help="in Hz, or periods: enso=2years:7years"
+    )
     add(
         "--smoothing",
         type=_smoothing,

@@ -74,7 +74,11 @@ def decode(node: Any, stored: Any) -> Any:
 
 def _on_device(array: np.ndarray, name: str) -> Any:
     """A JAX array, unless float32 would lose what float64 held."""
-    if array.dtype == np.float64 != jax.dtypes.canonicalize_dtype(array.dtype) and array.size:
+    if (
+        array.dtype in (np.float64, np.complex128)
+        and array.dtype != jax.dtypes.canonicalize_dtype(array.dtype)
+        and array.size
+    ):
         peaks = (
             np.abs(array).max(axis=(-4, -3)) if array.ndim >= 4 else np.abs(array).max(axis=None)
         )

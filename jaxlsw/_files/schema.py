@@ -15,9 +15,11 @@ from .._inputs.labels import Labels
 from .._numerics.smoothing import Kernel
 from .._prediction.result import Autocovariance, Prediction
 from .._results.base import Field, Grid, Result
+from .._spectrum.band_field import BandField
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.windows import Windows
+from .._wavelets.analytic import Analytic
 from .._wavelets.basis import Basis
 
 FORMAT_VERSION = 2
@@ -54,6 +56,9 @@ _PREDICTION = _LABELS | {"past_labels": "_past_labels", "missing": "_missing", "
 RECORDS = {
     "Spectrum": Record(Spectrum, _SPECTRUM),
     "Field": Record(Field, _GRIDDED | _same("values")),
+    "BandField": Record(
+        BandField, _GRIDDED | _same("values") | {"coherency": "_coherency", "chance": "_chance"}
+    ),
     "Interval": Record(Interval, _INTERVAL),
     "Bootstrap": Record(
         Bootstrap, _INTERVAL | _same("replicates passes median standard_error draws")
@@ -76,6 +81,7 @@ RECORDS = {
         added_in_2={"floor": "minimal", "share": None, "windows": None},
     ),
     "Basis": Record(Basis, _same("wavelet levels align boundary")),
+    "Analytic": Record(Analytic, _same("wavelet edges names boundary weighted")),
     "Kernel": Record(Kernel, _same("family parameters free_weights")),
     "Windows": Record(Windows, _same("width flat gain leak_width leak_flat")),
 }

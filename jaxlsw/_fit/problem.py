@@ -19,8 +19,7 @@ from .._numerics.packed import multiplicity
 from .._numerics.products import squared
 from .._numerics.smoothing import Kernel, mirror, smooth
 from .._spectrum.correction import mix_levels
-from .._wavelets.bank import level_weights
-from .._wavelets.basis import Basis
+from .._wavelets.bank import FilterBank, level_weights
 from .._wavelets.inner_products import long_run_weights, matrix_a
 from .deviance import deviance
 from .roughness import (
@@ -97,7 +96,7 @@ class _Shrunk(NamedTuple):
     kept: jax.Array
 
 
-def pose_problem(series: jax.Array, basis: Basis, bins: int) -> Problem:
+def pose_problem(series: jax.Array, basis: FilterBank, bins: int) -> Problem:
     """Derivatives follow everything but the places of the transitions."""
     trials, _, length = series.shape
     dtype, samples = series.dtype, trials * length
@@ -126,7 +125,7 @@ def pose_problem(series: jax.Array, basis: Basis, bins: int) -> Problem:
     )  # fmt: skip
 
 
-def _whitened_periodogram(series: jax.Array, basis: Basis, bins: int) -> tuple[jax.Array, ...]:
+def _whitened_periodogram(series: jax.Array, basis: FilterBank, bins: int) -> tuple[jax.Array, ...]:
     """It, the ridge that it includes, each channel's mean power by level, and the colouring."""
     d = basis.analyse(series)
     whitening, colouring = _whitening(d)
@@ -137,7 +136,7 @@ def _whitened_periodogram(series: jax.Array, basis: Basis, bins: int) -> tuple[j
     return periodogram + ridge, ridge, power, colouring
 
 
-def _shrink(periodogram: jax.Array, basis: Basis, length: int, samples: int) -> _Shrunk:
+def _shrink(periodogram: jax.Array, basis: FilterBank, length: int, samples: int) -> _Shrunk:
     bins = periodogram.shape[-1]
     transitions = find_transitions(lax.stop_gradient(periodogram), samples / bins)
     curves = orthonormal_curves(transitions)
@@ -163,7 +162,7 @@ def _roughness_penalty(v: jax.Array, unit: jax.Array, shrunk: _Shrunk) -> tuple[
 
 
 def _evenness_penalty(
-    periodogram: jax.Array, expected: jax.Array, shrunk: _Shrunk, basis: Basis
+    periodogram: jax.Array, expected: jax.Array, shrunk: _Shrunk, basis: FilterBank
 ) -> tuple[jax.Array, jax.Array]:
     """Its precision, and the evenly spread spectrum that it draws towards."""
     dtype = periodogram.dtype

@@ -17,7 +17,7 @@ from .._numerics.floor import ridge
 from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
 from .._spectrum.correction import mix_levels
-from .._spectrum.result import Spectrum, check_spectrum
+from .._spectrum.result import Spectrum, check_real
 from .._spectrum.simulate import require_semidefinite
 from .._wavelets.bank import level_weights
 from .._wavelets.inner_products import matrix_a
@@ -38,7 +38,7 @@ def quasi_likelihood(s: Spectrum, x: Any) -> jax.Array:
     >>> bool(lsw.quasi_likelihood(truth, x) > lsw.quasi_likelihood(doubled, x))
     True
     """
-    s = check_spectrum(s, "quasi_likelihood")
+    s = check_real(s, "quasi_likelihood", "lsw.coherence_test")
     series = check_series(x, pool=not s._leading, constant=True)
     *leading, _, count, length = series.values.shape
     wanted = (*s._stored.shape[:-4], s._recipe.length, len(s.channels))

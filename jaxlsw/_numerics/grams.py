@@ -1,4 +1,4 @@
-"""Windowed sums of d dᵀ as matrix products, for coefficients (trial, channel, time)."""
+"""Windowed sums of d dᴴ as matrix products, for coefficients (trial, channel, time)."""
 
 import jax
 import jax.numpy as jnp
@@ -6,6 +6,7 @@ import numpy as np
 
 from .backend import einsum, materialise
 from .blocks import block_size, budget, fill_blocks, window
+from .packed import conjugate
 from .smoothing import Kernel
 
 # Up to this many blocks are added one by one, and more by a product with a band of ones.
@@ -15,7 +16,11 @@ _MOST_ADDED = 12
 def block_grams(blocks: jax.Array) -> jax.Array:
     """(block, P, P): the sum over each block of (trial, P, block, time)."""
     rows = _by_block(blocks)
-    return rows * rows.mT if rows.shape[-1] == 1 else einsum("bps,bqs->bpq", rows, rows)
+    return (
+        rows * conjugate(rows).mT
+        if rows.shape[-1] == 1
+        else einsum("bps,bqs->bpq", rows, conjugate(rows))
+    )
 
 
 def _by_block(blocks: jax.Array) -> jax.Array:
@@ -34,7 +39,7 @@ def rows_needed(kernel: Kernel, stride: int, count: int) -> int:
 
 
 def windowed_grams(d: jax.Array, kernel: Kernel, stride: int, count: int) -> jax.Array:
-    """(count, P, P): Σₘ w(m) d dᵀ over trials, for windows that start at 0, stride, 2·stride, …"""
+    """(count, P, P): Σₘ w(m) d dᴴ over trials, for windows that start at 0, stride, 2·stride, …"""
     taps = 2 * kernel.half_width + 1
     if not is_flat(kernel):
         return _weighted(d, jnp.asarray(kernel.weights, d.dtype), stride, count)
@@ -60,7 +65,7 @@ def _weighted(d: jax.Array, weights: jax.Array, stride: int, count: int) -> jax.
 
     def some(piece: jax.Array) -> jax.Array:
         rows = jax.vmap(lambda start: window(piece, start, len(weights)), out_axes=2)(starts)
-        return einsum("kps,kqs->kpq", _by_block(rows * weights), _by_block(rows))
+        return einsum("kps,kqs->kpq", _by_block(rows * weights), _by_block(conjugate(rows)))
 
     span = int(starts[-1]) + len(weights)
     return fill_blocks(some, count, size, 0, lambda at: window(d, at * stride, span))

@@ -1,4 +1,4 @@
-"""Symmetric matrices as their lower triangles, entry first: (entry, ...).
+"""Symmetric or Hermitian matrices as their lower triangles, entry first: (entry, ...).
 
 With time innermost, algebra on many small matrices is element-wise arithmetic on long rows,
 which a CPU vectorises. LAPACK takes over above `MOST_ELEMENTWISE` channels.
@@ -58,17 +58,27 @@ def fold(combine: Callable[[Any, Any], Any], packed: jax.Array) -> jax.Array:
     return (jnp.sum if combine is jnp.add else jnp.max)(packed, axis=0)
 
 
+def conjugate(array: Any) -> Any:
+    return array.conj() if jnp.iscomplexobj(array) else array
+
+
 def pack(matrices: jax.Array) -> jax.Array:
     """(..., P, P) to (entry, ...). Both triangles count, so gradients come out symmetric."""
     size = matrices.shape[-1]
     rows, columns = pairs(size)
     flat = jnp.moveaxis(matrices.reshape(*matrices.shape[:-2], size * size), -1, 0)
-    return 0.5 * take(flat, rows * size + columns) + 0.5 * take(flat, columns * size + rows)
+    return 0.5 * take(flat, rows * size + columns) + 0.5 * conjugate(
+        take(flat, columns * size + rows)
+    )
 
 
 def square(packed: jax.Array) -> jax.Array:
     """(entry, ...) to (P, P, ...)."""
-    return take(packed, positions(order(packed)))
+    full = take(packed, positions(order(packed)))
+    if not jnp.iscomplexobj(packed):
+        return full
+    below = np.tri(len(full), dtype=bool).reshape(*full.shape[:2], *[1] * (packed.ndim - 1))
+    return jnp.where(below, full, full.conj())
 
 
 def lower_square(packed: jax.Array) -> jax.Array:
@@ -89,7 +99,7 @@ def unpack(packed: jax.Array) -> jax.Array:
 
 
 def diagonal(packed: jax.Array) -> jax.Array:
-    return take(packed, positions(order(packed)).diagonal())
+    return jnp.real(take(packed, positions(order(packed)).diagonal()))
 
 
 def outer(vectors: jax.Array) -> jax.Array:
@@ -101,7 +111,7 @@ def outer(vectors: jax.Array) -> jax.Array:
 def identity(like: jax.Array) -> np.ndarray:
     """The packed identity, shaped to broadcast against `like`."""
     rows, columns = pairs(order(like))
-    return (rows == columns).astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
+    return (rows == columns).astype(jnp.finfo(like.dtype).dtype).reshape(-1, *[1] * (like.ndim - 1))
 
 
 def multiplicity(packed: jax.Array) -> np.ndarray:

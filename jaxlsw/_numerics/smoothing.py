@@ -125,7 +125,13 @@ def _comb(x: jax.Array, terms: int, spacing: int) -> jax.Array:
         return x
     ones = (1,) * (x.ndim - 1)
     return lax.reduce_window(
-        x, 0.0, lax.add, (*ones, terms), (*ones, 1), "VALID", window_dilation=(*ones, spacing)
+        x,
+        np.zeros((), x.dtype),
+        lax.add,
+        (*ones, terms),
+        (*ones, 1),
+        "VALID",
+        window_dilation=(*ones, spacing),
     )
 
 

@@ -25,6 +25,8 @@ def extreme_exponent(exponent: Any) -> Any:
 
 def times_power_of_two(x: Any, exponent: Any) -> Any:
     """x · 2^exponent, exactly, even where 2^exponent itself is out of range."""
+    if jnp.iscomplexobj(x):
+        return times_power_of_two(x.real, exponent) + 1j * times_power_of_two(x.imag, exponent)
     if isinstance(x, np.ndarray) and isinstance(exponent, np.ndarray):
         return np.ldexp(x, exponent.astype(np.int32))
     info = jnp.finfo(x.dtype)

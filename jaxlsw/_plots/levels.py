@@ -15,7 +15,7 @@ from .view import View
 @framed
 def plot_result(
     result: Any,
-    level: int | None,
+    level: int | str | None,
     pair: Any,
     *,
     kind: str | None = None,
@@ -30,8 +30,17 @@ def plot_result(
     count = len(result.channels)
     if kind is None:
         kind = "heatmap" if pair is None and count > MOST_PANELS else "lines"
+        kind = (
+            "image"
+            if result.wavelet == "morlet" and level is None and (pair is not None or count == 2)
+            else kind
+        )
     kind = check_choice("kind", kind, "lines", "image", "heatmap")
-    diagonal = (not view.bounded or count == 1) if diagonal is None else diagonal
+    diagonal = (
+        (not (view.bounded or hasattr(result, "reliable")) or count == 1)
+        if diagonal is None
+        else diagonal
+    )
     if pair is None and kind == "image" and count <= 2:
         pair = (0, count - 1)
     if pair is None:
@@ -56,14 +65,24 @@ def _curve(
     view: View, ax: Axes, j: int, p: int, q: int, options: dict[str, Any], ticks: int
 ) -> set[str]:
     options, shown = dict(options), view.shown
-    limits = options.pop("ylim", (-1.1, 1.1) if view.bounded else None)
+    bounds = (
+        None
+        if view.limits is None
+        else np.array(view.limits) + 0.05 * np.ptp(view.limits) * np.array([-1, 1])
+    )
+    limits = options.pop("ylim", bounds)
     if "lw" not in options:
         options.setdefault("linewidth", 1.2)
     x = view.time.x[shown]
-    (line,) = ax.plot(x, view.values[j, shown, p, q], **options)
+    y = view.values[j, shown, p, q]
+    if view.quantity.endswith("phase"):
+        # A line across the plot where it wraps would look like a change.
+        y = np.where(np.abs(np.diff(y, prepend=y[0])) > np.pi, np.nan, y)
+    (line,) = ax.plot(x, y, **options)
     if view.interval is not None:
         ends = (
-            np.asarray(end)[j, shown, p, q] for end in (view.interval.lower, view.interval.upper)
+            np.asarray(end)[j, shown, p, q].real / view.unit[1]
+            for end in (view.interval.lower, view.interval.upper)
         )
         ax.fill_between(x, *ends, color=line.get_color(), alpha=0.25, linewidth=0)
     ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
@@ -94,9 +113,13 @@ def _legend(view: View, ax: Axes, marks: set[str]) -> None:
 def _one_curve(view: View, j: int, p: int, q: int, given: Any, options: dict[str, Any]) -> Axes:
     ax = panels(given, 1, 1, (7.5, 3.3))[0, 0]
     marks = _curve(view, ax, j, p, q, options, 7)
-    ax.set_title(f"{view.pair_name(p, q)}, {view.level_name(j)}", fontsize="medium", **LITERAL)
+    ax.set_title(
+        f"{view.pair_name(p, q)}, {view.level_name(j)}{view.caveat(j)}",
+        fontsize="medium",
+        **LITERAL,
+    )
     ax.set_xlabel(view.time.label, **LITERAL)
-    ax.set_ylabel(view.quantity)
+    ax.set_ylabel(view.label)
     if given is None:
         _legend(view, ax, marks)
     return ax
@@ -128,7 +151,9 @@ def _all_pairs(
         if row == side - 1:
             ax.set_xlabel(view.time.label, **LITERAL)
     if given is None:
-        grid[0, 0].figure.suptitle(f"{view.quantity.capitalize()}, {view.level_name(j)}")
+        grid[0, 0].figure.suptitle(
+            f"{view.label.capitalize()}, {view.level_name(j)}{view.caveat(j)}"
+        )
         _legend(view, grid[0, 0], marks)
     return grid
 
@@ -153,6 +178,8 @@ def _all_levels(view: View, p: int, q: int, given: Any, options: dict[str, Any])
     for ax in axes[levels:]:
         ax.set_axis_off()
     if given is None:
-        axes[0].figure.suptitle(f"{view.quantity.capitalize()}, {view.pair_name(p, q)}", **LITERAL)
+        axes[0].figure.suptitle(
+            f"{view.label.capitalize()}, {view.pair_name(p, q)}{view.caveat()}", **LITERAL
+        )
         _legend(view, axes[0], marks)
     return axes[:levels]

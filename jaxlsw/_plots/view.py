@@ -7,10 +7,9 @@ import numpy as np
 
 from .._inference.bootstrap.result import Bootstrap
 from .._inference.intervals.result import Interval
+from .._inputs.periods import describe_band, is_slow, period_unit
 from .._results.base import LevelResult
 from .canvas import TimeAxis, one_trial, short
-
-_SECONDS = (("years", 31557600), ("months", 2629800), ("days", 86400), ("h", 3600), ("min", 60))
 
 
 @dataclass(frozen=True)
@@ -34,34 +33,79 @@ class View:
         else:
             values = result.values
         values = one_trial(values, 4)
+        if hasattr(result, "reliable") and result.quantity.endswith(("phase", "lag")):
+            values = np.where(result.reliable, values, np.nan)
         if interval is not None:
             _check_companion("interval", interval, "lower", result, values.shape)
         if significant is not None:
             _check_companion("significant", significant, "significant", result, values.shape)
             significant = np.asarray(significant.significant)
         time = TimeAxis.of(result._labels, result.stride)
+        if values.dtype.kind == "c":
+            # A band's ends are for each part, so with them the real part is shown.
+            values = np.abs(values) if interval is None else values.real
+        values = values / _unit(result)[1]
         return cls(result, result.quantity, values, interval, significant, time, time.within(span))
 
     @property
     def bounded(self) -> bool:
-        return self.quantity.endswith("coherence")
+        return self.quantity.endswith(("coherence", "coherency"))
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """The range that the quantity cannot leave."""
+        if self.quantity.endswith("phase"):
+            return -np.pi, np.pi
+        if not self.bounded:
+            return None
+        signed = (
+            not self.result.is_complex or "imaginary" in self.quantity or np.nanmin(self.values) < 0
+        )
+        return -1.0 if signed else 0.0, 1.0
+
+    @property
+    def unit(self) -> tuple[str, float]:
+        return _unit(self.result)
+
+    @property
+    def label(self) -> str:
+        if self.result.is_complex and self.quantity.endswith(("spectrum", "coherency")):
+            return f"{self.quantity} ({'modulus' if self.interval is None else 'real part'})"
+        return f"{self.quantity} ({self.unit[0]})" if self.unit[0] else self.quantity
 
     def pair_name(self, p: int, q: int, most: int = 30) -> str:
         first, second = (short(self.result.channels[each], most) for each in (p, q))
         return first if p == q else f"{first} – {second}"
 
     def band(self, j: int) -> str:
-        """Level j + 1's frequencies, or its periods where it is slower than 0.01 Hz."""
         low, high = self.result.bands[j]
-        if not self.result.sampling_rate:
-            return f"{1 / high:.0f}–{1 / low:.0f} samples"
-        if self.result.bands[0, 1] >= 0.01:
-            return f"{_plain(low)}–{_plain(high)} Hz"
-        unit, size = next((each for each in _SECONDS if 1 / high >= 1.5 * each[1]), _SECONDS[-1])
-        return f"{_plain(1 / high / size)}–{_plain(1 / low / size)} {unit}"
+        return describe_band(low, high, self.result.sampling_rate)
+
+    def level_label(self, j: int) -> str:
+        return self.result.level_names[j] if self.result.level_names else str(j + 1)
 
     def level_name(self, j: int) -> str:
-        return f"level {j + 1} ({self.band(j)})"
+        return (
+            f"{'' if self.result.level_names else 'level '}{self.level_label(j)} ({self.band(j)})"
+        )
+
+    def caveat(self, j: int | None = None) -> str:
+        """A line for the title, for what is hidden or ambiguous."""
+        if not self.quantity.endswith(("phase", "lag")):
+            return ""
+        name, size = self.unit
+        period = (
+            "a period"
+            if j is None
+            else f"a period of about {2 / self.result.bands[j].sum() / size:.2g} {name}"
+        )
+        known = f"known only up to {period}\n" if self.quantity.endswith("lag") else ""
+        hidden = (
+            "hidden where coherence is too low"
+            if hasattr(self.result, "reliable")
+            else "noise where coherence is low"
+        )
+        return f"\npositive: the first leads; {known}{hidden}"
 
     def imputed(self, p: int, q: int) -> np.ndarray:
         """The kept times that stand for a sample at which either channel was missing."""
@@ -71,8 +115,11 @@ class View:
         return np.logical_or.reduceat(missing, np.arange(0, missing.size, self.result.stride))
 
 
-def _plain(number: float) -> str:
-    return np.format_float_positional(number, 3, fractional=False, trim="-")
+def _unit(result: Any) -> tuple[str, float]:
+    if not result.quantity.endswith("lag"):
+        return "radians" if result.quantity.endswith("phase") else "", 1
+    rate = result.sampling_rate
+    return period_unit(1 / rate, 0.98) if is_slow(rate) else ("s" if rate else "samples", 1)
 
 
 def _check_companion(
@@ -85,5 +132,7 @@ def _check_companion(
         raise ValueError(
             f"{name} must have the same levels, times and channels as what is plotted."
         )
-    if quantity not in (None, result.quantity):
+    if quantity not in (None, result.quantity) and not (
+        name == "significant" and result.is_complex
+    ):
         raise ValueError(f"{name} is for the {quantity}, but the plot shows the {result.quantity}.")

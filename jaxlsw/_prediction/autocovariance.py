@@ -10,7 +10,7 @@ from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
 from .._numerics.settings import own_settings
 from .._results.matrices import in_data_units
-from .._spectrum.result import Spectrum, check_spectrum
+from .._spectrum.result import Spectrum, check_real
 from .._wavelets.inner_products import autocorrelations
 from .result import Autocovariance
 
@@ -25,7 +25,7 @@ def autocovariance(s: Spectrum, max_lag: int) -> Autocovariance:
     >>> c.correlation[0, :, 0, 0].round(2).tolist()
     [1.0, 0.25, -0.5, -0.25]
     """
-    s, max_lag = check_spectrum(s, "autocovariance"), check_count("max_lag", max_lag, 0)
+    s, max_lag = check_real(s, "autocovariance", "lsw.lag"), check_count("max_lag", max_lag, 0)
     if max_lag >= s._recipe.length:
         raise ValueError(
             f"max_lag must be below the series' {s._recipe.length} samples, not {max_lag}."

@@ -11,8 +11,9 @@ import numpy as np
 
 from .._inputs.checks import check_count, listing
 from .._inputs.labels import Labels
+from .._inputs.periods import describe_rate
 from .._numerics.settings import own_settings, unsharded
-from .._wavelets.basis import Basis
+from .._wavelets.bank import FilterBank
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,7 +129,7 @@ class Result:
         time = self.time
         facts["times"] = f"{len(time)} ({format_time(time[0])} to {format_time(time[-1])})"
         if self.sampling_rate:
-            facts["rate"] = f"{self.sampling_rate:.6g} Hz"
+            facts["rate"] = describe_rate(self.sampling_rate)
         return facts
 
     def __repr__(self) -> str:
@@ -175,7 +176,7 @@ class Bounds(NamedTuple):
 class Grid:
     """The levels and times that a result is given at."""
 
-    basis: Basis
+    basis: FilterBank
     stride: int
     half_widths: tuple[int, ...]
 
@@ -209,6 +210,16 @@ class LevelResult(Result):
         return self._grid.basis.levels
 
     @property
+    def level_names(self) -> tuple[str, ...]:
+        """The names of `bands`, which stand for their levels. Other banks have none."""
+        return self._grid.basis.level_names()
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether this comes from `bands` or `morlet`, which keep phase."""
+        return self._grid.basis.is_complex
+
+    @property
     def stride(self) -> int:
         """Samples from one kept time to the next."""
         return self._grid.stride
@@ -240,7 +251,7 @@ class LevelResult(Result):
         if not len(found):
             raise ValueError(
                 f"No level covers {low:g} to {high:g} Hz; "
-                f"they span {lower[-1]:g} to {upper[0]:g} Hz."
+                f"they span {lower.min():g} to {upper.max():g} Hz."
             )
         return [int(j) + 1 for j in found]
 
@@ -260,17 +271,22 @@ class LevelResult(Result):
         return getattr(self._floored, "shape", ())[:-2]
 
     def _level_position(self, level: Any) -> int:
+        if isinstance(level, str):
+            if level not in self.level_names:
+                known = listing(self.level_names) or f"only numbers, from 1 to {self.levels}"
+                raise ValueError(f"There is no level {level!r}; there are {known}.")
+            return self.level_names.index(level)
         if not 1 <= check_count("level", level, -np.inf) <= self.levels:  # type: ignore[arg-type]
             raise ValueError(f"level must be from 1 (the finest) to {self.levels}, not {level}.")
         return int(level) - 1
 
-    def _at_level(self, array: Any, level: int) -> jax.Array:
+    def _at_level(self, array: Any, level: int | str) -> jax.Array:
         return array[..., self._level_position(level), :, :, :]
 
     def _at_pair(self, array: Any, first: Any, second: Any) -> jax.Array:
         return array[..., self._labels.position(first), self._labels.position(second)]
 
-    def plot(self, level: int | None = None, pair: Any = None, **options: Any) -> Any:
+    def plot(self, level: int | str | None = None, pair: Any = None, **options: Any) -> Any:
         """Draw the result, and return the matplotlib axes.
 
         Args:
@@ -291,10 +307,14 @@ class LevelResult(Result):
         return plot_result(self, level, pair, **options)
 
     def _coordinates(self) -> dict[str, Any]:
-        return super()._coordinates() | {"level": np.arange(1, self.levels + 1)}
+        return super()._coordinates() | {
+            "level": list(self.level_names) or np.arange(1, self.levels + 1)
+        }
 
     def _facts(self) -> dict[str, str]:
-        facts = super()._facts() | {"levels": f"{self.levels} ({self.wavelet})"}
+        facts = super()._facts() | {
+            "levels": f"{self.levels} ({listing(self.level_names) or self.wavelet})"
+        }
         if self.stride > 1:
             facts["times"] += f", stride {self.stride}"
         if self._trials():
@@ -314,7 +334,7 @@ class Field(LevelResult):
     values: jax.Array
     quantity: str
 
-    def level(self, level: int) -> jax.Array:
+    def level(self, level: int | str) -> jax.Array:
         """(time, channel, channel) at one level; level 1 is the finest."""
         return self._at_level(self.values, level)
 

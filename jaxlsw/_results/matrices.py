@@ -21,7 +21,7 @@ from .._numerics.units import (
 )
 
 
-def check_matrices(values: Any, name: str, symmetric: bool) -> Any:
+def check_matrices(values: Any, name: str, symmetric: bool, is_complex: bool = False) -> Any:
     if hasattr(values, "_leaves"):
         what = getattr(values, "quantity", type(values).__name__)
         raise TypeError(
@@ -34,7 +34,9 @@ def check_matrices(values: Any, name: str, symmetric: bool) -> Any:
             f"{name} must have shape (level, time, channel, channel), not {values.shape}. From "
             "R's order (channel, channel, level, time), use transpose(2, 3, 0, 1)."
         )
-    if values.dtype.kind not in "biufV":
+    if is_complex and values.dtype.kind in "biufc":
+        values = values * (1 + 0j)
+    elif values.dtype.kind not in "biufV":
         raise ValueError(f"{name} must be real numbers, not {values.dtype}.")
     if is_traced(values):
         return values
@@ -54,7 +56,9 @@ def check_matrices(values: Any, name: str, symmetric: bool) -> Any:
 def is_lopsided(values: Any) -> Any:
     size = channel_peaks(values) ** 0.5
     size = (size[..., :, None] * size[..., None, :])[..., None, None, :, :]
-    return (abs(values - values.swapaxes(-1, -2)) > 1e-4 * size + 1e-4 * abs(values)).any((-2, -1))
+    return (abs(values - values.swapaxes(-1, -2).conj()) > 1e-4 * size + 1e-4 * abs(values)).any(
+        (-2, -1)
+    )
 
 
 def locate(bad: Any, trailing: int = 0) -> str:
@@ -66,11 +70,12 @@ def locate(bad: Any, trailing: int = 0) -> str:
 
 def split_units(values: Any, rows: bool = False) -> tuple[jax.Array, jax.Array]:
     """Matrices of moderate size, and each channel's exponent; `rows` for a transfer function."""
-    dtype = working_dtype(values.dtype)
+    real = working_dtype(values.real.dtype)
+    dtype = np.result_type(real, np.complex64) if values.dtype.kind == "c" else real
     if not isinstance(values, np.ndarray):
         return _split_on_device(values.astype(dtype), rows)
-    stored, exponent = _split(values.astype(np.float64), rows)
-    return jnp.asarray(stored, dtype), jnp.asarray(exponent, dtype)
+    stored, exponent = _split(values.astype(np.result_type(dtype, np.float64)), rows)
+    return jnp.asarray(stored, dtype), jnp.asarray(exponent, real)
 
 
 def _split(values: Any, rows: bool) -> tuple[Any, Any]:

@@ -7,11 +7,13 @@ from .._numerics import packed as pk
 from .._numerics.blocks import map_leading
 from .._numerics.cholesky import is_positive_definite
 from .._numerics.compiling import jitted
+from .._numerics.hermitian import to_real
 from .._numerics.settings import own_settings
 from .._numerics.units import channel_peaks
 from .._results.base import Field
+from .band_field import band_field
 from .degenerate import warn_if_silent, warn_if_singular
-from .normalise import coherence_packed
+from .normalise import coherence_packed, coherency_packed, modulus
 from .result import Spectrum, check_spectrum
 from .simulate import regularised, require_semidefinite
 
@@ -21,7 +23,7 @@ def coherence(s: Spectrum) -> Field:
     """The signed coherence S_pq / √(S_pp S_qq), as (level, time, channel, channel) in [−1, 1].
 
     A channel with no power has coherence 0 with the others. An unregularised estimate is
-    floored first.
+    floored first. For a complex spectrum it is the modulus of `coherency`, in [0, 1].
 
     >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7")
     >>> round(float(lsw.coherence(s).pair("SMI", "CAC")[0].mean()), 1)
@@ -53,20 +55,26 @@ def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
     values, invalid = _coherence(s._unlabelled(), is_partial)
     require_semidefinite(invalid, "has no coherence")
     quantity = "partial coherence" if is_partial else "coherence"
+    if s.is_complex:
+        return band_field(s, quantity, _modulus(values), values)
     return Field._of(values=values, quantity=quantity, **s._context())
+
+
+_modulus = jitted()(modulus)
 
 
 @jitted(1)
 def _coherence(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
     def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
         packed = regularised(s)
-        values = coherence_packed(packed, is_partial, definite=s._origin.from_recipe)
+        normalise = coherency_packed if s.is_complex else coherence_packed
+        values = normalise(packed, is_partial, definite=s._origin.from_recipe)
         if s._origin.from_data:
             return pk.unpack(values), jnp.zeros(packed.shape[1:], bool)
         # Small excursions, such as a finite difference's, are forgiven.
         peaks = channel_peaks(s._stored)
         slack = 1e-3 * pk.outer(jnp.sqrt(jnp.where(peaks == 0, 1, peaks)))[:, None, None]
-        invalid = ~is_positive_definite(packed + slack * pk.identity(packed))
+        invalid = ~is_positive_definite(to_real(packed + slack * pk.identity(packed)))
         return pk.unpack(jnp.where(invalid, jnp.nan, values)), invalid
 
     return map_leading(one, s._leading)(s)

@@ -1,6 +1,7 @@
 """The estimator's last steps, on a smoothed periodogram in either layout: correct, then floor."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jax import lax
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.floor import floor_eigenvalues
+from .._numerics.hermitian import floor_either
 from .._numerics.relative_floor import floor_relative
 from .._numerics.smoothing import Kernel
 from .recipe import Recipe
@@ -62,7 +64,7 @@ class _Matrices(Layout):
         return values * levels[:, None, None, None]
 
     def identity(self, values: jax.Array) -> np.ndarray:
-        return np.eye(values.shape[-1], dtype=values.dtype)
+        return np.eye(values.shape[-1], dtype=values.real.dtype)
 
 
 Packed, Matrices = Layout(), _Matrices()
@@ -77,7 +79,7 @@ def kernel_sets(recipe: Recipe) -> list[tuple[Kernel, ...]]:
 
 def finish_binned(binned: jax.Array, recipe: Recipe) -> list[jax.Array]:
     """Under chosen windows: the estimate (entry, level, bin), and the floor's reference."""
-    windows, bins, dtype = recipe.windows, recipe.bins, binned.dtype
+    windows, bins, dtype = recipe.windows, recipe.bins, binned.real.dtype
     assert windows is not None
 
     def corrected() -> list[jax.Array]:
@@ -110,9 +112,9 @@ def finish(
         touched = jnp.zeros(packed.shape[1:], bool)
         if recipe.floors_relatively:
             reference = unsigned if mixed else mix_levels(recipe.reference(dtype), unsigned)
-            packed, touched = floor_relative(packed, reference)
+            packed, touched = floor_either(floor_relative, packed, reference)
         elif recipe.regularise:
-            packed, touched = floor_eigenvalues(packed, recipe.tol)
+            packed, touched = floor_either(partial(floor_eigenvalues, tol=recipe.tol), packed)
         return layout.unpack(Packed.scale(packed, deviation)), touched.astype(dtype)
 
     def plain() -> tuple[jax.Array, jax.Array]:
@@ -147,7 +149,7 @@ def floor_in_units(
     units = pk.outer(deviation)[:, None, None]
     divisor = jnp.where(units == 0, 1, units)
     if reference is None:
-        floored, touched = floor_eigenvalues(packed / divisor, tol)
+        floored, touched = floor_either(partial(floor_eigenvalues, tol=tol), packed / divisor)
     else:
-        floored, touched = floor_relative(packed / divisor, reference / divisor)
+        floored, touched = floor_either(floor_relative, packed / divisor, reference / divisor)
     return floored * units, touched

@@ -77,7 +77,7 @@ def _dependent_channels(s: Spectrum) -> list[str]:
     if s._origin.from_data and is_concrete(s._series):
         covariance, rounding = _covariance_of_steps(np.asarray(s._series))
     else:
-        covariance = np.asarray(s._stored).sum(axis=(-4, -3), dtype=float)
+        covariance = np.asarray(s._stored).real.sum(axis=(-4, -3), dtype=float)
         rounding = np.zeros(covariance.shape[:-1])
     size = np.sqrt(np.abs(np.diagonal(covariance, 0, -2, -1)))
     if not (np.isfinite(covariance).all() and size.all()):

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
+from .._inputs.banks import check_bank
 from .._inputs.checks import (
-    check_basis,
     check_batching,
     check_between,
     check_choice,
@@ -31,6 +31,7 @@ from .misfit import FAILS, FITS
 from .origins import ESTIMATED
 from .recipe import Recipe
 from .result import Spectrum
+from .smoothing.cycles import default_kernels
 from .smoothing.selection import default_candidates, select_kernels
 from .smoothing.windows import Windows
 
@@ -42,7 +43,7 @@ _LARGE = 2**20
 @own_settings
 def estimate(
     x: Any,
-    wavelet: str = "haar",
+    wavelet: Any = "haar",
     *,
     smoothing: Any = None,
     levels: int | None = None,
@@ -62,7 +63,8 @@ def estimate(
 
     Args:
         x: (time, channel), as an array, a list, or from pandas or xarray. Leading axes are trials.
-        wavelet: one of `wavelet_names()`.
+        wavelet: one of `wavelet_names()`; or `bands(...)` or `morlet(...)`, which give a complex
+            spectrum with no bias correction, and a default window that suits the slowest band.
         smoothing: "auto" chooses a window for each level from the data. Or a kernel, a Daniell
             half-width (0 for none), a list with one for each level, or "gcv", which is eager
             only. The default is the paper's half-width, ⌊√T⌋.
@@ -90,20 +92,27 @@ def estimate(
     mesh = check_batching(None, mesh).mesh
     values, labels = read_array(x, channels, sampling_rate)
     length, pool = labels.length, check_flag("pool", pool)
-    basis = check_basis(wavelet, levels, align, boundary, length)
+    basis = check_bank(wavelet, levels, align, boundary, length, labels.sampling_rate)
     method = smoothing if isinstance(smoothing, str) and smoothing in ("auto", "gcv") else None
     windows = _check_windows(smoothing, basis.levels, values.dtype)
     regularise = _flag_or("regularise", regularise, "minimal")
     bias_correct = _flag_or("bias_correct", bias_correct, "auto")
+    trials = math.prod(values.shape[:-2]) if pool else 1
+    if basis.is_complex and bias_correct is True:
+        raise ValueError("Bands have no bias correction; leave bias_correct at its default.")
+    if basis.is_complex and smoothing is None:
+        kernels = default_kernels(basis, length, trials, labels.sampling_rate)
+    else:
+        kernels = () if method or windows else check_smoothing(smoothing, basis.levels, length)
     recipe = Recipe(
         basis,
         length,
-        () if method or windows else check_smoothing(smoothing, basis.levels, length),
-        bias_correct if regularise else bool(bias_correct),
+        kernels,
+        not basis.is_complex and (bias_correct if regularise else bool(bias_correct)),
         bool(regularise),
         None if tol is None else check_between("tol", tol, 0, 1),
         check_count("stride", stride),
-        math.prod(values.shape[:-2]) if pool else 1,
+        trials,
         "relative" if regularise is True and tol is None else "minimal",
         windows=windows,
     )
@@ -187,7 +196,7 @@ def require_room(x: Any, recipe: Recipe) -> None:
     """Refuse, from its shape alone, a series (..., time, channel) whose spectrum cannot fit."""
     leading, count = x.shape[:-2] if recipe.trials == 1 else (), x.shape[-1]
     shape = (*leading, recipe.basis.levels, recipe.points, count, count)
-    itemsize = working_dtype(x.dtype).itemsize
+    itemsize = working_dtype(x.dtype).itemsize * (1 + recipe.basis.is_complex)
     size = np.prod(shape, dtype=float) * itemsize
     stride = stride_that_fits(x, recipe) if size > 2**25 else None
     advice = f"keep fewer times with stride={stride}" if stride else "keep fewer times with stride="

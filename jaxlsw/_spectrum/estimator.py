@@ -84,7 +84,11 @@ def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
 def _survey(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Any, Any, Any]:
     """Each channel's deviation and, if anything depends on them, the misfit and the share."""
     checked, misfits = recipe.bias_correct == "auto", None
-    if choose or checked or (recipe.bias_correct and recipe.regularise):
+    if (
+        (choose and not recipe.basis.is_complex)
+        or checked
+        or (recipe.bias_correct and recipe.regularise)
+    ):
         misfits = misfit(series, recipe.basis.wavelet, recipe.trials)
     share = trusted_share(misfits) if checked and misfits is not None else None
     return deviation_of(series), misfits, share
@@ -92,10 +96,12 @@ def _survey(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Any, Any, 
 
 @jitted()
 def _choose(binned: jax.Array, recipe: Recipe, misfits: Any) -> tuple[Any, Recipe]:
-    correction = recipe.correction(binned.dtype)
+    correction = recipe.correction(binned.real.dtype)
     if recipe.windows is None:
-        rhythmic = 1 - trusted_share(misfits)
-        windows = choose_windows(binned, correction, rhythmic, recipe.bins, recipe.trials)
+        rhythmic = 1 if misfits is None else 1 - trusted_share(misfits)
+        windows = choose_windows(
+            binned, correction, rhythmic, recipe.bins, recipe.trials, recipe.basis
+        )
     else:
         windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))
     recipe = recipe.but(windows=windows)

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._numerics import packed as pk
-from .._numerics.cholesky import inverse, unit_diagonal
+from .._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from .._numerics.floor import floor_eigenvalues
+from .._numerics.hermitian import from_real, to_real
 
 
 def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
@@ -18,3 +19,15 @@ def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Ar
         scaled = -pk.map_matrices(lambda block: unit_diagonal(inverse(block)), scaled)
     # Rounding alone can pass ±1; `clip` would halve the derivative of a value that is on it.
     return jnp.where(jnp.abs(scaled) > 1, jnp.sign(lax.stop_gradient(scaled)), scaled)
+
+
+def coherency_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
+    """The same for Hermitian matrices."""
+    if partial:
+        return from_real(coherence_packed(to_real(packed), True, definite))
+    return unit_diagonal(packed)
+
+
+def modulus(coherency: jax.Array) -> jax.Array:
+    size = safe_sqrt(coherency.real**2 + coherency.imag**2)
+    return jnp.where(size > 1, 1, size)

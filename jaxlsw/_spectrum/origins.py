@@ -8,7 +8,6 @@ import jax.numpy as jnp
 
 from .._numerics import packed as pk
 from .._numerics.cholesky import safe_sqrt
-from .._wavelets.inner_products import matrix_a
 from .correction import floor_in_units, mix_levels
 from .estimator import estimate_packed, reference_of, standardise
 from .recipe import Recipe
@@ -54,7 +53,7 @@ class Origin:
 
     def reference(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
         """What a relative floor is relative to."""
-        a = matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(packed.dtype)
+        a = recipe.basis.leakage().astype(packed.dtype)
         return mix_levels(recipe.reference(packed.dtype), mix_levels(a, packed))
 
 

@@ -85,7 +85,7 @@ def entries(d: jax.Array, recipe: Recipe, kernels: list[tuple[Kernel, ...]]) -> 
 
     def some(start: Any) -> list[jax.Array]:
         left, right = (pk.take(by_channel, window(at, start, size)) for at in (rows, columns))
-        raw = jnp.mean(left * right, axis=1)
+        raw = jnp.mean(left * pk.conjugate(right), axis=1)
         return [smooth_levels(raw, recipe.but(kernels=k))[..., :: recipe.stride] for k in kernels]
 
     return fill_blocks(some, len(rows), size, 0)

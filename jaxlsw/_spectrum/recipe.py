@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.smoothing import Kernel
-from .._wavelets.basis import Basis
+from .._wavelets.bank import FilterBank
 from .smoothing.windows import Bins, Windows
 
 _STATIC = {"static": True}
@@ -20,7 +20,7 @@ _NEIGHBOURS = 0.03
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Recipe:
-    basis: Basis = field(metadata=_STATIC)
+    basis: FilterBank = field(metadata=_STATIC)
     length: int = field(metadata=_STATIC)
     # One for all levels, or one for each; none if there are `windows`.
     kernels: tuple[Kernel, ...]
@@ -66,7 +66,7 @@ class Recipe:
     def coefficients(self) -> Any:
         """For each level, about how many independent coefficients the window holds."""
         samples = self.samples
-        scales = (2.0 ** np.arange(1, self.basis.levels + 1)).astype(samples.dtype)
+        scales = self.basis.scales().astype(samples.dtype)
         return self.trials * samples / scales.reshape(*[1] * (samples.ndim - 1), -1)
 
     def correction(self, dtype: Any) -> Any:

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import check_basis, check_flag
+from .._inputs.banks import Bands, check_bank
+from .._inputs.checks import check_flag
 from .._inputs.kernels import check_smoothing
 from .._inputs.labels import Labels, make_labels
 from .._numerics.backend import einsum, is_concrete
@@ -18,6 +19,7 @@ from .._numerics.smoothing import Kernel
 from .._numerics.units import times_power_of_two
 from .._results.base import MATRIX_AXES, Grid, LevelResult, Variables
 from .._results.matrices import check_matrices, in_data_units, split_units
+from .._wavelets.filters import check_wavelet
 from .misfit import FITS, misfit
 from .origins import FITTED, GIVEN, Origin
 from .recipe import Recipe
@@ -33,7 +35,7 @@ _GIVEN_WINDOWS = "Intervals and tests take the chosen windows as given."
 
 
 class Spectrum(LevelResult):
-    """S_j(k): a symmetric matrix for each level and time, as (level, time, channel, channel).
+    """S_j(k) as (level, time, channel, channel): symmetric, or Hermitian for `bands` and `morlet`.
 
     `estimate` and `fit` return one; the constructor wraps values of one's own. `smoothing` and
     `bias_correct` name the estimator that `variance` and `bootstrap` are to study, which is
@@ -64,7 +66,7 @@ class Spectrum(LevelResult):
     def __init__(
         self,
         values: Any,
-        wavelet: str = "haar",
+        wavelet: Any = "haar",
         *,
         align: bool = True,
         boundary: str = "reflect",
@@ -74,20 +76,24 @@ class Spectrum(LevelResult):
         smoothing: Any = None,
         bias_correct: bool = True,
     ) -> None:
-        stored, exponent = split_units(check_matrices(values, "values", symmetric=True))
+        is_complex = isinstance(wavelet, Bands)
+        stored, exponent = split_units(check_matrices(values, "values", True, is_complex))
         *leading, levels, length, count, _ = stored.shape
-        basis = check_basis(wavelet, levels, align, boundary, length)
+        labels = make_labels(length, count, channels, time, sampling_rate)
+        basis = check_bank(wavelet, levels, align, boundary, length, labels.sampling_rate)
         if smoothing is None and length < 6:
             smoothing = 0
         kernels = check_smoothing(smoothing, levels, length)
-        recipe = Recipe(basis, length, kernels, check_flag("bias_correct", bias_correct))
+        recipe = Recipe(
+            basis, length, kernels, check_flag("bias_correct", bias_correct) and not is_complex
+        )
         vars(self).update(
             dict.fromkeys(self._leaves),
             _stored=stored,
             _exponent=exponent,
-            _floored=jnp.zeros(stored.shape[:-2], stored.dtype),
+            _floored=jnp.zeros(stored.shape[:-2], exponent.dtype),
             _recipe=for_each_trial(recipe, tuple(leading)),
-            _labels=make_labels(length, count, channels, time, sampling_rate),
+            _labels=labels,
             _origin=GIVEN,
         )
 
@@ -98,6 +104,7 @@ class Spectrum(LevelResult):
         `simulate` uses this very V, so its derivative exists even where V is singular. The
         options are the constructor's.
         """
+        check_wavelet(wavelet)
         v, exponent = split_units(check_matrices(transfer, "transfer", symmetric=False), rows=True)
         spectrum = cls(einsum("...pr,...qr->...pq", v, v), wavelet, **options)
         v = times_power_of_two(v, -spectrum._exponent[..., None, None, :, None])
@@ -108,7 +115,7 @@ class Spectrum(LevelResult):
         """(level, time, channel, channel), in the data's units squared."""
         return in_data_units(self._stored, self._exponent, self._labels, "spectrum")
 
-    def level(self, level: int) -> jax.Array:
+    def level(self, level: int | str) -> jax.Array:
         """(time, channel, channel) at one level; level 1 is the finest."""
         return self._at_level(self.values, level)
 
@@ -133,7 +140,7 @@ class Spectrum(LevelResult):
             )
         if values is None:
             return result
-        stored, exponent = split_units(check_matrices(values, "values", symmetric=True))
+        stored, exponent = split_units(check_matrices(values, "values", True, self.is_complex))
         if stored.shape != self._stored.shape:
             raise ValueError(f"values must have shape {self._stored.shape}, not {stored.shape}.")
         origin = self._origin.replaced()
@@ -161,9 +168,9 @@ class Spectrum(LevelResult):
     def misfit(self) -> jax.Array | None:
         """(channel,): about 1 where the model fits, and above 4 where it does not.
 
-        It is None for values of one's own, which have no series behind them.
+        It is None for values of one's own, which have no series behind them, and for bands.
         """
-        if self._series is None:
+        if self._series is None or self.is_complex:
             return None
         return _misfit(self._series, self.wavelet, self._recipe.trials)
 
@@ -172,7 +179,7 @@ class Spectrum(LevelResult):
         """The share of the bias correction that was applied, from 0 to 1."""
         if self._recipe.share is not None:
             return self._recipe.share
-        return jnp.full(self._trials(), float(self._recipe.bias_correct), self._stored.dtype)
+        return jnp.full(self._trials(), float(self._recipe.bias_correct), self._exponent.dtype)
 
     @property
     def gcv_by_level(self) -> jax.Array | None:
@@ -209,7 +216,7 @@ class Spectrum(LevelResult):
             if self.gcv is not None and recipe.margin:
                 facts["GCV criterion"] = f"{np.mean(np.asarray(self.gcv)):.7g}"
             exponent = np.asarray(self._exponent)[..., None, None, :]
-            stored = np.asarray(self._stored, float)
+            stored = np.asarray(self._stored, complex if self.is_complex else float)
             values = stored * 2.0 ** np.add(
                 exponent[..., None], exponent[..., None, :], dtype=float
             )
@@ -276,3 +283,12 @@ def check_spectrum(s: Any, call: str) -> Spectrum:
     if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):
         cure = f"Use lsw.bootstrap(key, s, statistic=lsw.{what.replace(' ', '_')})."
     raise TypeError(f"{call} takes a Spectrum, not a {what}. {cure}")
+
+
+def check_real(s: Any, call: str, instead: str) -> Spectrum:
+    if check_spectrum(s, call).is_complex:
+        raise TypeError(
+            f"{call} belongs to the wavelet model, and has no meaning for a spectrum of bands. Use "
+            f"{instead}, or estimate with a wavelet such as 'db4'."
+        )
+    return unsharded(s)

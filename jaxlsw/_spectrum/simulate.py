@@ -17,7 +17,8 @@ from .._numerics.random import map_numbered
 from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
 from .._results.matrices import is_lopsided, locate
-from .result import Spectrum, check_spectrum
+from .correction import floor_in_units, mix_levels
+from .result import Spectrum, check_real, check_spectrum
 from .simulator import Noise, draw_series, transfer_function
 
 
@@ -31,7 +32,7 @@ def transfer(s: Spectrum) -> jax.Array:
     >>> float(v[1, 0, 0, 0].round(4))
     2.0
     """
-    s = check_spectrum(s, "transfer")
+    s = check_real(s, "transfer", "lsw.simulate")
     v = jnp.moveaxis(checked_transfer(s._with(_transfer=None)), (-4, -3), (-2, -1))
     return times_power_of_two(v, s._exponent[..., None, None, :, None])
 
@@ -46,7 +47,8 @@ def simulate(
         key: series i of `n` is drawn from `jax.random.fold_in(key, i)`.
         s: a positive semi-definite spectrum. A strided one still gives every sample.
         noise: `noise(key, shape, dtype)`, with mean 0 and variance 1. The shape is (level, time,
-            channel), with twice the times under the reflecting boundary.
+            channel), with twice the times under the reflecting boundary, and twice the
+            channels for a complex spectrum.
 
     >>> lsw.simulate(jax.random.key(0), lsw.datasets.worked_example(), 5).shape
     (5, 1024, 3)
@@ -101,11 +103,24 @@ def _transfer(s: Spectrum, floor: bool) -> tuple[jax.Array, jax.Array]:
         else:
             definite = s._origin.from_recipe and (floor or s._recipe.regularise)
             v = transfer_function(regularised(s) if floor else pk.pack(s._stored), definite)
+            if s.level_names:
+                v = jnp.where(jnp.isnan(v[-1, -1]), jnp.nan, _without_spill(s, v))
             if not s._origin.from_data:
                 v = jnp.where(is_lopsided(s._stored), jnp.nan, v)
         return v, jnp.isnan(v[-1, -1])
 
     return map_leading(one, s._leading)(s)
+
+
+def _without_spill(s: Spectrum, v: jax.Array) -> jax.Array:
+    """V for named bands, less what each will get through its neighbours' tapers."""
+    leakage, packed = s._recipe.basis.leakage(), pk.pack(s._stored)
+    # Bands that mostly overlap cannot be told apart.
+    if np.diag(leakage).min() < 0.6:
+        return v
+    own = mix_levels(np.linalg.inv(leakage).astype(packed.dtype), packed)
+    floored = floor_in_units(own, s._origin.deviation(packed, s._series), None)[0]
+    return transfer_function(floored, definite=False)
 
 
 def regularised(s: Spectrum) -> jax.Array:

@@ -10,6 +10,7 @@ import numpy as np
 from .._numerics import packed as pk
 from .._numerics.backend import einsum, materialise
 from .._numerics.cholesky import cholesky, semidefinite_cholesky
+from .._numerics.hermitian import to_real
 from .._numerics.random import map_keys, transposed_normal
 from .recipe import Recipe
 
@@ -17,7 +18,11 @@ Noise = Callable[[jax.Array, tuple[int, ...], Any], Any]
 
 
 def transfer_function(packed: jax.Array, definite: bool) -> jax.Array:
-    """V as (P, P, level, time), from a packed spectrum; NaN where that is indefinite."""
+    """V as (P, P, level, time), from a packed spectrum; NaN where that is indefinite.
+
+    For a complex spectrum it is (2P, 2P, …), and gives the real parts and then the imaginary ones.
+    """
+    packed = to_real(packed) / 2 if jnp.iscomplexobj(packed) else packed
     return pk.lower_square(pk.map_matrices(cholesky if definite else semidefinite_cholesky, packed))
 
 
@@ -45,7 +50,10 @@ def draw_series(
         start = first % length // stride
         kept = transfer[..., start : start + (z.shape[-1] + stride // 2 - 1) // stride + 1]
         parts.append(_apply(kept, z, stride)[..., :: -1 if first else 1])
-    return basis.synthesise(jnp.concatenate(parts, axis=-1).swapaxes(0, 1))[..., :length]
+    weighted = jnp.concatenate(parts, axis=-1)
+    if basis.is_complex:
+        weighted = jax.lax.complex(*jnp.split(weighted, 2))
+    return basis.synthesise(weighted.swapaxes(0, 1))[..., :length]
 
 
 def draw_trials(key: jax.Array, transfer: jax.Array, recipe: Recipe) -> jax.Array:

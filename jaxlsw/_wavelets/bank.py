@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -11,8 +11,12 @@ import numpy as np
 class FilterBank(ABC):
     """One filter for each level. A bank is static under `jit`, so it compares by value."""
 
+    wavelet: str
     levels: int
+    align: bool
     boundary: str
+    # Whether the coefficients, and so the spectrum, are complex.
+    is_complex: ClassVar[bool] = False
 
     @abstractmethod
     def analyse(self, x: jax.Array) -> jax.Array:
@@ -41,6 +45,18 @@ class FilterBank(ABC):
     @abstractmethod
     def correction(self) -> np.ndarray:
         """(level, level): the matrix that undoes the leakage between levels."""
+
+    @abstractmethod
+    def leakage(self) -> np.ndarray:
+        """(level, level): the mean periodogram that each level of a spectrum gives."""
+
+    @abstractmethod
+    def scales(self) -> np.ndarray:
+        """(level,): how many samples make one independent real coefficient."""
+
+    def level_names(self) -> tuple[str, ...]:
+        """The levels' own names, if they have any."""
+        return ()
 
     def period(self, length: int) -> int:
         """The length of the circle on which a series is transformed."""

@@ -12,7 +12,7 @@ import numpy as np
 from . import transform
 from .bank import FilterBank
 from .filters import energy_centre, filters, taps
-from .inner_products import inverse_a
+from .inner_products import inverse_a, matrix_a
 
 # Beyond this level a wavelet's shape only stretches.
 _SHAPE_SETTLED = 9
@@ -48,6 +48,12 @@ class Basis(FilterBank):
 
     def correction(self) -> np.ndarray:
         return inverse_a(self.wavelet, self.levels)
+
+    def leakage(self) -> np.ndarray:
+        return matrix_a(self.wavelet, self.levels)
+
+    def scales(self) -> np.ndarray:
+        return 2.0 ** np.arange(1, self.levels + 1)
 
     def reach(self) -> np.ndarray:
         spans = np.array([_energy_span(self.wavelet, j) for j in range(1, self.levels + 1)])

@@ -23,6 +23,11 @@ def wavelet_names() -> tuple[str, ...]:
 
 
 def check_wavelet(name: object) -> str:
+    if hasattr(name, "ranges"):
+        raise TypeError(
+            "This call needs octave levels, so wavelet must be a name such as 'db4'. For bands, "
+            "use lsw.estimate(x, bands)."
+        )
     if not isinstance(name, str):
         raise TypeError(f"wavelet must be a name such as 'haar' or 'db4', not {name!r}.")
     filters(name)

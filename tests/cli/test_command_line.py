@@ -99,3 +99,13 @@ def test_version(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--version"])
     assert capsys.readouterr().out == f"jaxlsw {lsw.__version__}\n"
+
+
+def test_bands(tmp_path):
+    source = np.random.default_rng(0).normal(size=513)
+    frame = pd.DataFrame({"a": source[1:], "b": source[:-1]}, np.arange(512) / 100)
+    frame.rename_axis("time").to_csv(tmp_path / "in.csv")
+    assert analyse(tmp_path / "in.csv", tmp_path, "--bands", "low=5:15,high=15:30") == 0
+    rows = pd.read_csv(tmp_path / "coherence.csv")
+    assert rows["band"].tolist() == ["low", "high"] and (rows["phase"] > 0).all()
+    np.testing.assert_allclose(rows["lag_seconds"], 0.01, rtol=0.05)

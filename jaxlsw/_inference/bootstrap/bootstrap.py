@@ -35,7 +35,7 @@ from ..intervals.calibration import allow_for_bias, calibrated_ends
 from ..work import check_kernel_estimate, replicate_work
 from .replicate import Custom, Pointwise, Source, as_replicate, source_of
 from .result import Bootstrap
-from .statistic import bare, trace_statistic
+from .statistic import bare, flatten, trace_statistic
 from .summaries import Summary, in_passes, summarise
 
 _SMALLER = "Estimate with fewer levels=, a larger stride= or fewer channels."
@@ -64,7 +64,9 @@ def bootstrap(
     Args:
         key: replicate i depends on the key and i alone.
         statistic: any JAX function of a `Spectrum`, such as `coherence`. It may return a labelled
-            result, an array or a pytree of arrays. The default is the spectrum itself.
+            result, an array or a pytree of arrays. The default is the spectrum itself. A complex
+            result has ends for its real and imaginary parts. The ends of a `phase` are taken
+            round the circle from the estimate, and so may pass ±π.
         alpha: one minus the coverage.
         method: "percentile", the paper's, simulates from `s` and takes quantiles. "calibrated"
             simulates from a smoother pilot, and moves each unregularised replicate onto the
@@ -116,10 +118,12 @@ class _Request:
     def run(self, key: jax.Array, s: Spectrum) -> Bootstrap:
         estimate: Any = s if self.statistic is None else self.statistic(s)
         arrays = bare(estimate)
-        if any(self.statistic is known for known in (None, coherence, partial_coherence)):
+        if not s.is_complex and any(
+            self.statistic is known for known in (None, coherence, partial_coherence)
+        ):
             fields = self._pointwise(key, s, estimate.quantity)
         else:
-            fields = self._custom(key, s, arrays)
+            fields = self._custom(key, s, estimate)
         labelled = isinstance(estimate, Field | Spectrum)
         return Bootstrap._of(
             estimate=arrays,
@@ -150,17 +154,19 @@ class _Request:
         return arrays | {"passes": passes}
 
     def _custom(self, key: jax.Array, s: Spectrum, estimate: Any) -> dict[str, Any]:
-        assert self.statistic is not None
         shape = (s._recipe.trials, len(s.channels), s._recipe.length)
         template = as_replicate(
-            s, jax.ShapeDtypeStruct(shape, s._stored.dtype), s._stored, s._floored
+            s, jax.ShapeDtypeStruct(shape, s._exponent.dtype), s._stored, s._floored
         )
-        statistic, constants = trace_statistic(self.statistic, template)
+        statistic, constants = trace_statistic(self.statistic or _itself, template, estimate)
         source, draw = source_of(s, self.method == "calibrated"), partial(Custom, statistic)
         summary, draws, passes = self._draw(key, source, draw, constants, (statistic.size,))
-        if self.method == "calibrated" and s._origin.from_recipe and not self.pointwise:
+        pointwise = (
+            isinstance(estimate, Field | Spectrum) if self.pointwise is None else self.pointwise
+        )
+        if self.method == "calibrated" and s._origin.from_recipe and not pointwise:
             single: Any = self.pointwise is None and statistic.pointwise(constants, source.s)
-            summary = _allow_for_bias(summary, jax.tree.leaves(estimate), single)
+            summary = _allow_for_bias(summary, flatten(bare(estimate), summary.dtype), single)
         arrays = {name: statistic.unflatten(summary[row]) for name, row in _SUMMARIES.items()}
         return arrays | {
             "passes": passes,
@@ -216,6 +222,10 @@ class _Request:
         return summarise(draws, probabilities), draws, passes
 
 
+def _itself(s: Spectrum) -> Spectrum:
+    return s
+
+
 @jitted(2)
 def _calibrate(summary: jax.Array, source: Source, alpha: float) -> jax.Array:
     """The spectrum's ends as `confidence_interval` sets them, from the replicates' spread."""
@@ -227,10 +237,9 @@ def _calibrate(summary: jax.Array, source: Source, alpha: float) -> jax.Array:
 
 
 @jitted()
-def _allow_for_bias(summary: jax.Array, estimates: list[jax.Array], pointwise: Any) -> jax.Array:
+def _allow_for_bias(summary: jax.Array, estimate: jax.Array, pointwise: Any) -> jax.Array:
     """Stretch the ends of each value that sums up several times."""
     lower, median, upper, mean, error = summary
-    estimate = jnp.concatenate([each.ravel().astype(median.dtype) for each in estimates])
     # An estimate that equals the median stretches nothing.
     estimate = jnp.where(pointwise, median, estimate)
     lower, upper = allow_for_bias(estimate, lower, median, upper, error)

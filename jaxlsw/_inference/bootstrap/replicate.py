@@ -18,7 +18,6 @@ from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.simulate import checked_transfer
 from ..._spectrum.simulator import draw_trials, transfer_function
-from ..._wavelets.inner_products import matrix_a
 from ..intervals.pilot import Pilot, pilot_of
 from .statistic import TracedStatistic
 
@@ -54,8 +53,8 @@ def _calibrated_source(
 
 def _expected(truth: jax.Array, recipe: Recipe) -> jax.Array:
     """About the mean of the unregularised estimate, if this is the spectrum."""
-    a = matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(truth.dtype)
-    correction, bins = recipe.correction(truth.dtype), recipe.bins
+    a = recipe.basis.leakage().astype(truth.dtype)
+    correction, bins = recipe.correction(truth.real.dtype), recipe.bins
     if recipe.windows is not None:
         binned = mix_levels(a, pk.take(truth, bins.nearest_kept(recipe.stride), -1))
         smoothed = recipe.windows.smooth(binned, correction, recipe.windows.gain, bins)
@@ -108,7 +107,10 @@ class Custom:
     def __call__(self, arguments: tuple[Source, Any, Any], key: jax.Array) -> jax.Array:
         source, constants, first = arguments
         series, packed, floored = _estimate_again(source, key, source.s._recipe.regularise)
-        replicate = as_replicate(source.s, series, pk.unpack(packed), floored.astype(packed.dtype))
+        if source.s.is_complex and source.s._origin.from_data and source.s._series is not None:
+            # A simulated band is flat, so a lag keeps the data's own mean frequency.
+            series = source.s._series
+        replicate = as_replicate(source.s, series, pk.unpack(packed), floored.astype(series.dtype))
         return window(self.statistic.flat(constants, replicate), first, self.count)
 
 

@@ -26,7 +26,7 @@ class TracedStatistic:
 
     @property
     def size(self) -> int:
-        return sum(leaf.size for leaf in jax.tree.leaves(self.shapes))
+        return sum(map(_numbers, jax.tree.leaves(self.shapes)))
 
     def flat(self, constants: list[Any], s: Spectrum) -> jax.Array:
         (value,) = jax.core.eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(s))
@@ -39,11 +39,13 @@ class TracedStatistic:
     def unflatten(self, flat: jax.Array) -> Any:
         """Give the last axis the statistic's own shapes and structure."""
         leaves, structure = jax.tree.flatten(self.shapes)
-        parts = jnp.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=-1)
+        parts = jnp.split(flat, np.cumsum([_numbers(leaf) for leaf in leaves])[:-1], axis=-1)
         return jax.tree.unflatten(
             structure,
             (
-                part.reshape(flat.shape[:-1] + leaf.shape)
+                (
+                    jax.lax.complex(*jnp.split(part, 2, -1)) if leaf.dtype.kind == "c" else part
+                ).reshape(flat.shape[:-1] + leaf.shape)
                 for part, leaf in zip(parts, leaves, strict=True)
             ),
         )
@@ -61,6 +63,28 @@ def _pointwise(statistic: TracedStatistic, constants: list[Any], s: Spectrum) ->
     return ~jax.lax.map(is_spoiled, jnp.arange(2)).all(axis=0)
 
 
+def _numbers(leaf: Any) -> int:
+    return leaf.size * (2 if leaf.dtype.kind == "c" else 1)
+
+
+def flatten(value: Any, dtype: Any) -> jax.Array:
+    """All its arrays as one of real numbers."""
+    leaves = jax.tree.leaves(value)
+    parts = [part for a in leaves for part in ((a.real, a.imag) if a.dtype.kind == "c" else (a,))]
+    return jnp.concatenate([part.ravel().astype(dtype) for part in parts])
+
+
+def _is_result(node: Any) -> bool:
+    return isinstance(node, Result)
+
+
+def _beside(value: Any, estimate: Any) -> Any:
+    """A phase, moved by whole turns to within half a turn of the estimate's."""
+    if not (isinstance(value, Field) and value.quantity.endswith("phase")):
+        return value
+    return value.values - 2 * np.pi * jnp.round((value.values - estimate.values) / (2 * np.pi))
+
+
 def bare(value: Any) -> Any:
     """A statistic's value with each labelled result replaced by its array."""
 
@@ -68,28 +92,27 @@ def bare(value: Any) -> Any:
         array = leaf.values if isinstance(leaf, Field | Spectrum) else leaf
         if not isinstance(array, jax.Array | np.ndarray | np.generic | float | int):
             raise TypeError(f"statistic must return arrays, not {type(array).__name__}.")
-        if jnp.iscomplexobj(array):
+        if jnp.iscomplexobj(array) and array is leaf:
             raise TypeError("statistic must return real values, which have quantiles; not complex.")
         return jnp.asarray(array)
 
-    return jax.tree.map(strip, value, is_leaf=lambda node: isinstance(node, Result))
+    return jax.tree.map(strip, value, is_leaf=_is_result)
 
 
 def trace_statistic(
-    statistic: Callable[[Spectrum], Any], replicate: Spectrum
+    statistic: Callable[[Spectrum], Any], replicate: Spectrum, estimate: Any
 ) -> tuple[TracedStatistic, list[Any]]:
     """The statistic of a spectrum shaped like `replicate`, and the arrays that it closes over."""
     shapes = []
 
     def flat(s: Spectrum) -> jax.Array:
-        value = bare(statistic(s))
+        value = bare(jax.tree.map(_beside, statistic(s), estimate, is_leaf=_is_result))
         shapes.append(
             jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), value)
         )
-        leaves = [leaf.ravel().astype(s._stored.dtype) for leaf in jax.tree.leaves(value)]
-        if not sum(leaf.size for leaf in leaves):
+        if not sum(leaf.size for leaf in jax.tree.leaves(value)):
             raise ValueError("statistic returned nothing; it must return at least one number.")
-        return jnp.concatenate(leaves)
+        return flatten(value, s._exponent.dtype)
 
     try:
         closed = jax.make_jaxpr(flat)(replicate)

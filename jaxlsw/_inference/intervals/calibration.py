@@ -52,7 +52,10 @@ def pilot_recipe(recipe: Recipe) -> Recipe:
         return Kernel("daniell", (min(wide, (recipe.length - 2) // 2),))
 
     # Windows that the data chose are already as wide as they bear.
-    kernels, corrected = tuple(map(widened, recipe.kernels)), recipe.bias_correct or True
+    kernels, corrected = (
+        tuple(map(widened, recipe.kernels)),
+        recipe.bias_correct or not recipe.basis.is_complex,
+    )
     return recipe.but(kernels=kernels, regularise=False, bias_correct=corrected)
 
 

@@ -13,8 +13,7 @@ from ..._numerics.settings import own_settings
 from ..._results.matrices import in_data_units
 from ..._spectrum.result import Spectrum
 from ..variance.formula import variance_packed
-from ..variance.variance import require_room_for_variance, stored_variance
-from ..work import check_kernel_estimate
+from ..variance.variance import check_for_formula, require_room_for_variance, stored_variance
 from .calibration import calibrated_ends
 from .pilot import pilot_of
 from .result import Interval
@@ -34,7 +33,7 @@ def confidence_interval(
     >>> bool(lsw.confidence_interval(s).pair("DAX", "DAX").lower.min() >= 0)
     True
     """
-    s = check_kernel_estimate(s, "confidence_interval")
+    s = check_for_formula(s, "confidence_interval")
     alpha = check_between("alpha", alpha, 0, 1)
     if check_choice("method", method, "calibrated", "plugin") == "plugin":
         ends = _plugin(s._stored, stored_variance(s), -NormalDist().inv_cdf(alpha / 2))

@@ -22,7 +22,7 @@ class Interval(LevelResult):
     alpha: float
     method: str
 
-    def level(self, level: int) -> Bounds:
+    def level(self, level: int | str) -> Bounds:
         """Both ends as (time, channel, channel) at one level."""
         return Bounds(self._at_level(self.lower, level), self._at_level(self.upper, level))
 

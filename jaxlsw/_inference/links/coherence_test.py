@@ -75,7 +75,9 @@ def coherence_test(
             totals = sum_replicates(
                 _Tally(partial), arguments, key, replicates, work, batching, tick
             )
-        return _p_and_q_values(observed, totals, replicates, _level_weights(s._recipe))
+        return _p_and_q_values(
+            observed, totals, replicates, _level_weights(s._recipe), s.is_complex
+        )
 
     p_values, q_values = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return CoherenceTest._of(
@@ -117,13 +119,16 @@ def _level_weights(recipe: Recipe) -> jax.Array:
 
 @jitted()
 def _p_and_q_values(
-    observed: jax.Array, totals: Any, replicates: int, weights: jax.Array
+    observed: jax.Array, totals: Any, replicates: int, weights: jax.Array, is_complex: bool
 ) -> tuple[jax.Array, jax.Array]:
     exceedances, squares = totals
     p = (1 + exceedances) / (1 + replicates)
     # Thousands of tests need finer p-values than the replicates resolve. The statistic is bounded,
     # so beyond the last replicate Student's tail (in Wallace's form) errs on the safe side.
-    tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * jnp.log1p(observed**2 / (squares + 1e-30))))
+    surprise = jnp.log1p(observed**2 / (squares + 1e-30))
+    tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * surprise))
+    # A modulus has two parts, and so the F distribution's tail.
+    tail = jnp.where(is_complex, jnp.exp(-replicates * surprise), tail)
     finer = jnp.where(exceedances == 0, jnp.minimum(p, tail), p)
     apart = np.flatnonzero(pk.identity(p).ravel() == 0)
     rates = _benjamini_hochberg(finer[apart] / weights.astype(p.dtype))

@@ -32,7 +32,7 @@ class CoherenceTest(LevelResult):
         """True at the discoveries, of which a share `alpha` at most is expected to be false."""
         return self.q_values <= self.alpha
 
-    def level(self, level: int) -> jax.Array:
+    def level(self, level: int | str) -> jax.Array:
         """The p-values (time, channel, channel) at one level."""
         return self._at_level(self.p_values, level)
 

@@ -11,6 +11,7 @@ from ..._numerics.floor import floor_eigenvalues
 from ..._numerics.products import sandwich
 from ..._spectrum.correction import mix_levels
 from ..._spectrum.estimator import estimate_packed, standardise
+from ..._spectrum.normalise import coherency_packed, modulus
 from ..._spectrum.recipe import Recipe
 from ..._wavelets.inner_products import matrix_a
 
@@ -27,6 +28,9 @@ def link_strengths(series: jax.Array, recipe: Recipe, partial: bool) -> jax.Arra
     """
     plain = recipe.uncorrected()
     smoothed = estimate_packed(standardise(series)[0], plain)[0]
+    if recipe.basis.is_complex:
+        # With no correction, the coherence itself is free of the powers.
+        return modulus(coherency_packed(smoothed, partial, definite=False))
     correction = recipe.correction(smoothed.dtype)
     estimate, scale = mix_levels(correction, smoothed), mix_levels(jnp.abs(correction), smoothed)
     size = safe_sqrt(pk.diagonal(scale))
@@ -70,7 +74,10 @@ def _given_the_others(both: jax.Array) -> tuple[jax.Array, jax.Array]:
 def without_links(spectrum: jax.Array, recipe: Recipe, partial: bool) -> jax.Array:
     """Independent channels with the spectrum's own powers, or with those of its residuals."""
     power = pk.diagonal(spectrum)
-    if partial:
+    if recipe.basis.is_complex:
+        # Real parts, then imaginary ones.
+        power = jnp.concatenate([power, power]) / 2
+    elif partial:
         a = matrix_a(recipe.basis.wavelet, recipe.basis.levels)
         expected = floor_eigenvalues(mix_levels(a.astype(power.dtype), spectrum), 1e-4)[0]
         residual = 1 / pk.diagonal(pk.map_matrices(inverse, expected))

@@ -10,7 +10,7 @@ from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
 from ..._results.base import Field
 from ..._results.matrices import in_data_units
-from ..._spectrum.result import Spectrum
+from ..._spectrum.result import Spectrum, check_real
 from ..work import check_kernel_estimate
 from .formula import variance_packed
 
@@ -25,7 +25,7 @@ def variance(s: Spectrum) -> Field:
     >>> lsw.variance(lsw.estimate(lsw.datasets.eu_stock_returns(), levels=3)).values.shape
     (3, 1024, 4, 4)
     """
-    s = check_kernel_estimate(s, "variance")
+    s = check_for_formula(s, "variance")
     stored = stored_variance(s)
     values = in_data_units(stored, 2 * s._exponent, s._labels, "variance")
     return Field._of(values=values, quantity="variance", **s._context())
@@ -39,13 +39,17 @@ def standard_error(s: Spectrum) -> Field:
     >>> bool(lsw.standard_error(s).values.min() > 0)
     True
     """
-    s = check_kernel_estimate(s, "standard_error")
+    s = check_for_formula(s, "standard_error")
     stored = _root(stored_variance(s))
     values = in_data_units(stored, s._exponent, s._labels, "standard error")
     return Field._of(values=values, quantity="standard error", **s._context())
 
 
 _root = jax.jit(safe_sqrt)
+
+
+def check_for_formula(s: Spectrum, call: str) -> Spectrum:
+    return check_real(check_kernel_estimate(s, call), call, "lsw.bootstrap")
 
 
 def stored_variance(s: Spectrum) -> jax.Array:

@@ -17,7 +17,9 @@ _LEAST = float(np.finfo(np.float64).eps)
 @jitted()
 def gcv_by_level(series: jax.Array, recipe: Recipe) -> jax.Array:
     """The score of each level, for a series (trial, channel, time); infinite without smoothing."""
-    raw = jnp.mean(recipe.basis.analyse(standardise(series)[0]) ** 2, axis=1).swapaxes(0, 1)
+    raw = jnp.mean(jnp.abs(recipe.basis.analyse(standardise(series)[0])) ** 2, axis=1).swapaxes(
+        0, 1
+    )
     smoothed = smooth_levels(mirror(raw, recipe.margin), recipe)
     ratio = jnp.maximum(raw, _LEAST) / jnp.maximum(smoothed, _LEAST)
     deviance = ratio - jnp.log(ratio) - 1

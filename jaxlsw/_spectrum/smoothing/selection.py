@@ -6,13 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._inputs.checks import check_basis, check_count, check_flag
+from ..._inputs.banks import check_bank
+from ..._inputs.checks import check_count, check_flag
 from ..._inputs.kernels import check_kernel
 from ..._inputs.series import Series, check_series
 from ..._numerics.backend import is_traced
 from ..._numerics.settings import own_settings
 from ..._numerics.smoothing import Kernel
-from ..._wavelets.basis import Basis
+from ..._wavelets.bank import FilterBank
 from ..recipe import Recipe
 from .gcv import gcv_by_level
 
@@ -20,7 +21,7 @@ from .gcv import gcv_by_level
 @own_settings
 def select_smoothing(
     x: Any,
-    wavelet: str = "haar",
+    wavelet: Any = "haar",
     candidates: Any = None,
     *,
     by_level: bool = False,
@@ -45,7 +46,7 @@ def select_smoothing(
     """
     series = check_series(x, pool=check_flag("pool", pool))
     length = series.labels.length
-    basis = check_basis(wavelet, levels, align, boundary, length)
+    basis = check_bank(wavelet, levels, align, boundary, length, series.labels.sampling_rate)
     if candidates is None:
         candidates = default_candidates(length)
     elif isinstance(candidates, int | np.integer):
@@ -70,7 +71,7 @@ def default_candidates(length: int) -> list[int]:
 
 def select_kernels(
     series: Series,
-    basis: Basis,
+    basis: FilterBank,
     candidates: Iterable[Any],
     by_level: bool = False,
     score_levels: list[int] | None = None,

@@ -14,6 +14,7 @@ from jax import lax
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
+from ..._wavelets.bank import FilterBank
 from .windows import Bins, Windows, bell
 
 _WIDTHS_PER_OCTAVE = 1.5
@@ -32,6 +33,8 @@ _ALL_PAIRS = 6
 _LEAST_POWER = 1e-3
 # Errors in the leakage are relative to the local power only where that is below this share.
 _QUIET = 0.25
+# A modulus is biased upwards in a narrow window, so a complex bank's narrowest is this much wider.
+_MODULUS_WIDTH = 4
 
 
 class _Entries(NamedTuple):
@@ -60,11 +63,11 @@ def gains(binned: jax.Array, correction: Any, bins: Bins) -> jax.Array:
 
 
 def choose_windows(
-    binned: jax.Array, correction: Any, rhythmic: Any, bins: Bins, trials: int
+    binned: jax.Array, correction: Any, rhythmic: Any, bins: Bins, trials: int, bank: FilterBank
 ) -> Windows:
     """For a periodogram (entry, level, bin). `rhythmic` is 0 where the model fits, and up to 1."""
     binned, correction = lax.stop_gradient((binned, correction))
-    dtype, entries = binned.dtype, _Entries.of(pk.order(binned))
+    dtype, entries = binned.real.dtype, _Entries.of(pk.order(binned))
     gain, size = gains(binned, correction, bins), lax.rsqrt(_mean_power(binned, bins))
     own = pk.take(binned, pk.positions(entries.channels)[entries.rows, entries.columns])
     leak = einsum("jl,elb->ejb", correction - jnp.diag(gain), own)
@@ -85,21 +88,21 @@ def choose_windows(
         independent = trials * bins.samples.astype(dtype) / scale
 
         scores = _likelihood(own, predicted, entries, power_weight, independent)
-        chance = _chances(scores, widths, scale)
+        chance = _chances(scores, widths, scale * (_MODULUS_WIDTH if bank.is_complex else 1))
         chosen = _average_choice(chance, widths)
-        power = einsum("hf,hfpb->pb", chance, predicted[:, :, : entries.channels])
+        power = einsum("hf,hfpb->pb", chance, predicted[:, :, : entries.channels].real)
         scores = _squared_error(leak, leak_local, leak_mean, power, entries, independent)
         leaking = _average_choice(_chances(scores, widths, chosen[0] / 1.5), widths)
         return jnp.concatenate([chosen, leaking])
 
-    scales = (2.0 ** np.arange(1, len(gain) + 1)).astype(dtype)
+    scales = bank.scales().astype(dtype)
     by_level = ((own * units).swapaxes(0, 1), (leak * units).swapaxes(0, 1), scales)
     width, flat, leak_width, leak_flat = lax.map(one_level, by_level).T
     return Windows(width, flat, gain, leak_width, leak_flat)
 
 
 def _mean_power(binned: jax.Array, bins: Bins) -> jax.Array:
-    even = (bins.samples / bins.length).astype(binned.dtype)
+    even = (bins.samples / bins.length).astype(binned.real.dtype)
     power = einsum("pjb,b->pj", pk.diagonal(binned), even)
     return jnp.where(power <= 0, 1, power)
 
@@ -108,8 +111,8 @@ def _predictions(
     values: jax.Array, widths: np.ndarray, gap: jax.Array, bins: Bins
 ) -> tuple[jax.Array, jax.Array]:
     """From the bins beyond the gap: under each width (width, entry, bin), and their mean."""
-    distances = bins.distances(values.dtype)
-    apart = jnp.where(distances > gap, bins.samples.astype(values.dtype)[None], 0)
+    distances = bins.distances(values.real.dtype)
+    apart = jnp.where(distances > gap, bins.samples.astype(values.real.dtype)[None], 0)
     local = bell(distances[None], widths[:, None, None]) * apart[None]
     local = einsum("eb,hab->hea", values, local) / local.sum(axis=-1)[:, None]
     return local, einsum("eb,ab->ea", values, apart) / apart.sum(axis=-1)[None]
@@ -120,15 +123,15 @@ def _likelihood(
 ) -> jax.Array:
     """The Gaussian score of each channel's power, plus what each pair's correlation adds."""
     channels, seen = entries.channels, seen[None, None]
-    power = predicted[:, :, :channels] + _LEAST_POWER
-    ratio = seen[:, :, :channels] / power
+    power = predicted[:, :, :channels].real + _LEAST_POWER
+    ratio = seen[:, :, :channels].real / power
     total = power_weight * jnp.sum(jnp.log(power) + ratio, axis=2)
     if channels > 1:
         p, q = entries.rows[channels:], entries.columns[channels:]
         shrink = lax.rsqrt(power[:, :, p] * power[:, :, q])
         r, cross = predicted[:, :, channels:] * shrink, seen[:, :, channels:] * shrink
-        left = jnp.maximum(1 - r * r, 1e-6)
-        links = jnp.log(left) + r * (r * (ratio[:, :, p] + ratio[:, :, q]) - 2 * cross) / left
+        left, both = jnp.maximum(1 - _inner(r, r), 1e-6), ratio[:, :, p] + ratio[:, :, q]
+        links = jnp.log(left) + _inner(r, r * both - 2 * cross) / left
         # Pairs that share a channel are not independent evidence.
         total += jnp.sum(links, axis=2) * (min(channels - 1, 0.7 * channels) / len(p))
     return 0.5 * einsum("hfb,b->hf", total - total[-1:, -1:], counts)
@@ -146,13 +149,17 @@ def _squared_error(
     size = lax.rsqrt(jnp.minimum(power + _LEAST_POWER, _QUIET))
     relative = size[entries.rows] * size[entries.columns]
     error, move = (seen - mean) * relative, (local - mean[None]) * relative[None]
-    kept = (1 - _FLAT_SHARES.astype(seen.dtype))[None]
+    kept = (1 - _FLAT_SHARES.astype(seen.real.dtype))[None]
     cross, square = (
-        einsum("heb,b->h", move * each, counts)[:, None] for each in (error[None], move)
+        einsum("heb,b->h", _inner(move, each), counts)[:, None] for each in (error[None], move)
     )
-    totals = einsum("eb,b->", error * error, counts) + kept * (kept * square - 2 * cross)
+    totals = einsum("eb,b->", _inner(error, error), counts) + kept * (kept * square - 2 * cross)
     least = jnp.maximum(jnp.min(totals), 1e-30)
     return 0.5 * entries.channels * jnp.sum(counts) * (totals / least - 1)
+
+
+def _inner(a: jax.Array, b: jax.Array) -> jax.Array:
+    return jnp.real(pk.conjugate(a) * b)
 
 
 def _chances(scores: jax.Array, widths: np.ndarray, narrowest: jax.Array) -> jax.Array:

@@ -52,7 +52,9 @@ class Bins:
         """Values on the last axis, joined by straight lines between the bins' centres."""
         twice = jnp.clip(2 * times - (self.size - 1), 0, 2 * self.size * (self.count - 1))
         before, rest = jnp.divmod(twice, 2 * self.size)
-        share = (rest.astype(binned.dtype) / (2 * self.size)).reshape(*[1] * (binned.ndim - 1), -1)
+        share = (rest.astype(binned.real.dtype) / (2 * self.size)).reshape(
+            *[1] * (binned.ndim - 1), -1
+        )
         after = jnp.minimum(before + 1, self.count - 1)
         return (1 - share) * pk.take(binned, before, -1) + share * pk.take(binned, after, -1)
 

@@ -1,0 +1,37 @@
+"""The default window of a complex bank, which must hold enough cycles of its slowest band."""
+
+import math
+
+import numpy as np
+
+from ..._inputs.checks import warn
+from ..._inputs.periods import describe_band
+from ..._numerics.smoothing import Kernel
+from ..._wavelets.bank import FilterBank
+
+# Independent complex coefficients in a window: what is aimed at, and the least without a warning.
+# Unrelated channels have a mean coherence of about 0.9 over the root of this.
+_WANTED, _FEWEST = 16, 4.5
+
+
+def default_kernels(
+    bank: FilterBank, length: int, trials: int, rate: float | None
+) -> tuple[Kernel, ...]:
+    """One window for named bands. Morlet's grow with the period, by octaves."""
+    wanted, longest = _WANTED * bank.scales() / trials, (length - 2) // 2
+    if bank.level_names():
+        wanted = np.array([max(wanted.max(), math.isqrt(length))])
+    else:
+        wanted = 2 ** np.round(np.log2(np.maximum(wanted, bank.scales())))
+    half_widths = np.minimum(np.ceil(wanted), longest).astype(int)
+    held = trials * (half_widths + 0.5) / bank.scales()
+    if held.min() < _FEWEST:
+        level = int(held.argmin())
+        name = bank.level_names()[level] if bank.level_names() else f"level {level + 1}"
+        low, high = bank.bands()[level] * (rate or 1)
+        warn(
+            f"The series holds only {held.min():.1f} independent stretches of {name} "
+            f"({describe_band(low, high, rate)}), so even unrelated "
+            "channels will look coherent there. Widen or drop the band, or pool trials."
+        )
+    return tuple(Kernel("daniell", (int(m),)) for m in half_widths)
