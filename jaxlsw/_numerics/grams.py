@@ -15,7 +15,10 @@ _MOST_ADDED = 12
 
 def block_grams(blocks: jax.Array) -> jax.Array:
     """(block, P, P): the sum over each block of (trial, P, block, time)."""
-    rows = _by_block(blocks)
+    return _gram(_by_block(blocks))
+
+
+def _gram(rows: jax.Array) -> jax.Array:
     return (
         rows * conjugate(rows).mT
         if rows.shape[-1] == 1
@@ -25,8 +28,8 @@ def block_grams(blocks: jax.Array) -> jax.Array:
 
 def _by_block(blocks: jax.Array) -> jax.Array:
     """(block, P, trial and time): XLA's products are quickest with the sum on the last axis."""
-    _, channels, count, _ = blocks.shape
-    return materialise(blocks.transpose(2, 1, 0, 3).reshape(count, channels, -1))
+    trials, channels, count, size = blocks.shape
+    return materialise(blocks.transpose(2, 1, 0, 3).reshape(count, channels, trials * size))
 
 
 def is_flat(kernel: Kernel) -> bool:
@@ -43,18 +46,29 @@ def windowed_grams(d: jax.Array, kernel: Kernel, stride: int, count: int) -> jax
     taps = 2 * kernel.half_width + 1
     if not is_flat(kernel):
         return _weighted(d, jnp.asarray(kernel.weights, d.dtype), stride, count)
-    # A window is some whole strides and the head of the next, so neighbours share their blocks.
-    whole, rest = divmod(taps, stride)
+    return flat_windows(*strides_and_heads(d, taps, stride), taps, stride, count)
+
+
+def strides_and_heads(d: jax.Array, taps: int, stride: int) -> tuple[jax.Array, jax.Array]:
+    """Each stride's Gram product (block, P, P), and its head (block, P, trial and time).
+
+    A flat window is some whole strides and the head of the next, so neighbours share them.
+    """
     blocks = d.reshape(*d.shape[:2], -1, stride)
-    terms = [block_grams(blocks[..., whole:, :rest])] if rest else []
-    if whole:
-        grams = materialise(block_grams(blocks))
-        if whole <= _MOST_ADDED:
-            terms += [grams[at : at + count] for at in range(whole)]
-        else:
-            ahead = np.arange(len(grams)) - np.arange(count)[:, None]
-            band = ((ahead >= 0) & (ahead < whole)).astype(d.dtype)
-            terms.append(einsum("kb,bpq->kpq", band, grams))
+    return materialise(block_grams(blocks)), _by_block(blocks[..., : taps % stride])
+
+
+def flat_windows(
+    grams: jax.Array, heads: jax.Array, taps: int, stride: int, count: int
+) -> jax.Array:
+    whole, rest = divmod(taps, stride)
+    terms = [_gram(heads[whole:])] if rest else []
+    if whole <= _MOST_ADDED:
+        terms += [grams[at : at + count] for at in range(whole)]
+    else:
+        ahead = np.arange(len(grams)) - np.arange(count)[:, None]
+        band = ((ahead >= 0) & (ahead < whole)).astype(grams.dtype)
+        terms.append(einsum("kb,bpq->kpq", band, grams))
     return sum(terms[1:], terms[0]) * (1 / taps)
 
 

@@ -29,7 +29,7 @@ from .smoothing.window_choice import choose_windows, gains
 # Coefficients of one level in a tile of products, and of all levels in a tile of entries.
 _PRODUCT_TILE, _ENTRY_TILE = 2**17, 2**22
 # A tile is at least this many times the margins that it shares. More would leave the cache.
-_TILE_OVER_MARGINS = 2
+_TILE_OVER_MARGINS, _LONG_TILE = 2, 6
 
 
 def estimate_series(
@@ -142,8 +142,11 @@ def _in_tiles(
     if recipe.windows is not None:
         size = block_size(count, max(budget(_ENTRY_TILE) // (8 * levels * channels**2), 8))
     elif periodogram.by_products(recipe, trials, channels):
+        # A tile that is made in pieces need not fit the cache, and a longer one shares less.
+        pieces = periodogram.in_pieces(recipe, trials * channels)
+        samples = _LONG_TILE * (2 * recipe.margin + recipe.stride) * pieces
         size = _tile_size(
-            recipe, count, recipe.stride, budget(_PRODUCT_TILE) // (trials * channels)
+            recipe, count, recipe.stride, max(samples, budget(_PRODUCT_TILE) // (trials * channels))
         )
     else:
         samples = budget(_ENTRY_TILE) // (levels * channels * max(trials, channels))

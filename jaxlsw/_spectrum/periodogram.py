@@ -14,7 +14,14 @@ from jax import lax
 from .._numerics import packed as pk
 from .._numerics.backend import materialise
 from .._numerics.blocks import block_size, budget, fill_blocks, window
-from .._numerics.grams import block_grams, is_flat, rows_needed, windowed_grams
+from .._numerics.grams import (
+    block_grams,
+    flat_windows,
+    is_flat,
+    rows_needed,
+    strides_and_heads,
+    windowed_grams,
+)
 from .._numerics.smoothing import Kernel, mirror, smooth
 from .recipe import Recipe
 
@@ -22,6 +29,8 @@ from .recipe import Recipe
 _LEAST_BLOCK = 96
 # Moving averages cost the same at any width, and a product for each window does not.
 _MOST_OVERLAP = 64
+# Coefficients in the margins of a tile, beyond which it is made in pieces.
+_PIECE = 2**16
 
 
 def by_products(recipe: Recipe, trials: int, channels: int) -> bool:
@@ -39,6 +48,8 @@ def products(
 ) -> list[jax.Array]:
     """(level, count, P, P) from kept time `first`, for each set of kernels."""
     margin, stride = recipe.margin, recipe.stride
+    if in_pieces(recipe, series[..., 0].size):
+        return [_products_in_pieces(series, recipe, first, count)]
     span = (count - 1) * stride + 2 * margin + 1 + stride
     found: list[list[jax.Array]] = [[] for _ in kernels]
     for level, d in enumerate(_mirrored(series, recipe, first * stride - margin, span)):
@@ -47,6 +58,27 @@ def products(
             rows = d[..., margin - kernel.half_width :][..., : rows_needed(kernel, stride, count)]
             levels.append(windowed_grams(rows, kernel, stride, count) * (1 / len(series)))
     return [jnp.stack(levels) for levels in found]
+
+
+def in_pieces(recipe: Recipe, rows: int) -> bool:
+    """Whether even a few windows of so many trials and channels would overflow the cache."""
+    shared = len(recipe.kernels) == 1 and is_flat(recipe.kernels[0])
+    large = rows * (2 * recipe.margin + recipe.basis.halo()) > budget(_PIECE)
+    return shared and large and passes_in_tiles(recipe, recipe.stride)
+
+
+def _products_in_pieces(series: jax.Array, recipe: Recipe, first: Any, count: int) -> jax.Array:
+    """The strides' products a few at a time, so that no piece holds a whole window's margins."""
+    stride, taps = recipe.stride, 2 * recipe.margin + 1
+    blocks = count + taps // stride
+    size = block_size(blocks, 2.5 * recipe.basis.halo() / stride + 0.5)
+
+    def piece(block: Any) -> Any:
+        levels = _mirrored(series, recipe, (first + block) * stride - recipe.margin, size * stride)
+        return [strides_and_heads(d, taps, stride) for d in levels]
+
+    levels = fill_blocks(piece, blocks, size, 0)
+    return jnp.stack([flat_windows(*each, taps, stride, count) for each in levels]) / len(series)
 
 
 def binned(series: jax.Array, recipe: Recipe, first: Any, count: int) -> jax.Array:

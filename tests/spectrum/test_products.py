@@ -98,3 +98,12 @@ def test_the_numpy_peer_does_the_same_work():
 def test_a_refusal_names_a_stride_that_fits():
     with pytest.raises(lsw.TooLargeError, match=r"stride=\d+"):
         lsw.estimate(np.broadcast_to(0.0, (2**20, 100)))
+
+
+def test_wide_windows_of_many_channels_are_made_in_pieces():
+    x = correlated(40_003, 40)
+    options = {"levels": 2, "smoothing": 1000, "regularise": False, "bias_correct": False}
+    s = lsw.estimate(x, "db2", stride=300, **options)
+    d = np.pad(lsw.transform(x, "db2", levels=2), [(0, 0), (1000, 1000), (0, 0)], "reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(d, 2001, axis=1)[:, ::300]
+    assert_close(s.values, windows @ windows.swapaxes(-1, -2) / 2001, 1e-12)
