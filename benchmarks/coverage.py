@@ -10,6 +10,7 @@ import numpy as np
 import jaxlsw as lsw
 
 from .processes import (
+    PAPER,
     Process,
     autoregression,
     covariance,
@@ -64,11 +65,13 @@ def _ends(key: Any, s: lsw.Spectrum, method: str) -> list[tuple[Any, Any]]:
     return ends
 
 
-def measure(process: Process, method: str, series: int, seed: int = 2026) -> dict[str, Any]:
+def measure(
+    process: Process, method: str, series: int, seed: int = 2026, **estimator: Any
+) -> dict[str, Any]:
     """By kind of entry: coverage and width inside, and coverage at the ends; (series, level)."""
     found = []
     for i, x in enumerate(process.draw(seed, series)):
-        s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE)
+        s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE, **estimator)
         found.append(np.array(_ends(jax.random.key(i), s, method)))
     spectrum, auto = (
         np.asarray(process.truth.values, float)[:, ::STRIDE],
@@ -104,13 +107,15 @@ def _mean_coherence(s: lsw.Spectrum) -> jax.Array:
     return lsw.coherence(s).pair(0, 1)[:3].mean(axis=1)
 
 
-def summary_covered(process: Process, method: str, series: int, seed: int = 2026) -> np.ndarray:
+def summary_covered(
+    process: Process, method: str, series: int, seed: int = 2026, **estimator: Any
+) -> np.ndarray:
     """(series, level): whether the interval holds the first pair's mean coherence over time."""
     truth = true_coherence(np.asarray(process.truth.values))[0][:3, ::STRIDE, 0, 1].mean(axis=1)
     options: dict[str, Any] = {"statistic": _mean_coherence, "method": method, "progress": False}
     covered = []
     for i, x in enumerate(process.draw(seed, series)):
-        s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE)
+        s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE, **estimator)
         band = lsw.bootstrap(jax.random.key(i), s, REPLICATES, **options)
         covered.append((np.asarray(band.lower) <= truth) & (truth <= np.asarray(band.upper)))
     return np.array(covered)
@@ -123,7 +128,7 @@ def correlated_noise(wavelet: str) -> Process:
 def run(report: Report) -> None:
     rows = []
     for wavelet, method in itertools.product(("haar", "db4"), ("calibrated", "percentile")):
-        covered = summary_covered(correlated_noise(wavelet), method, SERIES)
+        covered = summary_covered(correlated_noise(wavelet), method, SERIES, **PAPER)
         rows.append([wavelet, method, *(mean_and_error(each, 100, 1) for each in covered.T)])
     report.table("summaries", ["Wavelet", "Method", "Level 1", "Level 2", "Level 3"], rows)
 
@@ -131,7 +136,7 @@ def run(report: Report) -> None:
     for name, make in PROCESSES.items():
         process = make()
         for method in METHODS:
-            for kind, (inside, width, ends) in measure(process, method, SERIES).items():
+            for kind, (inside, width, ends) in measure(process, method, SERIES, **PAPER).items():
                 known = np.isfinite(inside[0])
                 fine = [mean_and_error(inside[:, j], 100, 1) if known[j] else "–" for j in range(3)]
                 coarse = (

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxlsw as lsw
 
-from .processes import autoregression, covariance, wave
+from .processes import PAPER, autoregression, covariance, wave
 from .report import Report, mean_and_error
 
 MASKS = 20
@@ -66,13 +66,13 @@ def leading(u: float) -> np.ndarray:
     return np.array([[0, 0], [0.9, 0]])
 
 
-def power_kept(x: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def power_kept(x: np.ndarray, mask: np.ndarray, **estimator: Any) -> np.ndarray:
     """Level 1's mean power over the complete series': corrected, and filled with means."""
     holed = np.where(mask, np.nan, x)
     spectra = (
-        lsw.estimate(holed, missing="impute"),
-        lsw.estimate(lsw.impute(holed).values),
-        lsw.estimate(x),
+        lsw.estimate(holed, missing="impute", **estimator),
+        lsw.estimate(lsw.impute(holed).values, **estimator),
+        lsw.estimate(x, **estimator),
     )
     powers = np.array([np.diagonal(s.level(1), axis1=1, axis2=2).mean(axis=0) for s in spectra])
     return (powers[:2] / powers[2]).mean(axis=1)
@@ -141,7 +141,9 @@ def run(report: Report) -> None:
 
     rows = []
     for name, (series, _) in list(cases.items())[:3]:
-        kept = np.array([power_kept(x, scattered(x.shape, 0.2, i)) for i, x in enumerate(series)])
+        kept = np.array(
+            [power_kept(x, scattered(x.shape, 0.2, i), **PAPER) for i, x in enumerate(series)]
+        )
         rows.append([name.split(",")[0], *(mean_and_error(each, decimals=3) for each in kept.T)])
     report.table(
         "power-kept", ["Series", '`missing="impute"`', "Filled with conditional means"], rows

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxlsw as lsw
 
-from .processes import Process, autoregression, covariance, steps, wavelet_process
+from .processes import PAPER, Process, autoregression, covariance, steps, wavelet_process
 from .report import Report, mean_and_error
 
 SERIES = 500
@@ -69,12 +69,14 @@ def stationarity_rejections(process: Process, series: int, seed: int = 2026) -> 
     )
 
 
-def link_rejections(process: Process, partial: bool, series: int, seed: int = 2026) -> np.ndarray:
+def link_rejections(
+    process: Process, partial: bool, series: int, seed: int = 2026, **estimator: Any
+) -> np.ndarray:
     """(series, 5): size at levels 1–3, power at level 1, and the false-discovery share."""
     null = ~np.eye(3, dtype=bool) & (np.abs(_links(process, partial)) < 1e-6)
     rows = []
     for i, x in enumerate(process.draw(seed, series)):
-        s = lsw.estimate(x, levels=6, stride=16)
+        s = lsw.estimate(x, levels=6, stride=16, **estimator)
         test = lsw.coherence_test(jax.random.key(i), s, REPLICATES, partial=partial, progress=False)
         rejected, found = np.asarray(test.p_values) < 0.0501, np.asarray(test.significant)
         false = found[..., null].sum() / max(found.sum(), 1)
@@ -97,7 +99,11 @@ def run(report: Report) -> None:
     ]
     report.table("stationarity", ["Process", "Joint", "One channel"], rows)
     rows = [
-        [name, "partial" if partial else "plain", *cells(link_rejections(make(), partial, SERIES))]
+        [
+            name,
+            "partial" if partial else "plain",
+            *cells(link_rejections(make(), partial, SERIES, **PAPER)),
+        ]
         for (name, partial), make in LINKS.items()
     ]
     header = [
