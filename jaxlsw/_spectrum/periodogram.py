@@ -78,7 +78,9 @@ def _products_in_pieces(series: jax.Array, recipe: Recipe, first: Any, count: in
         return [strides_and_heads(d, taps, stride) for d in levels]
 
     levels = fill_blocks(piece, blocks, size, 0)
-    return jnp.stack([flat_windows(*each, taps, stride, count) for each in levels]) / len(series)
+    return jnp.stack(
+        [flat_windows(grams, heads, taps, stride, count) for grams, heads in levels]
+    ) / len(series)
 
 
 def binned(series: jax.Array, recipe: Recipe, first: Any, count: int) -> jax.Array:
@@ -137,9 +139,11 @@ def _mirrored(series: jax.Array, recipe: Recipe, start: Any, span: int) -> Itera
     """Each level's coefficients (trial, channel, span) from `start`, mirrored beyond the ends."""
     length = recipe.length
     count = min(span, length)
-    first = jnp.clip(start, 0, length - count)
     times = jnp.abs(start + jnp.arange(span))
-    rows = jnp.clip(jnp.minimum(times, 2 * (length - 1) - times) - first, 0, count - 1)
+    times = jnp.maximum(jnp.minimum(times, 2 * (length - 1) - times), 0)
+    # A short span may lie wholly beyond an end, and so read from well inside.
+    first = jnp.minimum(jnp.min(times), length - count)
+    rows = times - first
     for d in recipe.basis.stretch(series, first, count):
         if count < span:
             yield materialise(pk.take(materialise(d), rows, -1))

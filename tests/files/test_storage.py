@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import math
 
@@ -155,7 +156,11 @@ def test_every_kind_of_result_opens_exports_and_selects(kind):
 @pytest.mark.parametrize("name", schema.RECORDS)
 def test_the_schema_saves_every_field(name):
     cls, attributes = schema.RECORDS[name].cls, schema.RECORDS[name].attributes
-    fields = cls._leaves + cls._static if cls in schema.RESULTS else cls.__dataclass_fields__
+    fields = (
+        cls._leaves + cls._static
+        if cls in schema.RESULTS
+        else [each.name for each in dataclasses.fields(cls)]
+    )
     assert sorted(attributes.values()) == sorted(fields)
 
 
