@@ -12,6 +12,7 @@ STUDIES = (
     "speed",
     "large",
     "device",
+    "launches",
     "stages",
     "scale",
     "gradients",

@@ -63,20 +63,11 @@ def _beside_numpy(report: Report) -> None:
 
 def _ratios(report: Report) -> None:
     channels, length, stride = SIZES[0]
-    x, key, rows = recording(channels, length), jax.random.key(0), []
-    s, peer = estimate(x, stride), partial(gram_peer.estimate, x, "db4", LEVELS, stride, False)
+    x, rows = recording(channels, length), []
 
     def row(name: str, first: float, second: float) -> None:
         rows.append([name, duration(first), duration(second), f"{first / second:.2f}"])
 
-    for method in ("percentile", "calibrated"):
-        work = partial(lsw.bootstrap, key, s, 20, statistic=lsw.coherence, method=method)
-        cycle = warm(work, repeats=1)[0] / 20
-        row(
-            f"A {method} cycle of coherence on the 32 channels; a NumPy estimate",
-            cycle,
-            *warm(peer),
-        )
     row(
         '`"auto"` on the 32 channels; a fixed window',
         *warm(partial(estimate, x, stride, "auto"), partial(estimate, x, stride)),

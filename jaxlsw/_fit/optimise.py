@@ -39,27 +39,25 @@ def minimise(
 
     def unfinished(state: tuple[Any, ...]) -> jax.Array:
         count, _, _, value, gradient, _ = state
-        return (count < steps) & ~is_flat(gradient) & jnp.isfinite(value)
+        return (count < 0) | ((count < steps) & ~is_flat(gradient) & jnp.isfinite(value))
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, parameters, memory, value, gradient, losses = state
-        update, memory = optimiser.update(
-            gradient, memory, parameters, value=value, grad=gradient, value_fn=objective
-        )
-        parameters = optax.apply_updates(parameters, update)
-        value, gradient = jax.value_and_grad(objective)(parameters)
-        return count + 1, parameters, memory, value, gradient, losses.at[count + 1].set(value)
+
+        def step() -> Any:
+            update, later = optimiser.update(
+                gradient, memory, parameters, value=value, grad=gradient, value_fn=objective
+            )
+            return optax.apply_updates(parameters, update), later
+
+        # The first trip only evaluates the start, so that the gradient is compiled once.
+        moved, later = lax.cond(count < 0, lambda: (parameters, memory), step)
+        loss, slope = jax.value_and_grad(objective)(moved)
+        return count + 1, moved, later, loss, slope, losses.at[count + 1].set(loss)
 
     with jax.default_matmul_precision("highest"):
-        value, gradient = jax.value_and_grad(objective)(start)
-        first = (
-            jnp.int32(0),
-            start,
-            optimiser.init(start),
-            value,
-            gradient,
-            jnp.full(steps + 1, value),
-        )
+        losses = jnp.zeros(steps + 1, start.dtype)
+        first = (jnp.int32(-1), start, optimiser.init(start), losses[0], 0 * start, losses)
         count, found, _, value, gradient, losses = lax.while_loop(unfinished, advance, first)
 
     # The optimum moves with the data as the implicit function theorem says.

@@ -179,7 +179,7 @@ def _whitening(d: jax.Array) -> tuple[jax.Array, jax.Array]:
     covariance = einsum("jnpt,jnqt->jpq", d, d) / (d.shape[1] * d.shape[3])
     weights = level_weights(len(d))
     correlation = unit_diagonal(pk.pack(covariance)) * (weights / weights.sum()).astype(d.dtype)
-    values, vectors = eigh(correlation.sum(axis=1, keepdims=True))
+    values, vectors = eigh(correlation.sum(axis=1, keepdims=True), True)
     root = jnp.sqrt(jnp.maximum(values, 1e-3))
     size = safe_sqrt(jnp.diagonal(covariance[0]))
     forth, back = (pk.square(compose(each, vectors))[..., 0] for each in (1 / root, root))
@@ -198,5 +198,5 @@ def _binned(d: jax.Array, edges: np.ndarray) -> jax.Array:
 def _square_root(packed: jax.Array, least: jax.Array) -> jax.Array:
     """The symmetric root, kept clear of zero, where every gradient in V vanishes."""
     least = jnp.broadcast_to(least, packed.shape[1:]).ravel()
-    values, vectors = eigh(packed.reshape(len(packed), -1))
+    values, vectors = eigh(packed.reshape(len(packed), -1), True)
     return compose(jnp.sqrt(jnp.maximum(values, least)), vectors).reshape(packed.shape)

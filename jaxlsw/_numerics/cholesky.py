@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from . import lapack
@@ -17,6 +18,8 @@ def cholesky(packed: jax.Array) -> jax.Array:
     if not pk.is_small(packed):
         lower = lapack.cholesky(pk.unpack(packed))
         return jnp.moveaxis(lower, (-2, -1), (0, 1))[pk.pairs(size)]
+    if size > pk.MOST_ENTRYWISE:
+        return _by_columns(packed)
     a = pk.to_entries(packed)
     for q in range(size):
         for p in range(q, size):
@@ -25,9 +28,22 @@ def cholesky(packed: jax.Array) -> jax.Array:
     return pk.from_entries(a)
 
 
+@jax.jit
+def _by_columns(packed: jax.Array) -> jax.Array:
+    """The same sums a column at a time, which makes a much shorter program."""
+    size = pk.order(packed)
+    columns: list[jax.Array] = []
+    for q in range(size):
+        rest = pk.take(packed, pk.positions(size)[q:, q])
+        for k, column in enumerate(columns):
+            rest -= column[q - k :] * column[q - k : q - k + 1]
+        columns.append(materialise(rest / jnp.sqrt(jnp.where(rest[:1] > 0, rest[:1], jnp.nan))))
+    return pk.take(jnp.concatenate(columns), np.argsort(pk.positions(size)[np.triu_indices(size)]))
+
+
 def is_positive_definite(packed: jax.Array) -> jax.Array:
     packed = lax.stop_gradient(packed)
-    if not pk.is_small(packed):
+    if pk.order(packed) > pk.MOST_ENTRYWISE:
         return jnp.isfinite(cholesky(packed)[-1])
     a, size = pk.to_entries(packed), pk.order(packed)
     for k in range(size - 1):
@@ -43,7 +59,21 @@ def invert_lower(lower: jax.Array) -> jax.Array:
     size = pk.order(lower)
     if not pk.is_small(lower):
         return jnp.moveaxis(lapack.invert_lower(pk.unpack(lower)), (-2, -1), (0, 1))
+    if size > pk.MOST_ENTRYWISE:
+        return _inverse_by_rows(lower)
     return pk.lower_square(pk.from_entries(_inverse_entries(pk.to_entries(lower), size)))
+
+
+@jax.jit
+def _inverse_by_rows(lower: jax.Array) -> jax.Array:
+    size, at = pk.order(lower), pk.positions(pk.order(lower))
+    rows: list[jax.Array] = []
+    for p, unit in enumerate(np.eye(size, dtype=lower.dtype)):
+        rest = unit.reshape(-1, *[1] * (lower.ndim - 1))
+        for k, row in enumerate(rows):
+            rest = rest - lower[at[p, k]][None] * row
+        rows.append(materialise(rest / lower[at[p, p]][None]))
+    return jnp.stack(rows)
 
 
 def _inverse_entries(a: pk.Entries, size: int) -> pk.Entries:
@@ -61,6 +91,8 @@ def inverse_from_factor(lower: jax.Array) -> jax.Array:
     if not pk.is_small(lower):
         back = lapack.invert_lower(pk.unpack(lower))
         return einsum("...ki,...kj->ij...", back, back)[pk.pairs(size)]
+    if size > pk.MOST_ENTRYWISE:
+        return functools.reduce(jnp.add, map(pk.outer, materialise(_inverse_by_rows(lower))))
     b = _inverse_entries(pk.to_entries(lower), size)
     return pk.from_entries(
         {(p, q): jnp.asarray(sum(b[k, p] * b[k, q] for k in range(p, size))) for p, q in b}

@@ -1,5 +1,6 @@
 """Eigendecomposition of many packed symmetric matrices whose entries are of order one."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,10 +18,13 @@ _MOST_SWEEPS = 20
 Vector = list[jax.Array]
 
 
-@jax.custom_jvp
-def eigh(packed: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Eigenvalues (P, n), unsorted, and eigenvectors (P, P, n), one in each row."""
-    if not pk.is_small(packed):
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def eigh(packed: jax.Array, once: bool = False) -> tuple[jax.Array, jax.Array]:
+    """Eigenvalues (P, n), unsorted, and eigenvectors (P, P, n), one in each row.
+
+    Work that is done only `once` is not worth compiling Jacobi's sweeps for.
+    """
+    if not pk.is_small(packed) or (once and pk.order(packed) > 3):
         values, vectors = lapack.eigh(pk.unpack(packed))
         return values.T, vectors.transpose(2, 1, 0)
     if pk.order(packed) == 1:
@@ -30,8 +34,8 @@ def eigh(packed: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 @eigh.defjvp
 @own_settings
-def _eigh_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
-    values, vectors = eigh(*primals)
+def _eigh_jvp(once: bool, primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    values, vectors = eigh(*primals, once)
     rotated = congruence(vectors, pk.square(*tangents))
     gaps = values[:, None] - values[None]
     # Any basis of a repeated eigenvalue's space will do, so it is held still.
@@ -45,6 +49,8 @@ def compose(values: jax.Array, vectors: jax.Array) -> jax.Array:
     size = len(values)
     if size > pk.MOST_ELEMENTWISE:
         return einsum("kin,kjn->ijn", vectors * values[:, None], vectors)[pk.pairs(size)]
+    if size > pk.MOST_ENTRYWISE:
+        return jnp.asarray(sum(values[k][None] * pk.outer(vectors[k]) for k in range(size)))
     return jnp.stack(
         [
             sum(values[k] * vectors[k, p] * vectors[k, q] for k in range(size))

@@ -18,6 +18,8 @@ from .blocks import block_size, budget, fill_blocks, window
 
 # The measured crossover: see docs/performance.md.
 MOST_ELEMENTWISE = 8
+# Above this order it is written out by whole rows, as single entries take too long to compile.
+MOST_ENTRYWISE = 4
 
 Entries = dict[tuple[int, int], jax.Array]
 

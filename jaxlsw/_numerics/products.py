@@ -13,7 +13,13 @@ def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
         return einsum("ik...,kj...->ij...", a, b)
     # Row by row, b is never broadcast, so its gradient needs no reduction, which is slow. The
     # product is stored, or XLA would recompute it for each entry of the next.
-    return materialise(jnp.stack([sum(row[k] * b[k] for k in range(len(b))) for row in a]))
+    return _by_rows(a, b)
+
+
+@jax.jit
+def _by_rows(a: jax.Array, b: jax.Array) -> jax.Array:
+    rows = list(b)
+    return materialise(jnp.stack([sum(row[k][None] * rows[k] for k in range(len(b))) for row in a]))
 
 
 def congruence(u: jax.Array, matrix: jax.Array) -> jax.Array:

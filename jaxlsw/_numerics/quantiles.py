@@ -59,7 +59,8 @@ def _network_sort(draws: jax.Array) -> jax.Array:
         other = take(rows, partner)
         return jnp.where((partner > rank)[:, None] == (rows < other), rows, other), None
 
-    return lax.scan(exchange, draws, _merge_exchange(len(draws)))[0]
+    # With two stages a trip the rows pass between two buffers, and are never copied back.
+    return lax.scan(exchange, draws, _merge_exchange(len(draws)), unroll=2)[0]
 
 
 @cache

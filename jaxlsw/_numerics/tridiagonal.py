@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from . import lapack
-from .backend import einsum
+from .backend import einsum, on_cpu
 
 
 def solve_chain(
@@ -18,28 +18,74 @@ def solve_chain(
     `diagonal` and `below` are (block, n, n), and `below[b]` joins block b to block b − 1.
     `right` is (block, n), and `noise` is standard normal (block, n, draw).
     """
-    size = right.shape[-1]
+    solve = _block_by_block if on_cpu() else _by_doubling
+    values, variances = solve(diagonal, below.at[0].set(0), right, noise)
+    return values[..., 0], variances, values[..., 1:]
+
+
+def _times(left: jax.Array, right: jax.Array) -> jax.Array:
+    return einsum("...ik,...kj->...ij", left, right)
+
+
+def _inverse_factor(matrices: jax.Array) -> jax.Array:
+    return lapack.invert_lower(lapack.cholesky(matrices))
+
+
+def _block_by_block(
+    diagonal: jax.Array, below: jax.Array, right: jax.Array, noise: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The least arithmetic, in two loops as long as the chain."""
 
     def eliminate(state: Any, block: Any) -> tuple[Any, Any]:
         (back, solved), (own, link, target) = state, block
-        link = einsum("ik,jk->ij", link, back)
-        back = lapack.invert_lower(lapack.cholesky(own - einsum("ik,jk->ij", link, link)))
-        solved = einsum("ij,j->i", back, target - einsum("ij,j->i", link, solved))
+        link = _times(link, back.mT)
+        back = _inverse_factor(own - _times(link, link.mT))
+        solved = _times(back, target - _times(link, solved))
         return (back, solved), (back, link, solved)
-
-    zeros = jnp.zeros((size, size), right.dtype)
-    _, (backs, links, solved) = lax.scan(eliminate, (zeros, zeros[0]), (diagonal, below, right))
 
     def substitute(state: Any, block: Any) -> tuple[Any, Any]:
         (later, covariance, link), (back, own_link, target) = state, block
-        pull = einsum("ki,jk->ij", back, link)
-        values = einsum("ki,kd->id", back, target) - einsum("ij,jd->id", pull, later)
-        covariance = einsum("ki,kj->ij", back, back) + einsum(
-            "ik,kl,jl->ij", pull, covariance, pull
-        )
+        pull = _times(back.mT, link.mT)
+        values = _times(back.mT, target) - _times(pull, later)
+        covariance = _times(back.mT, back) + _times(_times(pull, covariance), pull.mT)
         return (values, covariance, own_link), (values, jnp.diagonal(covariance))
 
-    targets = jnp.concatenate([solved[..., None], noise], axis=-1)
+    zeros = jnp.zeros_like(diagonal[0])
+    blocks = (diagonal, below, right[..., None])
+    backs, links, solved = lax.scan(eliminate, (zeros, zeros[:, :1]), blocks)[1]
+    targets = jnp.concatenate([solved, noise], axis=-1)
     start = (jnp.zeros_like(targets[0]), zeros, zeros)
-    _, (values, variances) = lax.scan(substitute, start, (backs, links, targets), reverse=True)
-    return values[..., 0], variances, values[..., 1:]
+    return lax.scan(substitute, start, (backs, links, targets), reverse=True)[1]
+
+
+def _by_doubling(
+    diagonal: jax.Array, below: jax.Array, right: jax.Array, noise: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The same numbers in logarithmic depth, as a GPU pays a launch for each trip of a loop."""
+
+    def join(first: Any, second: Any) -> Any:
+        # A stretch is what it adds to the block before it, its link to that, and its last block.
+        back = _inverse_factor(first[2] + second[0])
+        left, onward = _times(back, first[1]), _times(second[1], back.mT)
+        return (
+            first[0] - _times(left.mT, left),
+            -_times(onward, left),
+            second[2] - _times(onward, onward.mT),
+        )
+
+    def compose(first: Any, second: Any) -> Any:
+        # Each step multiplies a Gaussian by a matrix, and adds a mean and perhaps a covariance.
+        step = second[0]
+        moved = (_times(step, first[0]), _times(step, first[1]) + second[1])
+        if len(first) == 2:
+            return moved
+        return *moved, _times(_times(step, first[2]), step.mT) + second[2]
+
+    backs = _inverse_factor(lax.associative_scan(join, (0 * below, below, diagonal))[2])
+    links = _times(below, jnp.roll(backs, 1, axis=0).mT)
+    steps = (-_times(backs, links), _times(backs, right[..., None]))
+    targets = jnp.concatenate([lax.associative_scan(compose, steps)[1], noise], axis=-1)
+    pulls = _times(backs.mT, jnp.roll(links, -1, axis=0).mT)
+    returning = (-pulls, _times(backs.mT, targets), _times(backs.mT, backs))
+    _, values, covariances = lax.associative_scan(compose, returning, reverse=True)
+    return values, jnp.diagonal(covariances, axis1=1, axis2=2)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.backend import einsum
+from .._numerics.backend import einsum, materialise
 from .._numerics.blocks import block_size, budget, fill_blocks, window
 from .._wavelets.filters import squared_gains
 
@@ -72,24 +72,26 @@ def trusted_share(misfits: jax.Array) -> jax.Array:
 def _binned_periodogram(series: jax.Array, edges: np.ndarray) -> jax.Array:
     """(bin, channel), relative to each channel's mean."""
     length = series.shape[-1]
-    time = jnp.arange(length, dtype=series.dtype)
-    taper, line = _taper(time), time / (length - 1) - 0.5
-
-    def one_channel(x: jax.Array) -> jax.Array:
-        # An offset or a steady drift is no rhythm, but the taper would make it look like one.
-        offset = jnp.sum(x * taper, -1, keepdims=True) / jnp.sum(taper)
-        slope = jnp.sum(x * (taper * line), -1, keepdims=True) / jnp.sum(taper * line * line)
-        waves = jnp.fft.rfft((x - offset - slope * line) * taper)
-        return jnp.mean(waves.real**2 + waves.imag**2, axis=0)
+    taper, trends = (each.astype(series.dtype) for each in _taper_and_trends(length))
+    # Frequencies are added up in runs that lie within one bin, and the runs by a small product.
+    run = 2 ** max(length.bit_length() // 2 - 2, 0)
+    starts = np.arange(0, length // 2 + 1 + run, run)
+    whole_runs = (starts[:-1, None] >= edges[:-1]) & (starts[1:, None] <= edges[1:])
+    frequency = (starts[:-1][~whole_runs.any(axis=1), None] + np.arange(run)).ravel()
+    singly = (frequency[:, None] >= edges[:-1]) & (frequency[:, None] < edges[1:])
+    inside = np.vstack([whole_runs, singly]).astype(series.dtype)
 
     def some(x: jax.Array) -> jax.Array:
-        power = jax.vmap(one_channel, 1)(x)
-        return einsum("pf,fb->bp", power, inside)
+        # An offset or a steady drift is no rhythm, but the taper would make it look like one.
+        offset, slope = einsum("npt,kt->knp", x, trends * taper)[..., None]
+        waves = jnp.fft.rfft((x - offset * trends[0] - slope * trends[1]) * taper)
+        power = jnp.mean(waves.real**2 + waves.imag**2, axis=0)
+        power = materialise(jnp.pad(power, [(0, 0), (0, starts[-1] - power.shape[1])]))
+        runs = einsum("prs,s->pr", power.reshape(len(power), -1, run), np.ones(run, x.dtype))
+        return einsum("pf,fb->bp", jnp.hstack([runs, power[:, frequency]]), inside)
 
-    frequency = jnp.arange(length // 2 + 1, dtype=jnp.int32)[:, None]
-    inside = ((frequency >= edges[:-1]) & (frequency < edges[1:])).astype(series.dtype)
     channels = series.shape[1]
-    size = block_size(channels, max(budget(2**20) // series[:, 0].size, 8))
+    size = block_size(channels, max(budget(2**18) // series[:, 0].size, 8))
     totals = fill_blocks(
         lambda at: some(window(series, at, size, 1)), channels, size, 1, recompute=False
     )
@@ -98,10 +100,16 @@ def _binned_periodogram(series: jax.Array, edges: np.ndarray) -> jax.Array:
     return totals / jnp.where(whole == 0, 1, whole) / widths + _LEAST_DENSITY
 
 
-def _taper(time: jax.Array | np.ndarray) -> jax.Array:
-    xp = np if isinstance(time, np.ndarray) else jnp
-    from_end = xp.minimum(time + 1, len(time) - time) / (len(time) + 1)
-    return xp.sin(np.pi * xp.minimum(from_end / _TAPERED, 0.5)) ** 2
+def _taper(length: int) -> np.ndarray:
+    time = np.arange(length)
+    from_end = np.minimum(time + 1, length - time) / (length + 1)
+    return np.sin(np.pi * np.minimum(from_end / _TAPERED, 0.5)) ** 2
+
+
+def _taper_and_trends(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The taper, and a constant and a line that are orthonormal under it."""
+    taper, trends = _taper(length), np.stack([np.ones(length), np.linspace(-1, 1, length)])
+    return taper, trends / np.sqrt(trends**2 @ taper)[:, None]
 
 
 @lru_cache(maxsize=32)
@@ -112,7 +120,7 @@ def _bins(wavelet: str, length: int) -> _Bins:
     edges, levels = np.array(descending[::-1], np.int32), length.bit_length() - 1
     sizes = np.diff(edges)
 
-    squares = _taper((np.arange(min(length, 512))).astype(float)) ** 2
+    squares = _taper(min(length, 512)) ** 2
     overlap = np.abs(np.fft.fft(squares, max(len(squares), 8))[1:8] / squares.sum()) ** 2
     shared = np.maximum(sizes[:, None] - np.arange(1, 8), 0) @ overlap
     gains = np.zeros((len(sizes), levels))

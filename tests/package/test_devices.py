@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import jaxlsw as lsw
+from benchmarks import launches
+from jaxlsw._numerics.tridiagonal import solve_chain
 
 from ..support import KEY, assert_close, correlated, finish, small_estimate, start_python
 
@@ -158,3 +160,14 @@ def test_the_gpus_plan_gives_the_cpus_answer(request):
     expected = upper()
     request.getfixturevalue("as_gpu")
     assert_close(upper(), expected, 1e-9)
+
+
+def test_a_gpu_solves_a_chain_without_a_loop_over_time(request):
+    rng = np.random.default_rng(0)
+    diagonal, below = 9 * np.eye(3) + np.zeros((11, 1, 1)), rng.normal(size=(11, 3, 3))
+    chain = (diagonal, below, rng.normal(size=(11, 3)), rng.normal(size=(11, 3, 2)))
+    expected = jax.jit(solve_chain)(*chain)
+    request.getfixturevalue("as_gpu")
+    assert launches.count(jax.make_jaxpr(solve_chain)(*chain).jaxpr)[0] == 0
+    for found, wanted in zip(jax.jit(solve_chain)(*chain), expected, strict=True):
+        assert_close(found, wanted, 1e-12)

@@ -1,0 +1,48 @@
+"""Loop trips and operations in the programs that a GPU would get. It needs no GPU."""
+
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+from jax.extend.core import jaxprs_in_params
+
+import jaxlsw as lsw
+
+from .report import Report
+
+
+def count(jaxpr: Any) -> np.ndarray:
+    """Trips and operations, one after the other. A loop of unknown length counts once."""
+    total = np.zeros(2, int)
+    for equation in jaxpr.eqns:
+        inner = [count(each) for each in jaxprs_in_params(equation.params)]
+        if equation.params.get("branches_platforms"):
+            total += inner[-1]
+        elif equation.primitive.name == "scan":
+            total += equation.params["length"] * (inner[0] + [1, 0])
+        else:
+            total += np.max(inner, axis=0) if inner else [0, 1]
+    return total
+
+
+def on_a_gpu(work: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
+    jax.clear_caches()
+    with mock.patch.object(jax, "default_backend", lambda: "gpu"):
+        jaxpr = jax.make_jaxpr(work)(x)
+    jax.clear_caches()
+    return count(jaxpr.jaxpr)
+
+
+def run(report: Report) -> None:
+    works = {
+        "`estimate`": lambda x: lsw.estimate(x).values,
+        "`bootstrap`, 200 replicates": lambda x: lsw.bootstrap(jax.random.key(0), lsw.estimate(x)),
+        "`impute`": lambda x: lsw.impute(x).values,
+    }
+    rows = [
+        [name, *(f"{number:,}" for number in on_a_gpu(work, np.zeros((1024, 4))))]
+        for name, work in works.items()
+    ]
+    report.table("launches", ["1,024 × 4", "Loop trips", "Operations, before fusion"], rows)
