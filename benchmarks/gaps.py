@@ -1,19 +1,23 @@
 """Errors and coverage of `impute` and `forecast`, and the power that `estimate` keeps."""
 
+import warnings
 from functools import partial
 from typing import Any
 
 import jax
 import matplotlib.cbook
 import numpy as np
+from scipy import signal
 
 import jaxlsw as lsw
 
 from .processes import PAPER, autoregression, covariance, wave
 from .report import Report, mean_and_error
+from .signals import eeg_like, read_recording, seismic_like
 
 MASKS = 20
 ORIGINS = 500
+SHAPE = (2048, 2)
 
 
 def eeg() -> np.ndarray:
@@ -31,6 +35,56 @@ def bursts(shape: tuple[int, ...], seed: int) -> np.ndarray:
         mask[start : start + 40, channel] = True
     mask[rng.integers(0, shape[0], 10)] = mask[:8, 0] = mask[-8:, -1] = True
     return mask
+
+
+def stretches(rng: np.random.Generator, width: int, together: bool) -> np.ndarray:
+    """About 256 samples of each channel, in gaps of this width."""
+    mask, count = np.zeros(SHAPE, bool), 256 // width
+    room = SHAPE[0] // count
+    for channel, part in np.ndindex(SHAPE[1], count):
+        start = part * room + rng.integers(1, room - width)
+        mask[start : start + width, channel] = True
+    return mask[:, [0] * SHAPE[1]] if together else mask
+
+
+def _rows(where: np.ndarray) -> np.ndarray:
+    return np.repeat(where[:, None], SHAPE[1], axis=1)
+
+
+_TIME = np.arange(SHAPE[0])
+LONG_GAPS: dict[str, Any] = {
+    "16 rows": partial(stretches, width=16, together=True),
+    "64 of a channel": partial(stretches, width=64, together=False),
+    "256 rows": partial(stretches, width=256, together=True),
+    "200 rows at each end": lambda _: _rows(np.minimum(_TIME, _TIME[::-1]) < 200),
+    "Every second row": lambda _: _rows(_TIME % 2 == 1),
+}
+# Gives two unrelated channels a correlation of 0.6.
+_MIXING = np.array([[1, 0.6], [0, 0.8]])
+
+
+def persistent(rng: np.random.Generator, slope: float) -> np.ndarray:
+    shocks = rng.normal(size=(SHAPE[0] + 500, SHAPE[1])) @ _MIXING
+    return signal.lfilter([1], [1, -slope], shocks, axis=0)[500:]
+
+
+def excerpt(rng: np.random.Generator, recording: np.ndarray) -> np.ndarray:
+    start = rng.integers(len(recording) - SHAPE[0])
+    return recording[start : start + SHAPE[0], rng.permutation(recording.shape[1])[: SHAPE[1]]]
+
+
+SLOW_SERIES: dict[str, Any] = {
+    "AR(0.98)": partial(persistent, slope=0.98),
+    "Random walk": partial(persistent, slope=1),
+    "Drift in noise": lambda rng: 0.1 * persistent(rng, 1) + rng.normal(size=SHAPE),
+    "EEG-like": lambda rng: eeg_like(rng, *SHAPE) @ _MIXING,
+}
+
+
+def coverages(series: Any, gap: Any, count: int) -> list[float]:
+    """Of 95% intervals, on `count` series with a mask each."""
+    streams = map(np.random.default_rng, range(count))
+    return [imputation_errors(series(rng), gap(rng))[3] for rng in streams]
 
 
 def _regression(x: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -66,16 +120,31 @@ def leading(u: float) -> np.ndarray:
     return np.array([[0, 0], [0.9, 0]])
 
 
+def _power(x: np.ndarray, **estimator: Any) -> np.ndarray:
+    """The mean over time (level, channel) at levels 1 to 4."""
+    with warnings.catch_warnings():
+        # The paper's correction is applied on purpose to series that it does not fit.
+        warnings.simplefilter("ignore", lsw.DataWarning)
+        s = lsw.estimate(x, missing="impute", **estimator)
+    return np.array([np.einsum("tpp->p", s.level(j)) / len(x) for j in range(1, 5)])
+
+
 def power_kept(x: np.ndarray, mask: np.ndarray, **estimator: Any) -> np.ndarray:
     """Level 1's mean power over the complete series': corrected, and filled with means."""
     holed = np.where(mask, np.nan, x)
-    spectra = (
-        lsw.estimate(holed, missing="impute", **estimator),
-        lsw.estimate(lsw.impute(holed).values, **estimator),
-        lsw.estimate(x, **estimator),
-    )
-    powers = np.array([np.diagonal(s.level(1), axis1=1, axis2=2).mean(axis=0) for s in spectra])
+    powers = np.array([_power(y, **estimator)[0] for y in (holed, lsw.impute(holed).values, x)])
     return (powers[:2] / powers[2]).mean(axis=1)
+
+
+def power_by_level(series: Any, count: int, **estimator: Any) -> np.ndarray:
+    """Total power at levels 1 to 4 with 20% missing, over that of the complete series."""
+    totals = np.zeros((2, 4))
+    for rng in map(np.random.default_rng, range(count)):
+        x = series(rng)
+        x = x / x.std(axis=0)
+        holed = np.where(rng.random(x.shape) < 0.2, np.nan, x)
+        totals += [_power(y, **estimator).sum(axis=1) for y in (holed, x)]
+    return totals[0] / totals[1]
 
 
 AUTOREGRESSIONS = {
@@ -110,21 +179,23 @@ def forecast_errors(name: str, count: int, seed: int = 2026) -> tuple[np.ndarray
     return ours, best, covered[:, 0], covered[:, 4]
 
 
-def run(report: Report) -> None:
-    jax.config.update("jax_enable_x64", True)
+def _cases() -> dict[str, Any]:
     stocks = lsw.datasets.eu_stock_returns().to_numpy()
     simulated = turning().draw(2026, MASKS)
     lagging = autoregression(*AUTOREGRESSIONS["One channel leads"]).draw(2026, MASKS)
     tenth = partial(scattered, share=0.1)
-    cases: dict[str, Any] = {
+    return {
         "Stock returns, 10%": ([stocks] * MASKS, tenth),
         "EEG, 10%": ([eeg()] * MASKS, tenth),
         "Turning correlation, 10%": (simulated, tenth),
         "Turning correlation, bursts, rows and ends": (simulated, bursts),
         "One channel leads, 10%": (lagging, tenth),
     }
+
+
+def _scattered_gaps(report: Report) -> None:
     rows = []
-    for name, (series, mask) in cases.items():
+    for name, (series, mask) in _cases().items():
         errors = np.array(
             [imputation_errors(x, mask(x.shape, seed=i)) for i, x in enumerate(series)]
         ).T
@@ -139,8 +210,10 @@ def run(report: Report) -> None:
         "impute", ["Series, gaps", "`impute`", "Regression", "Interpolation", "Coverage"], rows
     )
 
+
+def _level_one(report: Report) -> None:
     rows = []
-    for name, (series, _) in list(cases.items())[:3]:
+    for name, (series, _) in list(_cases().items())[:3]:
         kept = np.array(
             [power_kept(x, scattered(x.shape, 0.2, i), **PAPER) for i, x in enumerate(series)]
         )
@@ -149,6 +222,38 @@ def run(report: Report) -> None:
         "power-kept", ["Series", '`missing="impute"`', "Filled with conditional means"], rows
     )
 
+
+def _recorded(report: Report) -> dict[str, Any]:
+    if report.recording is None:
+        return {}
+    return {"Recorded EEG": partial(excerpt, recording=read_recording(report.recording))}
+
+
+def _long_gaps(report: Report) -> None:
+    rows = [
+        [
+            name,
+            *(mean_and_error(coverages(series, gap, 12), 100, 1) for gap in LONG_GAPS.values()),
+        ]
+        for name, series in (SLOW_SERIES | _recorded(report)).items()
+    ]
+    report.table("long-gaps", ["Series", *LONG_GAPS], rows)
+
+
+def _rhythms(report: Report) -> None:
+    cases = {
+        "EEG-like": SLOW_SERIES["EEG-like"],
+        "Seismic-like": lambda rng: seismic_like(rng, *SHAPE),
+    }
+    estimators = [{"wavelet": name, **each} for each in ({}, PAPER) for name in ("haar", "db4")]
+    rows = []
+    for name, series in (cases | _recorded(report)).items():
+        ratios = [power_by_level(series, 6, **each) for each in estimators]
+        rows.append([name, *(", ".join(f"{ratio:.2f}" for ratio in each) for each in ratios)])
+    report.table("power-by-level", ["Series", "Haar", "db4", "Haar, paper's", "db4, paper's"], rows)
+
+
+def _forecasts(report: Report) -> None:
     rows = []
     for name in AUTOREGRESSIONS:
         ours, best, *covered = forecast_errors(name, ORIGINS)
@@ -160,3 +265,9 @@ def run(report: Report) -> None:
     report.table(
         "forecast", ["Process", "RMSE ÷ the true model's", "Coverage, step 1", "Step 5"], rows
     )
+
+
+def run(report: Report) -> None:
+    jax.config.update("jax_enable_x64", True)
+    for study in (_scattered_gaps, _long_gaps, _level_one, _rhythms, _forecasts):
+        study(report)

@@ -16,11 +16,13 @@ def solve_chain(
     """The mean Q⁻¹ r, the variances diag Q⁻¹, and draws of deviations from the mean.
 
     `diagonal` and `below` are (block, n, n), and `below[b]` joins block b to block b − 1.
-    `right` is (block, n), and `noise` is standard normal (block, n, draw).
+    `right` is (block, n) or (block, n, k), and `noise` is standard normal (block, n, draw).
     """
     solve = _block_by_block if on_cpu() else _by_doubling
-    values, variances = solve(diagonal, below.at[0].set(0), right, noise)
-    return values[..., 0], variances, values[..., 1:]
+    columns = right.reshape(*right.shape[:2], -1)
+    values, variances = solve(diagonal, jnp.asarray(below).at[0].set(0), columns, noise)
+    means, deviations = jnp.split(values, [columns.shape[-1]], axis=-1)
+    return means.reshape(right.shape), variances, deviations
 
 
 def _times(left: jax.Array, right: jax.Array) -> jax.Array:
@@ -51,8 +53,8 @@ def _block_by_block(
         return (values, covariance, own_link), (values, jnp.diagonal(covariance))
 
     zeros = jnp.zeros_like(diagonal[0])
-    blocks = (diagonal, below, right[..., None])
-    backs, links, solved = lax.scan(eliminate, (zeros, zeros[:, :1]), blocks)[1]
+    blocks = (diagonal, below, right)
+    backs, links, solved = lax.scan(eliminate, (zeros, jnp.zeros_like(right[0])), blocks)[1]
     targets = jnp.concatenate([solved, noise], axis=-1)
     start = (jnp.zeros_like(targets[0]), zeros, zeros)
     return lax.scan(substitute, start, (backs, links, targets), reverse=True)[1]
@@ -83,7 +85,7 @@ def _by_doubling(
 
     backs = _inverse_factor(lax.associative_scan(join, (0 * below, below, diagonal))[2])
     links = _times(below, jnp.roll(backs, 1, axis=0).mT)
-    steps = (-_times(backs, links), _times(backs, right[..., None]))
+    steps = (-_times(backs, links), _times(backs, right))
     targets = jnp.concatenate([lax.associative_scan(compose, steps)[1], noise], axis=-1)
     pulls = _times(backs.mT, jnp.roll(links, -1, axis=0).mT)
     returning = (-pulls, _times(backs.mT, targets), _times(backs.mT, backs))

@@ -4,11 +4,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import jaxlsw as lsw
 from benchmarks import gaps
 from benchmarks.processes import autoregression
 from jaxlsw._numerics.tridiagonal import solve_chain
+from jaxlsw._spectrum.gaps.autoregression import prewhiten
 
 from ..support import KEY, assert_close, correlated
 
@@ -51,6 +53,16 @@ def test_the_chain_solver_matches_a_dense_one():
     assert_close(draws.reshape(12, 12) @ draws.reshape(12, 12).T, covariance, 1e-12)
 
 
+def test_prewhitening_finds_a_known_autoregression():
+    taps = [1, -1.6, 0.8]
+    shocks = np.random.default_rng(0).normal(size=2**14)
+    x = signal.lfilter([1], taps, shocks)
+    innovations, filters = prewhiten(x[None, None], np.ones((1, len(x)), bool), 3, 8)
+    assert_close(filters[0, -1, ::-1] / filters[0, -1, -1], taps + [0] * 5, 0.03)
+    assert_close(filters[0] @ x[:8], innovations[0, 0, :8], 1e-10)
+    assert np.corrcoef(innovations[0, 0], shocks)[0, 1] > 0.999
+
+
 def errors(series, mask):
     return np.mean(
         [gaps.imputation_errors(x, mask(x.shape, i)) for i, x in enumerate(series)], axis=0
@@ -90,6 +102,29 @@ def test_estimating_through_gaps_keeps_the_power(float32):
         [gaps.power_kept(STOCKS, gaps.scattered(STOCKS.shape, 0.2, i)) for i in range(4)], axis=0
     )
     assert abs(kept - 1) < 0.05 and lost < 0.95
+
+
+@pytest.mark.parametrize("name", ["AR(0.98)", "Random walk", "EEG-like"])
+@pytest.mark.slow(optimised=True)
+def test_intervals_cover_in_long_gaps(name, float32):
+    def gap(rng):
+        return gaps.stretches(rng, 64, True) | gaps.stretches(rng, 128, False)
+
+    assert 0.92 <= np.mean(gaps.coverages(gaps.SLOW_SERIES[name], gap, 10)) <= 0.98
+
+
+@pytest.mark.slow(optimised=True)
+def test_errors_in_a_random_walk_are_a_brownian_bridges(float32):
+    x = np.random.default_rng(0).normal(size=gaps.SHAPE).cumsum(axis=0)
+    x[1000:1063], steps = np.nan, np.arange(1, 64)
+    expected = np.sqrt(steps * (64 - steps) / 64)
+    np.testing.assert_allclose(lsw.impute(x).standard_error[1000:1063].mean(axis=1), expected, 0.15)
+
+
+@pytest.mark.slow(optimised=True)
+def test_power_through_gaps_in_a_rhythm(float32):
+    kept = gaps.power_by_level(gaps.SLOW_SERIES["EEG-like"], 2, wavelet="db4", **gaps.PAPER)
+    assert_close(kept, np.ones(4), 0.1)
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ def fill_series(series: Series, wavelet: str, evenness: float = 1.0) -> Filled:
         raise ValueError(
             f"A series of {length} samples is too short to impute; it needs {_SHORTEST}."
         )
-    size = 4.0 * length * block_length(count) * count**2 * series.values.itemsize
+    size = 4.0 * length * block_length(count, length) * count**2 * series.values.itemsize
     require_memory("The local covariances", size, "Impute fewer channels or samples at a time.", 5)
     return _fill(series.values, wavelet, evenness)
 
@@ -42,7 +42,7 @@ def complete(series: Series) -> tuple[Series, jax.Array | None]:
         return series, None
     # A fully even spread steadies the means, but would give the draws too much fine power.
     draws = fill_series(series, WAVELET, evenness=0.25).draws
-    gaps = jnp.isnan(series.values).any(axis=-3).mT.astype(draws.dtype)
+    gaps = jnp.isnan(series.values).mean(axis=-3, dtype=draws.dtype).mT
     return dataclasses.replace(
         series, values=draws.reshape(*draws.shape[:-4], -1, *draws.shape[-2:])
     ), gaps

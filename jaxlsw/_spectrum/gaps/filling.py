@@ -1,7 +1,8 @@
 """Missing values under a locally estimated covariance, by stochastic EM.
 
-Each round estimates the local spectrum from completed series, and then draws the missing values
-from their conditional distribution. Draws keep the power that conditional means would lose.
+Each round fits an autoregression to the completed series and a local spectrum to its
+innovations, and then draws the missing values from their conditional distribution. Draws keep
+the power that conditional means would lose.
 Time is cut into short blocks, each of which depends on the one before, so a gap of any length
 is solved exactly for that model and the cost is linear. How widely to smooth is chosen on
 observed values that are held out.
@@ -24,6 +25,7 @@ from ..._numerics.tridiagonal import solve_chain
 from ..._wavelets.bank import level_weights
 from ..._wavelets.basis import Basis
 from ..correction import mix_levels
+from .autoregression import prewhiten
 from .covariance import components, lagged_covariance, window_covariance
 
 # Long, so that the strong slow levels of a smooth signal do not leak into its weak fine ones.
@@ -47,7 +49,10 @@ class Filled(NamedTuple):
     draws: jax.Array
 
 
-def block_length(channels: int) -> int:
+def block_length(channels: int, length: int) -> int:
+    """Three quarters of it is the autoregression's order, so a short series gets less."""
+    if channels <= 4 and length >= 256:
+        return 16
     return 8 if channels <= 8 else 4 if channels <= 24 else 2
 
 
@@ -57,7 +62,7 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
     `evenness`, up to 1, limits how far the spectrum may be drawn towards an even spread.
     """
     channels, length = series.shape
-    size, dtype = block_length(channels), series.dtype
+    size, dtype = block_length(channels, length), series.dtype
     seen = ~jnp.isnan(series)
     known, count = jnp.where(seen, series, 0), seen.sum(axis=1, keepdims=True, dtype=dtype)
     centre = known.sum(axis=1, keepdims=True) / count
@@ -72,6 +77,10 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
         keys[1], (x.shape[1] // size, size * channels, DRAWS // 2), jnp.float32
     )
     noise = jnp.concatenate([noise, -noise], axis=-1).astype(dtype)
+    # Faint white noise bounds the filter's gain, so that the chain can be solved in this precision.
+    faint = max(100 * float(jnp.finfo(dtype).eps), 1e-10) ** 0.5
+    dither = faint * jax.random.normal(jax.random.key(1), x.shape, jnp.float32).astype(dtype)[None]
+    level = _local_level(x, seen)
     basis = Basis(wavelet, max(1, min(_MOST_LEVELS, length.bit_length() - 5)), True, "reflect")
     candidates = jnp.asarray(_CANDIDATES, dtype).at[:, 1].multiply(evenness)
 
@@ -82,14 +91,17 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
         trying = (trial >= 0) & ~finishing
         setting = candidates[jnp.where(finishing, scores[0].argmin(), jnp.maximum(trial, 0))]
         given = jnp.where(finishing, seen, training)
-        spectrum = _local_spectrum(jnp.where(given, x, last.draws), given, basis, size, *setting)
-        filled = _condition(x, given, spectrum, wavelet, size, noise)
+        completed = jnp.where(given, x, last.draws) + dither
+        innovations, filters = prewhiten(completed, given, size - size // 4, 2 * size)
+        spectrum = _local_spectrum(innovations, given, basis, size, *setting)
+        filled = _condition(x, level, given, spectrum, filters, wavelet, noise)
         now = trying & (jnp.arange(len(candidates)) == trial)
         scores = jnp.where(now, _score(x, filled, seen & ~given)[:, None], scores)
         kept = jax.tree.map(lambda old, new: jnp.where(trying, old, new), last, filled)
         return (kept, scores), None
 
-    start = Filled(x, x, jax.vmap(_first_guesses, out_axes=1)(x, training))
+    jitter = noise.reshape(-1, channels, DRAWS).transpose(1, 2, 0)
+    start = Filled(x, x, jax.vmap(_first_guesses, out_axes=1)(x, training, jitter))
     rounds = jnp.arange(_WARM_UP + len(candidates) + _FINISH)
     scores = jnp.zeros((2, len(candidates)), dtype)
     (filled, scores), _ = lax.scan(jax.checkpoint(one_round), (start, scores), rounds)
@@ -98,7 +110,14 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
     return Filled(mean + centre, error, draws + centre)
 
 
-def _first_guesses(x: jax.Array, given: jax.Array) -> jax.Array:
+def _local_level(x: jax.Array, seen: jax.Array) -> jax.Array:
+    """The mean of what was observed nearby, to which a drifting series returns in a gap."""
+    decay = jnp.asarray(np.exp(-1 / max(x.shape[1] / 16, 32)), x.dtype)
+    total, share = _two_sided_average(jnp.stack([x, seen.astype(x.dtype)]), decay)
+    return total / share
+
+
+def _first_guesses(x: jax.Array, given: jax.Array, jitter: jax.Array) -> jax.Array:
     """(draw, time): lines across short gaps, and in long ones copies of what was observed.
 
     EM moves slowly where much is missing, so it must start with about the right power there.
@@ -113,7 +132,13 @@ def _first_guesses(x: jax.Array, given: jax.Array) -> jax.Array:
     source, count = jnp.argsort(~near, stable=True), jnp.maximum(near.sum(), 1)
     # There and back, so that the copies join without a jump.
     place = (time + 2 * count * np.arange(DRAWS)[:, None] // DRAWS) % (2 * count)
-    return jnp.where(near, lines, lines[source[jnp.minimum(place, 2 * count - 1 - place)]])
+    copies = lines[source[jnp.minimum(place, 2 * count - 1 - place)]]
+    # If neighbours are hardly ever seen together, nothing would correct the lines' smoothness.
+    seen = given.sum(dtype=x.dtype) + 1
+    blind = jnp.maximum(1 - 8 * (given[1:] & given[:-1]).sum(dtype=x.dtype) / seen, 0)
+    steps = jnp.sum(jnp.where(given[1:], x[1:] - x[before[:-1]], 0) ** 2) / seen
+    rough = jnp.where(given, 0, blind * jnp.sqrt(steps / 2 + 1e-20) * jitter)
+    return jnp.where(near, lines + rough, copies)
 
 
 def _local_spectrum(
@@ -179,25 +204,46 @@ def _two_sided_average(values: jax.Array, decay: jax.Array) -> jax.Array:
     return totals(values) / totals(jnp.ones(count, values.dtype))
 
 
-def _condition(
-    x: jax.Array, given: jax.Array, spectrum: jax.Array, wavelet: str, size: int, noise: jax.Array
-) -> Filled:
-    channels, n = len(x), size * len(x)
-    # Block b given block b − 1: the rows of the inverse Cholesky factor whiten it.
-    covariance = window_covariance(lagged_covariance(spectrum, wavelet, 2 * size - 1))
-    whitening = lapack.invert_lower(lapack.cholesky(covariance))
-    own = whitening[:, n:, n:].at[0].set(whitening[0, :n, :n])
-    previous = whitening[:, n:, :n].at[0].set(0)
-    following = jnp.roll(previous, -1, axis=0)
+def _whitening(
+    spectrum: jax.Array, filters: jax.Array, wavelet: str
+) -> tuple[jax.Array, jax.Array]:
+    """What acts on each block, and on the one before it, to leave white noise."""
+    channels, size = len(filters), filters.shape[-1] // 2
+    # Only these innovations of the block before have their whole past in it. With any more,
+    # the chain could be explosive.
+    n, span = size * channels, size + size // 4
+    covariance = window_covariance(lagged_covariance(spectrum, wavelet, span - 1))
+    rows = lapack.invert_lower(lapack.cholesky(covariance))
 
-    values, absent = (
-        each.T.reshape(-1, n) for each in (jnp.where(given, x, 0), (~given).astype(x.dtype))
+    def of_samples(rows: jax.Array, filters: jax.Array) -> jax.Array:
+        rows = rows.reshape(*rows.shape[:-1], -1, channels)
+        return einsum("...tp,pts->...sp", rows, filters).reshape(*rows.shape[:-2], -1)
+
+    both = of_samples(rows[:, -n:], filters[:, -span:])
+    first = of_samples(rows[0, :n, :n], filters[:, :size, :size])
+    return both[..., n:].at[0].set(first), both[..., :n].at[0].set(0)
+
+
+def _condition(
+    x: jax.Array,
+    level: jax.Array,
+    given: jax.Array,
+    spectrum: jax.Array,
+    filters: jax.Array,
+    wavelet: str,
+    noise: jax.Array,
+) -> Filled:
+    own, previous = _whitening(spectrum, filters, wavelet)
+    following = jnp.roll(previous, -1, axis=0)
+    channels, n = len(x), own.shape[-1]
+
+    values = jnp.where(given, jnp.stack([x, level]), 0).T.reshape(-1, n, 2)
+    absent = (~given).astype(x.dtype).T.reshape(-1, n)
+    residuals = einsum("bij,bjk->bik", own, values) + einsum(
+        "bij,bjk->bik", previous, jnp.roll(values, 1, axis=0)
     )
-    residuals = einsum("bij,bj->bi", own, values) + einsum(
-        "bij,bj->bi", previous, jnp.roll(values, 1, axis=0)
-    )
-    right = einsum("bji,bj->bi", own, residuals) + einsum(
-        "bji,bj->bi", following, jnp.roll(residuals, -1, axis=0)
+    right = einsum("bji,bjk->bik", own, residuals) + einsum(
+        "bji,bjk->bik", following, jnp.roll(residuals, -1, axis=0)
     )
     diagonal = einsum("bki,bkj->bij", own, own) + einsum("bki,bkj->bij", following, following)
     diagonal = diagonal * absent[:, :, None] * absent[:, None] + np.eye(n, dtype=x.dtype) * (
@@ -208,10 +254,14 @@ def _condition(
         * absent[:, :, None]
         * jnp.roll(absent, 1, axis=0)[:, None]
     )
-    mean, variance, deviations = solve_chain(diagonal, below, -right * absent, noise)
+    means, variance, deviations = solve_chain(diagonal, below, -right * absent[..., None], noise)
 
-    mean = jnp.where(given, x, mean.reshape(-1, channels).T)
-    error = jnp.where(given, 0, jnp.sqrt(variance).reshape(-1, channels).T)
+    mean, carried = means.reshape(-1, channels, 2).T
+    mean = jnp.where(given, x, mean)
+    # The data seldom tell whether a long gap returns to the overall mean or to the local level,
+    # so the error allows an even chance of the second.
+    variance = variance.reshape(-1, channels).T + (level - carried) ** 2 / 2
+    error = jnp.where(given, 0, jnp.sqrt(variance))
     return Filled(
         mean, error, mean + jnp.where(given, 0, deviations.reshape(-1, channels, DRAWS).T)
     )
