@@ -43,7 +43,7 @@ def prewhiten(
         chance, common = _EVIDENCE * (1 - own**2) / count, own.mean()
         reflection = shrink(common, chance.mean()) + shrink(own - common, chance)
         reflection = jnp.clip(reflection, -limit, limit)[:, None]
-        return tuple(_advance(*pair, reflection, lag) for pair in state), None
+        return tuple(_advance(ahead, back, reflection, lag) for ahead, back in state), None
 
     impulses = jnp.tile(jnp.eye(span, dtype=dtype)[:, None], (1, channels, 1))
     start = ((series, series), (impulses, impulses))
