@@ -11,6 +11,7 @@ STUDIES = (
     "bands",
     "speed",
     "large",
+    "resampling",
     "device",
     "launches",
     "stages",

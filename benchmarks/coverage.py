@@ -1,30 +1,24 @@
 """How often nominal 95% intervals cover the truth, and how wide they are."""
 
-import itertools
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxlsw as lsw
 
-from .processes import (
-    PAPER,
-    Process,
-    autoregression,
-    covariance,
-    from_spectrum,
-    true_coherence,
-    wave,
-    wavelet_process,
-)
-from .report import Report, mean_and_error
+from . import cases
+from .cases import Case, chain, each_run, linked, of_process, pooled
+from .processes import Process, autoregression, covariance, from_spectrum, wave, wavelet_process
+from .report import Report, span
 
-SERIES = 500
+# Shares of all times need fewer runs than verdicts on a whole series do.
+RUNS, WHOLE_RUNS = 150, 300
 REPLICATES = 100
-# Intervals are pointwise, so every 16th time measures the same coverage for less work.
-STRIDE = 16
 
 PROCESSES: dict[str, Callable[[], Process]] = {
     "Paper's example": lambda: from_spectrum(lsw.datasets.worked_example()),
@@ -38,124 +32,94 @@ PROCESSES: dict[str, Callable[[], Process]] = {
         lambda u: covariance([1, 1 + u, 2], 0.6 - 0.3 * u),
         length=512,
     ),
-    "White noise, t₅": lambda: autoregression(
-        lambda u: np.zeros((2, 2)), lambda u: covariance([1, 1], 0.5), length=512, freedom=5
-    ),
 }
-METHODS = ("calibrated", "plug-in", "calibrated bootstrap", "percentile bootstrap")
-QUANTITIES = ("spectrum", "coherence", "partial coherence")
 
 
-def _all_three(s: lsw.Spectrum) -> tuple[Any, ...]:
-    return s, lsw.coherence(s), lsw.partial_coherence(s)
+def coverage_cases(recording: Path | None) -> dict[str, Case]:
+    shaped = cases.gaussian_eeg(recording)
+    white_power = 0.5 ** np.arange(1, 12)[:, None]
+    swing = 0.8 * np.cos(2 * np.pi * np.linspace(0, 1, cases.LENGTH))
+    noise = linked(cases.white, 0.7, 1024, white_power).but(wavelet="haar", levels=None)
+    return {name: of_process(make()) for name, make in PROCESSES.items()} | {
+        "White noise": noise,
+        "t₄ noise": linked(cases.student, 0.7, 1024, white_power).but(levels=None),
+        "Resampled returns": replace(
+            linked(cases.resampled_returns(), 0, 1024, white_power), coherence=np.nan
+        ).but(levels=None),
+        "EEG-like, half-width 256": linked(shaped, 0.7).but(smoothing=256),
+        'EEG-like, a swinging link, "auto"': linked(shaped, swing).but(smoothing="auto"),
+        'Waves, "auto"': of_process(PROCESSES["Waves at levels 1–3, db2"]()).but(smoothing="auto"),
+        "Waves, `fit`": of_process(PROCESSES["Waves at levels 1–3, db2"]()).but(fit=True),
+        "EEG-like, bands": linked(shaped, 0.7).but(wavelet=cases.BANDS),
+        "EEG-like, 10% gaps": linked(shaped, 0.7).with_gaps(0.1),
+        "EEG-like, 12 trials": pooled(linked(shaped, 0.7, 256), 12),
+        "Partial: EEG-like chain": chain(shaped, direct=True).but(smoothing=128),
+    }
 
 
-def _ends(key: Any, s: lsw.Spectrum, method: str) -> list[tuple[Any, Any]]:
-    """The lower and upper ends for each quantity that the method has."""
-    if not method.endswith("bootstrap"):
-        interval = lsw.confidence_interval(s, method=method.replace("-", ""))
-        return [(interval.lower, interval.upper)]
-    options: dict[str, Any] = {"method": method.split()[0], "progress": False}
-    all_three = lsw.bootstrap(key, s, REPLICATES, statistic=_all_three, **options)
-    ends = list(zip(all_three.lower, all_three.upper, strict=True))
-    if options["method"] == "calibrated":
-        # The spectrum as the default statistic has its own treatment of zero.
-        spectrum = lsw.bootstrap(key, s, REPLICATES, **options)
-        ends[0] = spectrum.lower, spectrum.upper
-    return ends
+def measure(case: Case, statistic: Any, resampled: bool, runs: int, **options: Any) -> np.ndarray:
+    """(run, 3, level): the share of times covered, whether all are, and the mean width."""
+
+    def work(key: Any, x: Any) -> Any:
+        s, at = case.estimate(x), (0, 0 if statistic is None else 1)
+        if resampled:
+            interval = lsw.bootstrap(key, s, REPLICATES, statistic=statistic, **options)
+        else:
+            interval = lsw.confidence_interval(s, statistic=statistic, **options)
+        lower, upper = (end.real for end in interval.pair(*at))
+        truth = _at_kept_times(case.power if statistic is None else case.coherence, s)
+        covered = jnp.where(np.isnan(truth), jnp.nan, (lower <= truth) & (truth <= upper))
+        shares = [jnp.nanmean(covered, axis=1), jnp.nanmin(covered, axis=1)]
+        return jnp.stack([*shares, jnp.mean(upper - lower, axis=1)])
+
+    return each_run(case, work, runs)
 
 
-def measure(
-    process: Process, method: str, series: int, seed: int = 2026, **estimator: Any
-) -> dict[str, Any]:
-    """By kind of entry: coverage and width inside, and coverage at the ends; (series, level)."""
-    found = []
-    for i, x in enumerate(process.draw(seed, series)):
-        s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE, **estimator)
-        found.append(np.array(_ends(jax.random.key(i), s, method)))
-    spectrum, auto = (
-        np.asarray(process.truth.values, float)[:, ::STRIDE],
-        np.eye(len(s.channels), dtype=bool),
-    )
+def mean_covered(case: Case, runs: int, **options: Any) -> np.ndarray:
+    """(run, level): whether the interval holds the mean coherence over time."""
 
-    def mean(values: np.ndarray, where: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return (values.mean(axis=-1) * where).sum(axis=-1) / where.sum(axis=-1)
+    def mean_coherence(s: lsw.Spectrum) -> jax.Array:
+        return lsw.coherence(s).pair(0, 1)[:3].mean(axis=1)
 
-    results = {}
-    for quantity, (lower, upper) in zip(QUANTITIES, np.stack(found, axis=2), strict=False):
-        truth, valid = spectrum, np.ones(spectrum.shape[:2], bool)
-        kinds = {"auto-spectrum": auto, "cross-spectrum": ~auto}
-        if quantity != "spectrum":
-            (truth, valid), kinds = (
-                true_coherence(spectrum, quantity != "coherence"),
-                {quantity: ~auto},
-            )
-        inside, ends = valid & ~s.cone_of_influence, valid & s.cone_of_influence
-        for kind, at in kinds.items():
-            covered, width = (
-                ((lower <= truth) & (truth <= upper))[..., at],
-                (upper - lower)[..., at],
-            )
-            results[kind] = mean(covered, inside), mean(width, inside), mean(covered, ends)
-    if len(auto) == 2:
-        results.pop("partial coherence", None)
-    return results
+    def work(key: Any, x: Any) -> Any:
+        s = case.estimate(x)
+        truth = _at_kept_times(case.coherence, s)[:3].mean(axis=1)
+        band = lsw.bootstrap(key, s, REPLICATES, statistic=mean_coherence, **options)
+        return (band.lower <= truth) & (truth <= band.upper)
+
+    return each_run(case, work, runs)
 
 
-def _mean_coherence(s: lsw.Spectrum) -> jax.Array:
-    return lsw.coherence(s).pair(0, 1)[:3].mean(axis=1)
-
-
-def summary_covered(
-    process: Process, method: str, series: int, seed: int = 2026, **estimator: Any
-) -> np.ndarray:
-    """(series, level): whether the interval holds the first pair's mean coherence over time."""
-    truth = true_coherence(np.asarray(process.truth.values))[0][:3, ::STRIDE, 0, 1].mean(axis=1)
-    options: dict[str, Any] = {"statistic": _mean_coherence, "method": method, "progress": False}
-    covered = []
-    for i, x in enumerate(process.draw(seed, series)):
-        s = lsw.estimate(x, process.truth.wavelet, stride=STRIDE, **estimator)
-        band = lsw.bootstrap(jax.random.key(i), s, REPLICATES, **options)
-        covered.append((np.asarray(band.lower) <= truth) & (truth <= np.asarray(band.upper)))
-    return np.array(covered)
-
-
-def correlated_noise(wavelet: str) -> Process:
-    return autoregression(lambda _: np.zeros((2, 2)), lambda _: covariance([1, 2], 0.7), wavelet)
+def _at_kept_times(truth: Any, s: lsw.Spectrum) -> np.ndarray:
+    kept = np.atleast_2d(truth)[: s.levels, :: s.stride]
+    return np.broadcast_to(kept, (s.levels, len(s.time))).astype(np.float32)
 
 
 def run(report: Report) -> None:
-    rows = []
-    for wavelet, method in itertools.product(("haar", "db4"), ("calibrated", "percentile")):
-        covered = summary_covered(correlated_noise(wavelet), method, SERIES, **PAPER)
-        rows.append([wavelet, method, *(mean_and_error(each, 100, 1) for each in covered.T)])
-    report.table("summaries", ["Wavelet", "Method", "Level 1", "Level 2", "Level 3"], rows)
+    rows, found = [], coverage_cases(report.recording)
+    for name, case in found.items():
+        link = lsw.partial_coherence if name.startswith("Partial") else lsw.coherence
+        cells = []
+        for statistic, truth in ((None, case.power), (link, case.coherence)):
+            for resampled in (False, True):
+                runs = RUNS // 3 if {"fit", "missing"} & case.options.keys() else RUNS
+                known = np.isfinite(truth).any()
+                shares = measure(case, statistic, resampled, runs).mean(axis=0) if known else None
+                cells.append("–" if shares is None else span(shares[0, :3]))
+        rows.append([name, *cells, "–" if shares is None else f"{shares[2, :3].mean():.2f}"])
+    header = ["Series", "Power: formula", "bootstrap", "Coherence: formula", "bootstrap", "Width"]
+    report.table("coverage", header, rows)
 
     rows = []
-    for name, make in PROCESSES.items():
-        process = make()
-        for method in METHODS:
-            for kind, (inside, width, ends) in measure(process, method, SERIES, **PAPER).items():
-                known = np.isfinite(inside[0])
-                fine = [mean_and_error(inside[:, j], 100, 1) if known[j] else "–" for j in range(3)]
-                coarse = (
-                    f"{100 * np.nanmin(inside[:, 3:].mean(axis=0)):.1f}" if known[3:].any() else "–"
-                )
-                at_ends = mean_and_error(np.nanmean(ends[:, :3], axis=1), 100, 1)
-                rows.append(
-                    [name, kind, method, *fine, coarse, at_ends, f"{np.nanmean(width[:, :3]):.2f}"]
-                )
-    rows.sort(key=lambda row: (list(PROCESSES).index(row[0]), row[1]))
-    header = [
-        "Process",
-        "Entry",
-        "Method",
-        "Level 1",
-        "Level 2",
-        "Level 3",
-        "Coarser, least",
-        "Ends",
-        "Width",
-    ]
-    report.table("coverage", header, rows)
+    for name in ("White noise", "EEG-like, half-width 256"):
+        case, bands = found[name], []
+        for statistic, truth in ((None, case.power), (lsw.coherence, case.coherence)):
+            known = np.isfinite(truth).any()
+            shares = (
+                measure(case, statistic, True, WHOLE_RUNS, simultaneous=True) if known else None
+            )
+            bands.append("–" if shares is None else span(shares.mean(axis=0)[1, :3]))
+        rows.append([name, *bands, span(mean_covered(case, WHOLE_RUNS).mean(axis=0))])
+    report.table(
+        "summaries", ["Series", "Band for power", "Band for coherence", "Mean coherence"], rows
+    )

@@ -69,3 +69,10 @@ def mean_and_error(values: Any, scale: float = 1, decimals: int = 2) -> str:
     values = scale * np.asarray(values, float)
     error = values.std(ddof=1) / len(values) ** 0.5
     return f"{values.mean():.{decimals}f} ± {error:.{decimals}f}"
+
+
+def span(shares: Any) -> str:
+    """From the least to the most, in whole per cent; a dash if there are none."""
+    known = np.ravel(shares)[np.isfinite(np.ravel(shares))]
+    ends = (f"{100 * end(known):.0f}" for end in (np.min, np.max) if len(known))
+    return "–".join(dict.fromkeys(ends)) or "–"

@@ -17,7 +17,7 @@ def read_recording(path: Path) -> np.ndarray:
         return stored["x"][:, scalp].astype(float)
 
 
-def _shaped(rng: np.random.Generator, amplitude: np.ndarray, length: int, count: int) -> np.ndarray:
+def shaped(rng: np.random.Generator, amplitude: np.ndarray, length: int, count: int) -> np.ndarray:
     waves = np.fft.rfft(rng.normal(size=(2 * length, count)), axis=0) * amplitude[:, None]
     return np.fft.irfft(waves, axis=0)[:length]
 
@@ -27,7 +27,7 @@ def eeg_like(rng: np.random.Generator, length: int, count: int) -> np.ndarray:
     hertz = np.fft.rfftfreq(2 * length, 1 / 128)
     power = 1 / (1 + hertz) ** 1.5 + 0.4 / (1 + ((hertz - 10) / 0.8) ** 4)
     power = power / (1 + (hertz / 45) ** 16) + 0.02 * np.exp(-(((hertz - 60) / 0.3) ** 2)) + 1e-5
-    return _shaped(rng, np.sqrt(power), length, count)
+    return shaped(rng, np.sqrt(power), length, count)
 
 
 def seismic_like(rng: np.random.Generator, length: int, count: int) -> np.ndarray:
@@ -43,9 +43,7 @@ def climate_like(rng: np.random.Generator, length: int, count: int) -> np.ndarra
     """Monthly red noise, with a cycle of about four years that wanders in phase."""
     frequency = np.fft.rfftfreq(2 * length)
     red = 1 / np.abs(1 - 0.7 * np.exp(-2j * np.pi * frequency)) ** 2
-    return _shaped(
-        rng, np.sqrt(red + 80 / (1 + ((frequency - 1 / 48) / 0.004) ** 4)), length, count
-    )
+    return shaped(rng, np.sqrt(red + 80 / (1 + ((frequency - 1 / 48) / 0.004) ** 4)), length, count)
 
 
 def returns_like(rng: np.random.Generator, length: int, count: int) -> np.ndarray:

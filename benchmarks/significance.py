@@ -1,118 +1,89 @@
 """Size and power of the tests, at a nominal 5%."""
 
-from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxlsw as lsw
 
-from .processes import PAPER, Process, autoregression, covariance, steps, wavelet_process
-from .report import Report, mean_and_error
+from . import cases, signals
+from .cases import Case, chain, each_run, linked, pooled
+from .report import Report, span
 
-SERIES = 500
-# A series gives one joint p-value, so the size needs more of them than the power does.
-NULL_SERIES = 2000
-LENGTH = 512
+RUNS = 400
 # 99 replicates give p = 0.05 exactly as often as 199 do.
 REPLICATES = 99
 
 
-def _autoregression(
-    slope: float, innovation: Any, freedom: float | None = None
-) -> Callable[[], Process]:
-    at = innovation if callable(innovation) else lambda _: innovation
-    return lambda: autoregression(
-        lambda _: slope * np.eye(len(at(0))), at, length=LENGTH, freedom=freedom
-    )
+def link_rejections(case: Case, runs: int, **options: Any) -> np.ndarray:
+    """(run, 4) for the first pair: the share rejected at levels 1–3, and if any is a discovery."""
+
+    def work(key: Any, x: Any) -> Any:
+        test = lsw.coherence_test(key, case.estimate(x), REPLICATES, **options)
+        rejected = jnp.mean(test.p_values[:3, :, 0, 1] < 0.0501, axis=1)
+        return jnp.append(rejected, test.significant[..., 0, 1].any().astype(rejected.dtype))
+
+    return each_run(case, work, runs)
 
 
-_CHAIN = covariance([1, 1, 1], 0.7)
-_APART = np.array([[1, 0.7, 0], [0.7, 1, 0], [0, 0, 1]])
+def stationarity_rejections(case: Case, runs: int, **options: Any) -> np.ndarray:
+    """(run, joint or a channel): how often p ≤ 0.05."""
 
-STATIONARITY = {
-    "Null: white": _autoregression(0, np.eye(2)),
-    "Null: AR(0.6), correlated": _autoregression(0.6, covariance([1, 4], 0.6)),
-    "Null: AR(−0.5), correlated": _autoregression(-0.5, covariance([1, 4], 0.6)),
-    "Null: white, t₅": _autoregression(0, np.eye(2), 5),
-    "Correlation 0.6 to −0.2": _autoregression(
-        0, lambda u: covariance([1, 1], steps(u, [0.5], [0.6, -0.2]))
-    ),
-    "The same, AR(0.6)": _autoregression(
-        0.6, lambda u: covariance([1, 1], steps(u, [0.5], [0.6, -0.2]))
-    ),
-    "Variances double": _autoregression(0, lambda u: steps(u, [0.5], [1, 2]) * np.eye(2)),
-}
-# In each, the link from channel 1 to 3 is null and that from 1 to 2 is not.
-LINKS: dict[tuple[str, bool], Callable[[], Process]] = {
-    ("White, another pair correlated", False): _autoregression(0, _APART),
-    ("AR(0.6), another pair correlated", False): _autoregression(0.6, _APART),
-    ("The same, t₅", False): _autoregression(0.6, _APART, 5),
-    ("Chain, white", True): _autoregression(0, _CHAIN),
-    ("Chain, AR(0.6)", True): _autoregression(0.6, _CHAIN),
-    ("Chain, signs differ by level", True): lambda: wavelet_process(
-        {j: lambda _, j=j: covariance([1, 1, 1], 0.7 * (-1) ** j) for j in (1, 2, 3)}, length=LENGTH
-    ),
-}
+    def work(key: Any, x: Any) -> Any:
+        test = lsw.stationarity_test(key, x, replicates=REPLICATES, **case.options, **options)
+        return jnp.stack([jnp.mean(p < 0.0501) for p in (test.p_value, test.channel_p_values)])
+
+    return each_run(case, work, runs)
 
 
-def stationarity_rejections(process: Process, series: int, seed: int = 2026) -> np.ndarray:
-    """(series, joint or a channel): how often p ≤ 0.05."""
-    tests = (
-        lsw.stationarity_test(jax.random.key(i), x, replicates=REPLICATES, progress=False)
-        for i, x in enumerate(process.draw(seed, series))
-    )
-    return np.array(
-        [[t.p_value < 0.0501, np.mean(np.asarray(t.channel_p_values) < 0.0501)] for t in tests],
-        float,
-    )
+def link_cases(recording: Path | None) -> dict[str, Case]:
+    eeg = cases.eeg(recording)
+    return {
+        "White noise": linked(cases.white),
+        "EEG": linked(eeg),
+        'EEG, "auto"': linked(eeg).but(smoothing="auto"),
+        "EEG, bands": linked(eeg).but(wavelet=cases.BANDS),
+        "EEG, 10% gaps": linked(eeg).with_gaps(0.1),
+        "EEG, 12 trials with a stimulus": pooled(linked(cases.with_stimuli(eeg), length=256), 12),
+        "EEG, shared bursts": linked(cases.with_stimuli(eeg)),
+        "EEG, shared dropout": linked(cases.with_dropout(eeg)),
+        "Returns, shared volatility": linked(signals.returns_like),
+        "Counts of mean 0.02": linked(cases.counts),
+        "9–11 Hz rhythms": linked(cases.rhythms),
+        "Twice-integrated noise": linked(cases.twice_integrated),
+        "EEG, coherence 0.8": linked(eeg, 0.8),
+        "Partial: ends of a white chain": chain(cases.white),
+        "Partial: ends of an EEG chain": chain(eeg),
+        "Partial: link in the white chain": chain(cases.white, direct=True),
+        "Partial: link in the EEG chain": chain(eeg, 0.8, direct=True).but(smoothing=128),
+    }
 
 
-def link_rejections(
-    process: Process, partial: bool, series: int, seed: int = 2026, **estimator: Any
-) -> np.ndarray:
-    """(series, 5): size at levels 1–3, power at level 1, and the false-discovery share."""
-    null = ~np.eye(3, dtype=bool) & (np.abs(_links(process, partial)) < 1e-6)
-    rows = []
-    for i, x in enumerate(process.draw(seed, series)):
-        s = lsw.estimate(x, levels=6, stride=16, **estimator)
-        test = lsw.coherence_test(jax.random.key(i), s, REPLICATES, partial=partial, progress=False)
-        rejected, found = np.asarray(test.p_values) < 0.0501, np.asarray(test.significant)
-        false = found[..., null].sum() / max(found.sum(), 1)
-        rows.append([*rejected[:3, :, 0, 2].mean(axis=1), rejected[0, :, 0, 1].mean(), false])
-    return np.array(rows)
-
-
-def _links(process: Process, partial: bool) -> np.ndarray:
-    matrix = np.asarray(process.truth.values[0, 0], float)
-    return np.round(np.linalg.inv(matrix) if partial else matrix, 3)
+def stationarity_cases(recording: Path | None) -> dict[str, Case]:
+    late = np.arange(512) >= 256
+    doubling = Case(lambda rng: cases.white(rng, 512, 2) * np.sqrt(1 + late)[:, None])
+    return {
+        "White noise": linked(cases.white, length=512),
+        "Gaussian, with EEG's spectrum": linked(cases.gaussian_eeg(recording), 0.6, 512),
+        "Shuffled stock returns": cases.shuffled_returns(),
+        "Correlation 0.6 to −0.2": linked(cases.white, np.where(late, -0.2, 0.6), 512),
+        "Variances double": doubling,
+    }
 
 
 def run(report: Report) -> None:
-    def cells(rates: np.ndarray) -> list[str]:
-        return [mean_and_error(column, 100, 1) for column in rates.T]
-
+    rows = []
+    for name, case in link_cases(report.recording).items():
+        partial = name.startswith("Partial")
+        runs = RUNS // 4 if partial or "missing" in case.options else RUNS
+        rates = link_rejections(case, runs, partial=partial).mean(axis=0)
+        any_false = "–" if partial or np.any(case.coherence) else span(rates[3])
+        rows.append([name, span(rates[:3]), any_false])
+    report.table("links", ["Series", "Rejected", "Any discovery"], rows)
     rows = [
-        [name, *cells(stationarity_rejections(make(), NULL_SERIES if "Null" in name else SERIES))]
-        for name, make in STATIONARITY.items()
+        [name, *map(span, stationarity_rejections(case, RUNS).mean(axis=0))]
+        for name, case in stationarity_cases(report.recording).items()
     ]
-    report.table("stationarity", ["Process", "Joint", "One channel"], rows)
-    rows = [
-        [
-            name,
-            "partial" if partial else "plain",
-            *cells(link_rejections(make(), partial, SERIES, **PAPER)),
-        ]
-        for (name, partial), make in LINKS.items()
-    ]
-    header = [
-        "Process",
-        "Test",
-        "Null, level 1",
-        "Level 2",
-        "Level 3",
-        "Link 1–2, level 1",
-        "False discoveries",
-    ]
-    report.table("links", header, rows)
+    report.table("stationarity", ["Series", "Joint", "One channel"], rows)

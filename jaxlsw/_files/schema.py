@@ -61,14 +61,19 @@ RECORDS = {
     ),
     "Interval": Record(Interval, _INTERVAL),
     "Bootstrap": Record(
-        Bootstrap, _INTERVAL | _same("replicates passes median standard_error draws")
+        Bootstrap,
+        _INTERVAL | _same("replicates passes simultaneous median standard_error draws"),
+        {"simultaneous": False},
     ),
     "CoherenceTest": Record(
-        CoherenceTest, _GRIDDED | _same("alpha replicates estimate p_values q_values")
+        CoherenceTest,
+        _GRIDDED | _same("alpha replicates method estimate p_values q_values"),
+        {"method": "model"},
     ),
     "StationarityTest": Record(
         StationarityTest,
-        _LABELS | _same("replicates p_value channel_p_values statistic channel_statistics"),
+        _LABELS | _same("replicates method p_value channel_p_values statistic channel_statistics"),
+        {"method": "gaussian"},
     ),
     "Fit": Record(Fit, _same("spectrum loss converged steps freedom")),
     "Autocovariance": Record(Autocovariance, _LABELS | _same("stride values correlation")),

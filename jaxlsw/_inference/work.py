@@ -2,23 +2,43 @@
 
 from typing import Any
 
+from .._inputs.checks import check_choice
 from .._numerics.machine import require_memory
 from .._numerics.replicates import REPLICATE_COPIES, Batching, Work
+from .._spectrum.origins import FITTED
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum, check_spectrum
 
 
-def check_kernel_estimate(s: Spectrum, call: str) -> Spectrum:
-    """`s`, if the kernel estimator's sampling distribution is what describes it."""
+def check_kernel_estimate(s: Spectrum, call: str, instead: str) -> Spectrum:
+    """`s`, if the kernel estimator's distribution under the model is what describes it."""
     s = check_spectrum(s, call)
-    s._origin.require_repeatable(call)
+    if s._origin == FITTED:
+        raise ValueError(
+            f"{call} describes the kernel estimator, so it cannot give the uncertainty of a "
+            f"spectrum from fit. Use {instead}."
+        )
     if s._gaps is not None:
         raise ValueError(
             f"{call} does not allow for imputed values, and would overstate the certainty. "
-            "Estimate again on a stretch without gaps, or on the channels that are complete, and "
-            "leave missing='raise'."
+            f"Use {instead}."
         )
     return s
+
+
+def check_method(s: Spectrum, call: str, method: Any, *of_the_model: str) -> str:
+    """ "robust" by default; the model's first method where there are no data to go by."""
+    has_data = s._series is not None and (s._origin.from_recipe or s._origin == FITTED)
+    if method is None:
+        method = "robust" if has_data else of_the_model[0]
+    if check_choice("method", method, "robust", *of_the_model) != "robust":
+        check_kernel_estimate(s, f"{call} with method={method!r}", "the default method")
+    elif not has_data:
+        raise ValueError(
+            f"{call} with method='robust' works from the data, and these values are your own. "
+            f"Use method={of_the_model[0]!r}, or a spectrum straight from estimate."
+        )
+    return method
 
 
 def replicate_work(

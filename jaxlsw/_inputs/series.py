@@ -133,7 +133,8 @@ def _check_values(x: np.ndarray, labels: Labels, pool: bool, gaps: bool, constan
             "values that are not finite. "
             + ("" if missing else "Set such values to NaN. ")
             + (f"Wholly empty rows: {empty}; drop those that are not samples. " if empty else "")
-            + "Fill gaps with lsw.impute(x).to_pandas(), or pass missing='impute' to estimate."
+            + "Fill gaps with lsw.impute(x).to_pandas(), or pass missing='impute' to estimate or "
+            "stationarity_test."
         )
     if gaps:
         _check_enough_observed(np.sum(~np.isnan(x), axis=-2), labels)

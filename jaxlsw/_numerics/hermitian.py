@@ -5,9 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from . import packed as pk
+from .cholesky import cholesky
 
 
 def to_real(packed: jax.Array) -> jax.Array:
@@ -29,3 +31,13 @@ def floor_either(floor: Callable[..., Any], *packed: jax.Array) -> tuple[jax.Arr
     """A floor for real matrices, on real or Hermitian ones."""
     floored, touched = floor(*map(to_real, packed))
     return from_real(floored) if jnp.iscomplexobj(packed[0]) else floored, touched
+
+
+def lower_factor(packed: jax.Array) -> jax.Array:
+    """L (P, P, ...) with L Lᴴ the real or Hermitian matrices, which must be positive definite."""
+    if not jnp.iscomplexobj(packed):
+        return pk.lower_square(pk.map_matrices(cholesky, packed))
+    # With each channel's two parts side by side, the real factor is the complex one's image.
+    mixed = np.arange(2 * pk.order(packed)).reshape(2, -1).T.ravel()
+    lower = lower_factor(pk.triangle(pk.square(to_real(packed))[mixed[:, None], mixed]))
+    return lax.complex(lower[::2, ::2], lower[1::2, ::2])

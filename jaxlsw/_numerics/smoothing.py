@@ -102,6 +102,12 @@ def smooth(x: jax.Array, kernel: Kernel, margin: int) -> jax.Array:
     return x
 
 
+def moving_mean(x: jax.Array, half_width: int) -> jax.Array:
+    """The mean within `half_width` along the last axis, which is mirrored at its ends."""
+    half_width = min(half_width, x.shape[-1] - 1)
+    return _box_mean(mirror(x, half_width), 2 * half_width + 1)
+
+
 def _box_mean(x: jax.Array, length: int) -> jax.Array:
     """Moving average in O(log length) passes, one for each digit of the length in base 8."""
     count = x.shape[-1] - length + 1

@@ -93,7 +93,7 @@ def finish_binned(binned: jax.Array, recipe: Recipe) -> list[jax.Array]:
         own = windows.weights(bins)[0] * jnp.diag(recipe.correction(dtype))[:, None, None]
         return [einsum("ejb,jab->eja", binned, own)] * (1 + recipe.floors_relatively)
 
-    return _unless_uncorrected(recipe, corrected, plain)
+    return unless_uncorrected(recipe, corrected, plain)
 
 
 def finish(
@@ -133,10 +133,10 @@ def finish(
 
     if recipe.regularise and not (recipe.floors_relatively and (mixed or len(smoothed) == 1)):
         return floored()
-    return _unless_uncorrected(recipe, floored, plain)
+    return unless_uncorrected(recipe, floored, plain)
 
 
-def _unless_uncorrected(recipe: Recipe, corrected: Any, plain: Any) -> Any:
+def unless_uncorrected(recipe: Recipe, corrected: Any, plain: Any) -> Any:
     if recipe.share is not None:
         return lax.cond(recipe.share == 0, plain, corrected)
     return corrected() if recipe.bias_correct else plain()

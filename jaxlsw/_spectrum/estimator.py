@@ -58,6 +58,22 @@ def estimate_packed(
     return _in_tiles(source, deviation, recipe, first, count or recipe.points, Packed, len(series))
 
 
+def smoothed_periodogram(
+    series: jax.Array, recipe: Recipe, first: Any = 0, count: int | None = None
+) -> jax.Array:
+    """Packed, and neither corrected nor floored, for a series of order one."""
+    recipe, ones = recipe.uncorrected(), jnp.ones(series.shape[1], series.dtype)
+    source: Any = series
+    if recipe.windows is not None:
+        source = finish_binned(binned_periodogram(series, recipe), recipe)
+    return _in_tiles(source, ones, recipe, first, count or recipe.points, Packed, len(series))[0]
+
+
+def binned_periodogram(series: jax.Array, recipe: Recipe) -> jax.Array:
+    """(entry, level, bin), for a series of order one."""
+    return _binned(series, jnp.ones(series.shape[1], series.dtype), recipe)
+
+
 def reference_of(series: jax.Array, recipe: Recipe) -> jax.Array:
     """What the relative floor of this series' estimate is relative to."""
     if recipe.windows is None:

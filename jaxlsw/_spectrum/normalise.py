@@ -22,7 +22,9 @@ def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Ar
 
 
 def coherency_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
-    """The same for Hermitian matrices."""
+    """The same for matrices that may be Hermitian."""
+    if not jnp.iscomplexobj(packed):
+        return coherence_packed(packed, partial, definite)
     if partial:
         return from_real(coherence_packed(to_real(packed), True, definite))
     return unit_diagonal(packed)

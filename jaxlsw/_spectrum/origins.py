@@ -30,15 +30,6 @@ class Origin:
         """The origin of other values under the same settings."""
         return GIVEN
 
-    def require_repeatable(self, call: str) -> None:
-        """Raise unless `repeat` would show how these values vary."""
-
-    def repeat(
-        self, series: Series, recipe: Recipe, first: Any = 0, count: int | None = None
-    ) -> tuple[jax.Array, jax.Array]:
-        """The packed values that another series would give, and where they were floored."""
-        return estimate_packed(series, recipe, first, count)
-
     def linear(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
         """The values before any floor, under this recipe's windows."""
         return packed
@@ -64,7 +55,7 @@ class _Estimated(Origin):
     from_recipe: ClassVar[bool] = True
 
     def linear(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
-        return self.repeat(series, recipe.but(regularise=False))[0]
+        return estimate_packed(series, recipe.but(regularise=False))[0]
 
     def regularised(self, packed: jax.Array, series: Series, recipe: Recipe) -> jax.Array:
         if recipe.regularise:
@@ -85,13 +76,6 @@ class _Fitted(Origin):
 
     def replaced(self) -> Origin:
         return self
-
-    def require_repeatable(self, call: str) -> None:
-        raise ValueError(
-            f"{call} describes the kernel estimator, so it cannot give the uncertainty of a "
-            "spectrum from fit. Use lsw.estimate, or refit simulated series: "
-            "jax.vmap(lsw.fit)(lsw.simulate(key, s, n))."
-        )
 
 
 GIVEN, ESTIMATED, FITTED = Origin(), _Estimated(), _Fitted()

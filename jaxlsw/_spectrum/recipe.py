@@ -47,6 +47,11 @@ class Recipe:
         return max((kernel.half_width for kernel in self.kernels), default=0)
 
     @property
+    def applied(self) -> Any:
+        """The share of the bias correction that is applied."""
+        return float(bool(self.bias_correct)) if self.share is None else self.share
+
+    @property
     def floors_relatively(self) -> bool:
         return self.regularise and self.floor == "relative"
 

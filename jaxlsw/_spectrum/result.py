@@ -31,7 +31,6 @@ _REDUCED = (
     "octave levels cannot model. That is usual for EEG. Each level then describes the channels "
     "as filtered by its wavelet, so some power and coherence leak in from neighbouring levels."
 )
-_GIVEN_WINDOWS = "Intervals and tests take the chosen windows as given."
 
 
 class Spectrum(LevelResult):
@@ -211,8 +210,6 @@ class Spectrum(LevelResult):
                 span = " to ".join(dict.fromkeys(f"{s:.0%}" for s in (shares.min(), shares.max())))
                 facts["bias correction"] = f"reduced to {span}"
                 notes.append(_REDUCED)
-            if recipe.windows is not None:
-                notes.append(_GIVEN_WINDOWS)
             if self.gcv is not None and recipe.margin:
                 facts["GCV criterion"] = f"{np.mean(np.asarray(self.gcv)):.7g}"
             exponent = np.asarray(self._exponent)[..., None, None, :]
@@ -281,7 +278,7 @@ def check_spectrum(s: Any, call: str) -> Spectrum:
     what = getattr(s, "quantity", None) or type(s).__name__
     cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."
     if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):
-        cure = f"Use lsw.bootstrap(key, s, statistic=lsw.{what.replace(' ', '_')})."
+        cure = f"Use lsw.confidence_interval(s, statistic=lsw.{what.replace(' ', '_')})."
     raise TypeError(f"{call} takes a Spectrum, not a {what}. {cure}")
 
 

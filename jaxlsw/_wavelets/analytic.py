@@ -62,6 +62,9 @@ class Analytic(FilterBank):
             )
         return xp.where((f > 0) & (f < 0.5), gain * xp.sqrt(f) if self.weighted else gain, 0)
 
+    def power_gains(self, period: int, dtype: Any) -> jax.Array:
+        return self.gains(jnp.arange(period // 2 + 1, dtype=dtype) / period) ** 2
+
     def analyse(self, x: jax.Array) -> jax.Array:
         waves, gains = self._waves(x)
         return jax.lax.map(lambda gain: self._filtered(waves, gain, x.shape[-1]), gains)

@@ -54,6 +54,10 @@ class FilterBank(ABC):
     def scales(self) -> np.ndarray:
         """(level,): how many samples make one independent real coefficient."""
 
+    @abstractmethod
+    def power_gains(self, period: int, dtype: Any) -> jax.Array:
+        """(level, frequency): the power that passes at each of a real FFT's frequencies."""
+
     def level_names(self) -> tuple[str, ...]:
         """The levels' own names, if they have any."""
         return ()

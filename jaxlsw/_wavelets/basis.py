@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from . import transform
@@ -54,6 +55,20 @@ class Basis(FilterBank):
 
     def scales(self) -> np.ndarray:
         return 2.0 ** np.arange(1, self.levels + 1)
+
+    def power_gains(self, period: int, dtype: Any) -> jax.Array:
+        turns = np.exp(-2j * np.pi * np.arange(period) / period)
+        low, high = (
+            jnp.asarray(np.abs(np.polyval(each, turns)) ** 2, dtype)
+            for each in filters(self.wavelet)
+        )
+
+        def step(state: Any, _: None) -> tuple[Any, jax.Array]:
+            passed, at = state
+            return (passed * low[at], 2 * at % period), passed * high[at]
+
+        at = jnp.arange(period // 2 + 1, dtype=jnp.int32)
+        return jax.lax.scan(step, (jnp.ones(len(at), dtype), at), length=self.levels)[1]
 
     def reach(self) -> np.ndarray:
         spans = np.array([_energy_span(self.wavelet, j) for j in range(1, self.levels + 1)])

@@ -124,7 +124,10 @@ def test_a_fitted_spectrum_works_downstream_but_has_no_kernel_variance(tmp_path)
     np.testing.assert_array_equal(s.values, result.spectrum.values)
     assert np.isfinite(lsw.simulate(KEY, s)).all()
     assert lsw.partial_coherence(s).plot(1, ("a", "b")).lines
-    for call in (lsw.variance, lsw.confidence_interval, lambda s: lsw.bootstrap(KEY, s.sel("a"))):
+    interval = lsw.confidence_interval(s, statistic=lsw.coherence)
+    assert ((interval.lower <= interval.estimate) & (interval.estimate <= interval.upper)).all()
+    assert np.isfinite(lsw.coherence_test(KEY, s, 5).p_values).all()
+    for call in (lsw.variance, lambda s: lsw.bootstrap(KEY, s.sel("a"), method="percentile")):
         with pytest.raises(ValueError, match="cannot give the uncertainty of a spectrum from fit"):
             call(s)
 

@@ -143,15 +143,15 @@ def test_observed_values_come_back_untouched(holed, precision, tmp_path):
     assert len(result.plot()[0].lines[1].get_xdata()) == holed["a"].isna().sum()
 
 
-def test_gaps_are_recorded_marked_and_refused_by_intervals(holed):
+def test_gaps_are_recorded_marked_and_refused_by_the_models_methods(holed):
     s = lsw.estimate(holed, levels=2, missing="impute")
     np.testing.assert_array_equal(lsw.coherence(s).gaps, holed.isna())
     assert "imputed" in {collection.get_label() for collection in s.plot(1, (0, 1)).collections}
     for call in (
         lsw.variance,
-        lsw.confidence_interval,
-        lambda s: lsw.bootstrap(KEY, s),
-        lambda s: lsw.coherence_test(KEY, s),
+        lambda s: lsw.confidence_interval(s, method="calibrated"),
+        lambda s: lsw.bootstrap(KEY, s, method="percentile"),
+        lambda s: lsw.coherence_test(KEY, s, method="model"),
     ):
         with pytest.raises(ValueError, match="imputed"):
             call(s)

@@ -15,7 +15,7 @@ class Bootstrap(Interval):
     Each has the statistic's own shape. `draws` has the replicates first, and is None unless it
     was asked for. Quantiles are always exact: `passes` says how often the replicates were
     regenerated to keep them so within the memory allowed. `quantity` is None for a statistic
-    that returns bare arrays.
+    that returns bare arrays. If `simultaneous`, the band holds at all times at once.
     """
 
     _matrices: ClassVar[tuple[str, ...]] = (
@@ -25,12 +25,13 @@ class Bootstrap(Interval):
         "draws",
     )
     _leaves: ClassVar[tuple[str, ...]] = (*_matrices, "_floored", "_gaps")
-    _static: ClassVar[tuple[str, ...]] = (*Interval._static, "replicates", "passes")
+    _static: ClassVar[tuple[str, ...]] = (*Interval._static, "replicates", "passes", "simultaneous")
     median: Any
     standard_error: Any
     draws: Any
     replicates: int
     passes: int
+    simultaneous: bool
 
     def _require_axes(self) -> None:
         if self.quantity is None:
@@ -63,4 +64,5 @@ class Bootstrap(Interval):
 
     def _facts(self) -> dict[str, str]:
         passes = f", exact quantiles in {self.passes} passes" if self.passes > 1 else ""
-        return super()._facts() | {"replicates": f"{self.replicates}{passes}"}
+        holds = "at all times at once" if self.simultaneous else "at each time by itself"
+        return super()._facts() | {"replicates": f"{self.replicates}{passes}", "holds": holds}

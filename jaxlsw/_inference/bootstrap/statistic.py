@@ -1,8 +1,9 @@
 """A user's statistic, traced into a function of arrays that can key a compilation."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -123,3 +124,26 @@ def trace_statistic(
         ) from error
     traced = TracedStatistic(id(statistic), str(closed.jaxpr), closed.jaxpr, shapes[0], statistic)
     return traced, list(closed.consts)
+
+
+class Kinds(NamedTuple):
+    """For each flattened value."""
+
+    is_coherence: np.ndarray
+    is_modulus: np.ndarray
+    # A labelled result has a band for each level and entry, and a bare array is one band.
+    band: np.ndarray
+
+
+def kinds_of(estimate: Any) -> Kinds:
+    found, bands = [], 0
+    for leaf in jax.tree.leaves(estimate, is_leaf=_is_result):
+        array, quantity = bare(leaf), getattr(leaf, "quantity", "")
+        shape = (1 + (array.dtype.kind == "c"), *array.shape)
+        own = (*shape[:-3], 1, *shape[-2:]) if quantity else (1,) * len(shape)
+        band = np.broadcast_to(bands + np.arange(math.prod(own)).reshape(own), shape).ravel()
+        is_coherence = quantity in ("coherence", "partial coherence")
+        flags = (is_coherence, is_coherence and leaf.is_complex)
+        found.append((*(np.full(len(band), flag) for flag in flags), band.astype(np.int32)))
+        bands += math.prod(own)
+    return Kinds(*map(np.concatenate, zip(*found, strict=True)))

@@ -1,55 +1,94 @@
-"""`confidence_interval`: pointwise intervals from the variance formula."""
+"""`confidence_interval`: pointwise intervals with no resampling."""
 
-from statistics import NormalDist
+from typing import Any
 
 import jax
 
-from ..._inputs.checks import check_between, check_choice
+from ..._inputs.checks import check_between
 from ..._numerics import packed as pk
 from ..._numerics.blocks import map_leading
 from ..._numerics.cholesky import safe_sqrt
 from ..._numerics.compiling import jitted
+from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
 from ..._results.matrices import in_data_units
-from ..._spectrum.result import Spectrum
+from ..._spectrum.coherence import coherence, partial_coherence
+from ..._spectrum.result import Spectrum, check_spectrum
+from ..subject import is_smoothed_by_choice, subject_of
 from ..variance.formula import variance_packed
 from ..variance.variance import check_for_formula, require_room_for_variance, stored_variance
+from ..work import check_method
 from .calibration import calibrated_ends
+from .ends import normal_quantile, unpack_ends, widened_to
 from .pilot import pilot_of
 from .result import Interval
+from .robust import coherence_ends, spectrum_ends
 
 
 @own_settings
 def confidence_interval(
-    s: Spectrum, alpha: float = 0.05, *, method: str = "calibrated"
+    s: Spectrum, alpha: float = 0.05, *, method: str | None = None, statistic: Any = None
 ) -> Interval:
-    """Pointwise intervals for the spectrum, with coverage 1 − `alpha`, for Gaussian data.
+    """Pointwise intervals with coverage 1 − `alpha`, at a few times the cost of the estimate.
 
-    "calibrated" centres on the unregularised estimate, takes the variance from a pilot smoothed
-    three times as widely, and allows for skew and for the bound at zero. "plugin" is the paper's
-    Ŝ ± Φ⁻¹(1 − α/2) · `standard_error`. For coherences, use `bootstrap`.
+    Args:
+        method: "robust", the default, takes the variance from each channel's own spectrum and
+            tails. The others are for the spectrum of a Gaussian LSW series. "calibrated", the
+            default for values of your own, takes `variance` from a smoother pilot; "plugin" is
+            the paper's Ŝ ± Φ⁻¹(1 − α/2) · `standard_error`.
+        statistic: `coherence` or `partial_coherence`, in place of the spectrum.
 
-    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), levels=3)
-    >>> bool(lsw.confidence_interval(s).pair("DAX", "DAX").lower.min() >= 0)
+    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db4", levels=3, smoothing=128)
+    >>> bool(lsw.confidence_interval(s, statistic=lsw.coherence).pair(0, 2).lower[0].min() > 0)
     True
     """
-    s = check_for_formula(s, "confidence_interval")
-    alpha = check_between("alpha", alpha, 0, 1)
-    if check_choice("method", method, "calibrated", "plugin") == "plugin":
-        ends = _plugin(s._stored, stored_variance(s), -NormalDist().inv_cdf(alpha / 2))
+    s, alpha = check_spectrum(s, "confidence_interval"), check_between("alpha", alpha, 0, 1)
+    method = check_method(s, "confidence_interval", method, "calibrated", "plugin")
+    if not any(statistic is known for known in (None, coherence, partial_coherence)):
+        raise TypeError(
+            f"statistic must be lsw.coherence or lsw.partial_coherence, not {statistic!r}. For any "
+            "other, use lsw.bootstrap."
+        )
+    if statistic is not None and method != "robust":
+        raise ValueError(
+            "An interval for a coherence needs method='robust', and so a spectrum from data. "
+            "Under the model, use lsw.bootstrap."
+        )
+    estimate = s if statistic is None else statistic(s)
+    if method == "robust":
+        cure = "Estimate with fewer levels=, a larger stride= or fewer channels."
+        require_memory("The interval", float(s._stored.nbytes), cure, copies=8)
+        values = s._stored if statistic is None else estimate.values
+        ends = _robust(s._unlabelled(), values, estimate.quantity, alpha)
+    elif method == "plugin":
+        variance = stored_variance(check_for_formula(s, "method='plugin'"))
+        ends = _plugin(s._stored, variance, normal_quantile(alpha))
     else:
-        require_room_for_variance(s)
+        require_room_for_variance(check_for_formula(s, "method='calibrated'"))
         ends = _calibrated(s._unlabelled(), alpha)
-    lower, upper = (in_data_units(end, s._exponent, s._labels, "interval", ends[1]) for end in ends)
+    if statistic is None:
+        ends = [in_data_units(end, s._exponent, s._labels, "interval", ends[1]) for end in ends]
     return Interval._of(
-        estimate=s.values,
-        lower=lower,
-        upper=upper,
-        quantity="spectrum",
+        estimate=estimate.values,
+        lower=ends[0],
+        upper=ends[1],
+        quantity=estimate.quantity,
         alpha=alpha,
         method=method,
         **s._context(),
     )
+
+
+@jitted(2, 3)
+def _robust(s: Spectrum, values: jax.Array, quantity: str, alpha: float) -> list[jax.Array]:
+    def one(s: Spectrum, values: jax.Array) -> list[jax.Array]:
+        if quantity == "spectrum":
+            ends = unpack_ends(*spectrum_ends(subject_of(s), alpha))
+        else:
+            ends = unpack_ends(*coherence_ends(subject_of(s), quantity != "coherence", alpha))
+        return widened_to(values, *ends) if is_smoothed_by_choice(s) else ends
+
+    return map_leading(one, s._leading)(s, values)
 
 
 @jitted()

@@ -6,7 +6,7 @@ from ..._results.base import MATRIX_AXES, Bounds, LevelResult, Variables
 
 
 class Interval(LevelResult):
-    """Pointwise `lower` and `upper` ends, and the `estimate` that they belong to.
+    """The `lower` and `upper` ends, and the `estimate` that they belong to.
 
     All three are (level, time, channel, channel). `quantity`, `alpha` and `method` say what
     was asked for.

@@ -17,14 +17,15 @@ from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import each_trial, sum_replicates
 from ..._numerics.settings import own_settings
 from ..._spectrum.coherence import labelled_coherence, partial_coherence
-from ..._spectrum.estimator import estimate_packed, standardise
+from ..._spectrum.degenerate import warn_if_silent
+from ..._spectrum.estimator import smoothed_periodogram
+from ..._spectrum.origins import GIVEN
 from ..._spectrum.recipe import Recipe
-from ..._spectrum.result import Spectrum
-from ..._spectrum.simulator import draw_trials
-from ..intervals.calibration import pilot_recipe
-from ..work import check_kernel_estimate, replicate_work
+from ..._spectrum.result import Spectrum, check_spectrum
+from ..work import check_method, replicate_work
+from .nulls import ModelNull, Observed, choose_null
 from .result import CoherenceTest
-from .strengths import link_strengths, without_links
+from .strengths import link_strengths
 
 _AMPLE_COEFFICIENTS = 16
 
@@ -37,6 +38,7 @@ def coherence_test(
     *,
     partial: bool = False,
     alpha: float = 0.05,
+    method: str = "robust",
     batch_size: int | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
@@ -47,37 +49,41 @@ def coherence_test(
     (1 + exceedances)/(1 + replicates). The mask `.significant` keeps the false-discovery rate
     over all of them at `alpha`. The other options are `bootstrap`'s.
 
+    "robust" surrogates are the data with the channels shifted apart in time or, from six pooled
+    trials, paired with other trials. Power that changes in both channels at once is allowed for.
+    "model" draws Gaussian LSW series, which vary too little for rhythmic or heavy-tailed data.
+
     >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7", levels=3)
     >>> test = lsw.coherence_test(jax.random.key(0), s)
     >>> bool(test.significant[0, :, 0, 1].mean() > 0.5)
     True
     """
-    key, s = check_key(key), check_kernel_estimate(s, "coherence_test")
+    key, s = check_key(key), check_spectrum(s, "coherence_test")
     replicates, partial = check_count("replicates", replicates), check_flag("partial", partial)
     alpha, batching = check_between("alpha", alpha, 0, 1), check_batching(batch_size, mesh)
-    if not s._origin.from_recipe:
+    if s._origin == GIVEN or s._series is None:
         raise ValueError(
-            "coherence_test tests data, so it needs a spectrum straight from estimate."
+            "coherence_test tests data, so it needs a spectrum straight from estimate or fit."
         )
     if len(s.channels) < 2:
         raise ValueError("coherence_test needs at least two channels.")
-    if any(kernel.half_width == 0 for kernel in s._recipe.kernels) and s._recipe.trials == 1:
+    null = choose_null(check_method(s, "coherence_test", method, "model"), s._recipe.trials)
+    unsmoothed = any(kernel.half_width == 0 for kernel in s._recipe.kernels)
+    if unsmoothed and s._origin.from_recipe and s._recipe.trials == 1:
         raise ValueError(
             "Without smoothing every coherence is ±1; estimate with smoothing=1 or more."
         )
+    if not partial:
+        warn_if_silent(s)
     estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
-    work = replicate_work(s._recipe, len(s.channels), s._stored.dtype, batching, replicates)
+    work = replicate_work(s._recipe, len(s.channels), s._exponent.dtype, batching, replicates)
 
     def test(key: jax.Array, s: Spectrum) -> tuple[jax.Array, jax.Array]:
-        observed, transfer = _observe(s, partial)
+        observed, tally = _observe(s, null, partial), _Tally(null, partial)
         with progress_bar(replicates, "coherence test", progress) as tick:
-            arguments = (observed, transfer, s._recipe)
-            totals = sum_replicates(
-                _Tally(partial), arguments, key, replicates, work, batching, tick
-            )
-        return _p_and_q_values(
-            observed, totals, replicates, _level_weights(s._recipe), s.is_complex
-        )
+            totals = sum_replicates(tally, observed, key, replicates, work, batching, tick)
+        weights = _level_weights(observed.recipe)
+        return _p_and_q_values(observed.strengths, totals, replicates, weights, s.is_complex)
 
     p_values, q_values = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return CoherenceTest._of(
@@ -87,28 +93,27 @@ def coherence_test(
         quantity=estimate.quantity,
         alpha=alpha,
         replicates=replicates,
+        method=null.name,
         **s._context(),
     )
 
 
-@jitted(1)
-def _observe(s: Spectrum, partial: bool) -> tuple[jax.Array, jax.Array]:
-    """The data's statistics, and the transfer function of the null."""
-    assert s._series is not None
-    wide = estimate_packed(standardise(s._series)[0], pilot_recipe(s._recipe))[0]
-    return link_strengths(s._series, s._recipe, partial), without_links(wide, s._recipe, partial)
+@jitted(1, 2)
+def _observe(s: Spectrum, null: ModelNull, partial: bool) -> Observed:
+    return null.observe(s, partial)
 
 
 @dataclass(frozen=True)
 class _Tally:
     """Where one replicate exceeds the data, and its square."""
 
+    null: ModelNull
     partial: bool
 
-    def __call__(self, arguments: Any, key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        observed, transfer, recipe = arguments
-        strengths = link_strengths(draw_trials(key, transfer, recipe), recipe, self.partial)
-        return (strengths >= observed).astype(observed.dtype), strengths * strengths
+    def __call__(self, observed: Observed, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+        smoothed = smoothed_periodogram(self.null.draw(key, observed), observed.recipe)
+        strengths = link_strengths(smoothed, observed.recipe, self.partial, observed.shares)
+        return (strengths >= observed.strengths).astype(strengths.dtype), strengths * strengths
 
 
 def _level_weights(recipe: Recipe) -> jax.Array:

@@ -15,17 +15,26 @@ class CoherenceTest(LevelResult):
     `q_values` is the least rate at which each point would be a discovery, and `estimate` is the
     coherence or partial coherence that was tested, as `quantity` says. All are (level, time,
     channel, channel). A channel is not tested against itself: the diagonal's p is 1.
+    `method` says what the surrogates were: "shifts" of the data, permuted "trials", or the "model".
     """
 
     _matrices: ClassVar[tuple[str, ...]] = ("estimate", "p_values", "q_values")
     _leaves: ClassVar[tuple[str, ...]] = (*_matrices, "_floored", "_gaps")
-    _static: ClassVar[tuple[str, ...]] = ("_labels", "_grid", "quantity", "alpha", "replicates")
+    _static: ClassVar[tuple[str, ...]] = (
+        "_labels",
+        "_grid",
+        "quantity",
+        "alpha",
+        "replicates",
+        "method",
+    )
     estimate: jax.Array
     p_values: jax.Array
     q_values: jax.Array
     quantity: str
     alpha: float
     replicates: int
+    method: str
 
     @property
     def significant(self) -> jax.Array:
@@ -53,7 +62,7 @@ class CoherenceTest(LevelResult):
         return f"CoherenceTest: {self.quantity}, false-discovery rate {self.alpha:g}"
 
     def _facts(self) -> dict[str, str]:
-        facts = super()._facts() | {"replicates": str(self.replicates)}
+        facts = super()._facts() | {"replicates": f"{self.replicates}, from {self.method}"}
         if is_concrete(self.q_values) and len(self.channels) > 1:
             share = np.mean(np.asarray(self.significant)) / (1 - 1 / len(self.channels))
             facts["significant"] = f"{share:.1%} of the points"

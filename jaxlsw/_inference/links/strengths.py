@@ -1,48 +1,67 @@
-"""Test statistics for coherence and partial coherence, and their null."""
+"""Test statistics for coherence and partial coherence."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ..._numerics import packed as pk
-from ..._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
+from ..._numerics.cholesky import safe_sqrt, unit_diagonal
 from ..._numerics.eigen import compose, eigh
 from ..._numerics.floor import floor_eigenvalues
 from ..._numerics.products import sandwich
-from ..._spectrum.correction import mix_levels
-from ..._spectrum.estimator import estimate_packed, standardise
+from ..._numerics.smoothing import moving_mean
+from ..._spectrum.correction import mix_levels, unless_uncorrected
 from ..._spectrum.normalise import coherency_packed, modulus
 from ..._spectrum.recipe import Recipe
-from ..._wavelets.inner_products import matrix_a
 
+# The leakage is smoothed over this many more half-widths.
+_LEAK_REACH = 3
 # Where a level holds less than this share of the power around it, regression borrows from that.
 _LEAST_SHARE = 0.1
 
 
-def link_strengths(series: jax.Array, recipe: Recipe, partial: bool) -> jax.Array:
-    """|cross-spectrum| over its local scale, nearly free of the spectrum when it is zero.
+def link_strengths(
+    smoothed: jax.Array, recipe: Recipe, partial: bool, shares: jax.Array | None = None
+) -> jax.Array:
+    """From a smoothed periodogram: the size of each link, nearly free of the powers if it is 0."""
 
-    It is built on the unregularised estimate, as a floored coherence piles up at ±1. The scale
-    is the same sum of periodograms with no weight negative. For a partial link, both are taken
-    of the two channels' residuals given the others.
+    def plain() -> jax.Array:
+        values = coherency_packed(smoothed, partial, definite=False)
+        return modulus(values) if recipe.basis.is_complex else jnp.abs(values)
+
+    return unless_uncorrected(recipe, lambda: _corrected(smoothed, recipe, partial, shares), plain)
+
+
+def own_shares(smoothed: jax.Array, recipe: Recipe) -> jax.Array | None:
+    """(level,): the corrected spectrum over the periodogram, on average."""
+    if not recipe.bias_correct or recipe.windows is not None:
+        return None
+    power = pk.diagonal(smoothed).mean(axis=-1, keepdims=True) + 1e-30
+    ratio = mix_levels(recipe.correction(power.dtype), power) / power
+    return jnp.maximum(ratio.mean(axis=(0, 2)), 0)
+
+
+def _corrected(
+    smoothed: jax.Array, recipe: Recipe, partial: bool, shares: jax.Array | None
+) -> jax.Array:
+    """|cross-spectrum| over its local scale, which is the same sum with no weight negative.
+
+    It is not floored, as a floored coherence piles up at ±1. With `shares`, what the correction
+    adds to a level's own share is smoothed more widely, as it is mostly noise. For a partial link,
+    both are taken of the two channels' residuals given the others.
     """
-    plain = recipe.uncorrected()
-    smoothed = estimate_packed(standardise(series)[0], plain)[0]
-    if recipe.basis.is_complex:
-        # With no correction, the coherence itself is free of the powers.
-        return modulus(coherency_packed(smoothed, partial, definite=False))
     correction = recipe.correction(smoothed.dtype)
     estimate, scale = mix_levels(correction, smoothed), mix_levels(jnp.abs(correction), smoothed)
     size = safe_sqrt(pk.diagonal(scale))
-    estimate = estimate * pk.outer(jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), 0))
-    scale = unit_diagonal(scale)
+    units = pk.outer(jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), 0))
+    estimate, scale = estimate * units, unit_diagonal(scale)
+    if shares is not None:
+        own = shares[:, None] * smoothed * units
+        estimate = own + moving_mean(estimate - own, _LEAK_REACH * recipe.margin // recipe.stride)
     if partial:
         estimate, scale = pk.map_matrices(_given_the_others, jnp.concatenate([estimate, scale]))
     # Under the null, the level's own share of the link is not there to add noise.
-    own = jnp.abs(correction) * matrix_a(recipe.basis.wavelet, recipe.basis.levels).astype(
-        size.dtype
-    )
-    scale -= own.sum(axis=1)[None, :, None] * estimate
+    leakage = jnp.abs(correction) * recipe.basis.leakage().astype(size.dtype)
+    scale -= leakage.sum(axis=1)[None, :, None] * estimate
     return jnp.abs(estimate) / jnp.sqrt(1 + scale * scale)
 
 
@@ -69,18 +88,3 @@ def _given_the_others(both: jax.Array) -> tuple[jax.Array, jax.Array]:
     cross, autos = of_residuals(scale)
     size = jnp.sqrt(jnp.maximum(autos, 1e-30))
     return of_residuals(estimate)[0] / size, cross / size
-
-
-def without_links(spectrum: jax.Array, recipe: Recipe, partial: bool) -> jax.Array:
-    """Independent channels with the spectrum's own powers, or with those of its residuals."""
-    power = pk.diagonal(spectrum)
-    if recipe.basis.is_complex:
-        # Real parts, then imaginary ones.
-        power = jnp.concatenate([power, power]) / 2
-    elif partial:
-        a = matrix_a(recipe.basis.wavelet, recipe.basis.levels)
-        expected = floor_eigenvalues(mix_levels(a.astype(power.dtype), spectrum), 1e-4)[0]
-        residual = 1 / pk.diagonal(pk.map_matrices(inverse, expected))
-        power = mix_levels(np.linalg.inv(a).astype(power.dtype), residual)
-    roots = safe_sqrt(power) + 1e-4 * safe_sqrt(jnp.abs(power).mean(axis=-1, keepdims=True))
-    return jnp.eye(len(power), dtype=power.dtype)[..., None, None] * roots

@@ -21,12 +21,13 @@ class StationarityTest(Result):
         "statistic",
         "channel_statistics",
     )
-    _static: ClassVar[tuple[str, ...]] = ("_labels", "replicates")
+    _static: ClassVar[tuple[str, ...]] = ("_labels", "replicates", "method")
     p_value: jax.Array
     channel_p_values: jax.Array
     statistic: jax.Array
     channel_statistics: jax.Array
     replicates: int
+    method: str
 
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
         raise ValueError("The joint test is of all channels together; test x[channels] instead.")
@@ -38,7 +39,7 @@ class StationarityTest(Result):
         }
 
     def _facts(self) -> dict[str, str]:
-        facts = super()._facts() | {"replicates": str(self.replicates)}
+        facts = super()._facts() | {"replicates": str(self.replicates), "method": self.method}
         if is_concrete(self.p_value) and not self.p_value.ndim:
             facts["joint p"] = f"{float(self.p_value):.3g}"
             facts["p by channel"] = ", ".join(

@@ -7,16 +7,19 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from ..._inputs.checks import check_basis, check_batching, check_count, check_key
+from ..._inputs.banks import check_bank
+from ..._inputs.checks import check_batching, check_choice, check_count, check_key
 from ..._inputs.kernels import check_smoothing
 from ..._inputs.series import check_series
 from ..._numerics.compiling import jitted
 from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import Batching, each_trial, map_replicates
 from ..._numerics.settings import own_settings
+from ..._spectrum.gaps.completion import complete
 from ..._spectrum.recipe import Recipe
 from ..work import replicate_work
 from .result import StationarityTest
+from .scores import with_normal_scores
 from .variation import draw_stationary, variation_over_time
 
 
@@ -24,9 +27,11 @@ from .variation import draw_stationary, variation_over_time
 def stationarity_test(
     key: jax.Array,
     x: Any,
-    wavelet: str = "haar",
+    wavelet: Any = "haar",
     replicates: int = 199,
     *,
+    method: str = "robust",
+    missing: str = "raise",
     smoothing: Any = None,
     levels: int | None = None,
     align: bool = True,
@@ -43,16 +48,23 @@ def stationarity_test(
     each level's power and summed over levels. The joint statistic also sees a change in
     correlation alone. Each p-value is (1 + exceedances)/(1 + replicates).
 
-    The options are `estimate`'s and `bootstrap`'s.
+    "robust" first gives the series' residuals normal scores, so that heavy tails do not pass for
+    change. "gaussian" takes the series as it is. The other options are
+    `estimate`'s and `bootstrap`'s.
 
     >>> test = lsw.stationarity_test(jax.random.key(0), lsw.datasets.eu_stock_returns())
     >>> bool(test.p_value < 0.01)
     True
     """
     key, replicates = check_key(key), check_count("replicates", replicates)
-    series, batching = check_series(x, channels, sampling_rate), check_batching(batch_size, mesh)
+    method = check_choice("method", method, "robust", "gaussian")
+    gaps = check_choice("missing", missing, "raise", "impute") == "impute"
+    batching = check_batching(batch_size, mesh)
+    series = check_series(x, channels, sampling_rate, gaps=gaps)
+    # One imputation varies as a complete series does, and their mean would not.
+    values = complete(series)[0].values[..., :1, :, :] if gaps else series.values
     length = series.labels.length
-    basis = check_basis(wavelet, levels, align, boundary, length)
+    basis = check_bank(wavelet, levels, align, boundary, length, series.labels.sampling_rate)
     recipe = Recipe(
         basis,
         length,
@@ -60,14 +72,22 @@ def stationarity_test(
         bias_correct=False,
         regularise=False,
     )
-    run = partial(_test, recipe=recipe, replicates=replicates, batching=batching, progress=progress)
-    observed, p_values = each_trial(run, key, jax.lax.stop_gradient(series.values), series.leading)
+    run = partial(
+        _test,
+        robust=method == "robust",
+        recipe=recipe,
+        replicates=replicates,
+        batching=batching,
+        progress=progress,
+    )
+    observed, p_values = each_trial(run, key, jax.lax.stop_gradient(values), series.leading)
     return StationarityTest._of(
         p_value=p_values[..., 0],
         channel_p_values=p_values[..., 1:],
         statistic=observed[..., 0],
         channel_statistics=observed[..., 1:],
         replicates=replicates,
+        method=method,
         _labels=series.labels,
     )
 
@@ -75,19 +95,24 @@ def stationarity_test(
 def _test(
     key: jax.Array,
     series: jax.Array,
+    robust: bool,
     recipe: Recipe,
     replicates: int,
     batching: Batching,
     progress: bool | None,
 ) -> tuple[jax.Array, jax.Array]:
     work = replicate_work(recipe, series.shape[1], series.dtype, batching, replicates)
+    if robust:
+        joint, series = _scored(jax.random.fold_in(key, 2**31 - 1), series)[:, None]
     observed = _observe(series, recipe)
+    if robust:
+        observed = observed.at[0].set(_observe(joint, recipe)[0])
     with progress_bar(replicates, "stationarity test", progress) as tick:
         draws = map_replicates(_replicate, (series, recipe), key, replicates, work, batching, tick)
     return observed, _p_values(observed, draws)
 
 
-_observe = jitted()(variation_over_time)
+_observe, _scored = jitted()(variation_over_time), jitted()(with_normal_scores)
 
 
 def _replicate(arguments: tuple[jax.Array, Recipe], key: jax.Array) -> jax.Array:

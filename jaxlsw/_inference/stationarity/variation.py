@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._numerics import packed as pk
 from ..._numerics.eigen import compose, eigh
+from ..._numerics.hermitian import to_real
 from ..._numerics.packed import multiplicity
 from ..._numerics.products import sandwich
 from ..._spectrum.estimator import estimate_packed, standardise
 from ..._spectrum.recipe import Recipe
-from ..._wavelets.bank import level_weights
 
 
 def variation_over_time(series: jax.Array, recipe: Recipe) -> jax.Array:
@@ -22,20 +22,22 @@ def variation_over_time(series: jax.Array, recipe: Recipe) -> jax.Array:
     """
     scaled = standardise(series)[0]
     smoothed = estimate_packed(scaled, recipe)[0]
-    raw = pk.outer(recipe.basis.analyse(scaled[0]).swapaxes(0, 1))
+    d = recipe.basis.analyse(scaled[0]).swapaxes(0, 1)
+    rows, columns = pk.pairs(len(d))
+    raw, smoothed = to_real(d[rows] * pk.conjugate(d[columns])), to_real(smoothed)
     mean = raw.mean(axis=-1)
     units = pk.outer(1 / jnp.sqrt(jnp.maximum(pk.diagonal(mean), 1e-12)))
     values, vectors = eigh(mean * units)
     whitening = compose(1 / jnp.sqrt(jnp.maximum(values, 1e-4)), vectors)
     whitening = jnp.broadcast_to(whitening[..., None], raw.shape)
     # Each level counts by its independent coefficients, and less again for its greater noise.
-    weights = (level_weights(recipe.basis.levels) ** 2).astype(raw.dtype)
+    weights = (recipe.basis.scales() ** -2).astype(raw.dtype)
 
     def variation(periodogram: jax.Array) -> jax.Array:
         relative = periodogram * units[..., None]
         joint = jnp.var(sandwich(whitening, relative), axis=-1)
         channels = jnp.sum(weights * jnp.var(pk.diagonal(relative), axis=-1), axis=-1)
-        return jnp.append(jnp.sum(multiplicity(joint) * weights * joint), channels)
+        return jnp.append(jnp.sum(multiplicity(joint) * weights * joint), channels[: len(d)])
 
     return variation(smoothed) / (variation(raw) + 1e-12)
 

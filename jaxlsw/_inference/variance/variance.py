@@ -49,7 +49,8 @@ _root = jax.jit(safe_sqrt)
 
 
 def check_for_formula(s: Spectrum, call: str) -> Spectrum:
-    return check_real(check_kernel_estimate(s, call), call, "lsw.bootstrap")
+    instead = "lsw.confidence_interval or lsw.bootstrap, with their default method"
+    return check_real(check_kernel_estimate(s, call, instead), call, instead)
 
 
 def stored_variance(s: Spectrum) -> jax.Array:
