@@ -20,6 +20,7 @@ STUDIES = (
     "fit",
     "coverage",
     "significance",
+    "changes",
     "gaps",
 )
 

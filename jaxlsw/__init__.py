@@ -9,6 +9,10 @@ from ._fit.quasi_likelihood import quasi_likelihood
 from ._fit.result import Fit
 from ._inference.bootstrap.bootstrap import bootstrap
 from ._inference.bootstrap.result import Bootstrap
+from ._inference.changes.change_points import change_points
+from ._inference.changes.result import ChangePoints
+from ._inference.conditions.compare import compare
+from ._inference.conditions.result import Comparison
 from ._inference.intervals.confidence_interval import confidence_interval
 from ._inference.intervals.result import Interval
 from ._inference.links.coherence_test import coherence_test
@@ -50,7 +54,9 @@ __all__ = [
     "BandField",
     "Bands",
     "Bootstrap",
+    "ChangePoints",
     "CoherenceTest",
+    "Comparison",
     "DataWarning",
     "Field",
     "Fit",
@@ -68,9 +74,11 @@ __all__ = [
     "autocovariance",
     "bands",
     "bootstrap",
+    "change_points",
     "coherence",
     "coherence_test",
     "coherency",
+    "compare",
     "confidence_interval",
     "daniell",
     "datasets",

@@ -41,6 +41,19 @@ def run_analysis(options: argparse.Namespace) -> None:
             key = jax.random.key(options.seed)
             band = lsw.bootstrap(key, s, options.bootstrap, statistic=lsw.coherence)
             lsw.save(folder / "bootstrap.npz", band)
+        if options.change_points:
+            changes = lsw.change_points(
+                jax.random.key(options.seed),
+                frame,
+                options.bands or options.wavelet,
+                levels=options.levels,
+                stride=options.stride,
+                sampling_rate=options.sampling_rate,
+                missing="impute" if options.missing == "impute" else "raise",
+            )
+            lsw.save(folder / "change_points.npz", changes)
+            save_figure(changes.plot(), folder / "change_points.png")
+            report += ["", repr(changes)]
         lsw.save(folder / "spectrum.npz", s)
         table = _table(s, coherence, partial, band)
         _write_table(table, folder / "coherence.csv")

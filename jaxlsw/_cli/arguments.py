@@ -111,7 +111,8 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
     add(
         "--bootstrap", type=_whole(0), default=0, metavar="N", help="replicates for coherence bands"
     )
-    add("--seed", type=_whole(0), default=0, help="for the bootstrap; default: 0")
+    add("--change-points", action="store_true", help="find when a power or a link changed")
+    add("--seed", type=_whole(0), default=0, help="for resampling; default: 0")
 
 
 def _add_reading(group: argparse._ArgumentGroup) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 
 from .._fit.result import Fit
 from .._inference.bootstrap.result import Bootstrap
+from .._inference.changes.result import ChangePoints
+from .._inference.conditions.result import Comparison
 from .._inference.intervals.result import Interval
 from .._inference.links.result import CoherenceTest
 from .._inference.stationarity.result import StationarityTest
@@ -75,6 +77,16 @@ RECORDS = {
         _LABELS | _same("replicates method p_value channel_p_values statistic channel_statistics"),
         {"method": "gaussian"},
     ),
+    "ChangePoints": Record(
+        ChangePoints,
+        _MARKED
+        | _same("alpha replicates locations intervals p_values scores changed")
+        | {"stored": "_stored", "exponent": "_exponent", "recipe": "_recipe"},
+    ),
+    "Comparison": Record(
+        Comparison,
+        _GRIDDED | _same("alpha replicates paired sizes unit a b difference bias p_values"),
+    ),
     "Fit": Record(Fit, _same("spectrum loss converged steps freedom")),
     "Autocovariance": Record(Autocovariance, _LABELS | _same("stride values correlation")),
     "Prediction": Record(Prediction, _PREDICTION | _same("values standard_error")),
@@ -82,8 +94,11 @@ RECORDS = {
     "Grid": Record(Grid, _same("basis stride half_widths")),
     "Recipe": Record(
         Recipe,
-        _same("basis length kernels bias_correct regularise tol stride trials floor share windows"),
-        added_in_2={"floor": "minimal", "share": None, "windows": None},
+        _same(
+            "basis length kernels bias_correct regularise tol stride trials floor share windows "
+            "lengths"
+        ),
+        added_in_2={"floor": "minimal", "share": None, "windows": None, "lengths": None},
     ),
     "Basis": Record(Basis, _same("wavelet levels align boundary")),
     "Analytic": Record(Analytic, _same("wavelet edges names boundary weighted")),

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import check_basis, check_between, check_count, check_flag
+from .._inputs.checks import check_basis, check_between, check_count
 from .._inputs.kernels import daniell
-from .._inputs.series import check_series
+from .._inputs.trials import one_length, read_trials
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.blocks import map_leading
@@ -40,7 +40,7 @@ def fit(
     align: bool = True,
     boundary: str = "reflect",
     stride: int = 1,
-    pool: bool = False,
+    pool: Any = False,
     sampling_rate: float | None = None,
     channels: Any = None,
 ) -> Fit:
@@ -64,7 +64,7 @@ def fit(
     >>> bool(result.converged), result.spectrum.values.shape
     (True, (10, 1024, 3, 3))
     """
-    series = check_series(x, channels, sampling_rate, pool=check_flag("pool", pool))
+    series = one_length(read_trials(x, channels, sampling_rate, pool), "fit").prepare()
     length, steps = series.labels.length, check_count("steps", steps)
     if length < _SHORTEST:
         raise ValueError(f"A series of {length} samples is too short to fit; it needs {_SHORTEST}.")

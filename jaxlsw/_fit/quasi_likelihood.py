@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._inputs.checks import listing
-from .._inputs.series import check_series
+from .._inputs.trials import one_length, read_trials
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.blocks import map_leading
@@ -39,7 +39,9 @@ def quasi_likelihood(s: Spectrum, x: Any) -> jax.Array:
     True
     """
     s = check_real(s, "quasi_likelihood", "lsw.coherence_test")
-    series = check_series(x, pool=not s._leading, constant=True)
+    series = one_length(read_trials(x, None, None, not s._leading), "quasi_likelihood").prepare(
+        constant=True
+    )
     *leading, _, count, length = series.values.shape
     wanted = (*s._stored.shape[:-4], s._recipe.length, len(s.channels))
     if (*leading, length, count) != wanted:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from .._numerics import packed as pk
-from .._spectrum.estimator import estimate_series, smoothed_periodogram, standardise
+from .._spectrum.estimator import settled, smoothed_periodogram, standardise
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._wavelets.averages import averages
@@ -44,7 +44,7 @@ def subject_of(s: Spectrum) -> Subject:
     (series, deviation), recipe = standardise(s._series), s._recipe
     if not s._origin.from_recipe:
         checked = recipe.but(kernels=(), bias_correct="auto", floor="relative")
-        recipe = estimate_series(jax.lax.stop_gradient(series), checked, True)[2]
+        recipe = settled(jax.lax.stop_gradient(series), checked, True)
     if recipe.windows is not None:
         chosen = recipe.windows
         narrower = replace(
@@ -64,7 +64,7 @@ def _observed(series: jax.Array, gaps: jax.Array, recipe: Recipe) -> jax.Array:
     agreed = series.reshape(recipe.trials, -1, *series.shape[1:]).mean(axis=1)
     known, whole = (pk.diagonal(smoothed_periodogram(each, recipe)) for each in (agreed, series))
     # What other channels predict of a long gap says nothing new about the links there.
-    plain = recipe.but(basis=averages([0] * recipe.basis.levels))
+    plain = recipe.but(basis=averages([0] * recipe.basis.levels), lengths=None)
     present = pk.diagonal(
         smoothed_periodogram(jnp.sqrt(1 - jax.lax.stop_gradient(gaps).T)[None], plain)
     )

@@ -76,18 +76,31 @@ def _open_pandas(x: Any) -> tuple[Any, Any, Any]:
     return values, None if unnamed else list(frame.columns), frame.index
 
 
-def _open_xarray(x: Any) -> tuple[Any, Any, Any]:
+def trial_dimensions(x: Any) -> list[Any]:
+    """The names of the axes before time and channel, where a container has any."""
+    if hasattr(x, "data_vars"):
+        x = x.to_dataarray("channel")
+    if not (hasattr(x, "dims") and hasattr(x, "coords") and x.dims):
+        return []
+    return [dim for dim in x.dims if dim not in _time_and_channel(x)]
+
+
+def _time_and_channel(x: Any) -> tuple[Any, Any]:
     dated = [dim for dim in x.dims if dim in x.coords and x[dim].dtype.kind in "mM"]
     named = [dim for dim in x.dims if str(dim).lower() in TIME_NAMES]
-    if not x.dims:
-        return _real(x.values), None, None
     time = (named or dated or [x.dims[max(x.ndim - 2, 0)]])[0]
     trials = [dim for dim in x.dims if str(dim).lower().startswith(("trial", "epoch"))]
-    others = [dim for dim in x.dims if dim not in (time, *trials)]
-    if not others:
+    others = [dim for dim in x.dims if dim not in (time, *trials)] or [None]
+    return time, next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])
+
+
+def _open_xarray(x: Any) -> tuple[Any, Any, Any]:
+    if not x.dims:
+        return _real(x.values), None, None
+    time, channel = _time_and_channel(x)
+    if channel is None:
         values = _real(x.transpose(..., time).values)[..., None]
         return values, None if x.name is None else [x.name], x.indexes.get(time)
-    channel = next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])
     names = list(x.indexes[channel]) if channel in x.indexes else None
     return _real(x.transpose(..., time, channel).values), names, x.indexes.get(time)
 

@@ -39,6 +39,11 @@ class Labels:
     def subset(self, at: np.ndarray) -> "Labels":
         return replace(self, channels=tuple(self.channels[p] for p in at))
 
+    def first(self, length: int) -> "Labels":
+        return replace(
+            self, length=length, index=None if self.index is None else self.index[:length]
+        )
+
     def describe(self, sample: int) -> str:
         return f"sample {sample}" + ("" if self.index is None else f" ({self.index[sample]})")
 

@@ -74,7 +74,10 @@ def check_series(x: Any, channels: Any = None, sampling_rate: Any = None, **allo
 def prepare_series(
     values: Any, labels: Labels, *, pool: bool = False, gaps: bool = False, constant: bool = False
 ) -> Series:
-    """What `read_array` gave, checked. `gaps` lets NaN through, and `constant` flat channels."""
+    """What `read_array` gave, checked. `gaps` lets NaN through, and `constant` flat channels.
+
+    With `pool`, the axis before time holds trials that make one spectrum.
+    """
     dtype = working_dtype(values.dtype)
     if isinstance(values, np.ndarray) and values.ndim == 2 and values.size > LONG:
         conditioned = condition_long(values, dtype)
@@ -106,7 +109,7 @@ def _condition_on_device(x: jax.Array, dtype: Any, pool: bool, gaps: bool) -> tu
 
 def _condition(xp: Any, x: Any, pool: bool, gaps: bool) -> tuple[Any, Any, Any]:
     """Take out of (..., channel, time) an offset or a unit that would cost digits."""
-    x = x.reshape(-1, *x.shape[-2:]) if pool else x[..., None, :, :]
+    x = x if pool else x[..., None, :, :]
     mean, largest = (xp.nanmean, xp.nanmax) if gaps else (xp.mean, xp.max)
     coarse = exponent_of(largest(abs(x), axis=(-3, -1), keepdims=True))
     x = times_power_of_two(x, -coarse)
@@ -140,7 +143,7 @@ def _check_values(x: np.ndarray, labels: Labels, pool: bool, gaps: bool, constan
         _check_enough_observed(np.sum(~np.isnan(x), axis=-2), labels)
     rows = np.ascontiguousarray(x.swapaxes(-1, -2))
     flat = np.fmax.reduce(rows, axis=-1) == np.fmin.reduce(rows, axis=-1)
-    flat = flat.reshape(-1, flat.shape[-1]).all(axis=0) if pool else flat
+    flat = flat.all(axis=-2) if pool else flat
     if flat.any() and not constant:
         trial = list(np.argwhere(flat)[0][:-1])
         names = [labels.channels[p] for p in np.flatnonzero(flat[tuple(trial)])]

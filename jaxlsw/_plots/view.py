@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.bootstrap.result import Bootstrap
+from .._inference.conditions.result import Comparison
 from .._inference.intervals.result import Interval
 from .._inputs.periods import describe_band, is_slow, period_unit
 from .._results.base import LevelResult
@@ -28,6 +29,9 @@ class View:
             result._level_position(1)
             values = result.median if isinstance(result, Bootstrap) else result.estimate
             interval = result if interval is None else interval
+        elif isinstance(result, Comparison):
+            result = result._with(quantity=f"{result.quantity} difference")
+            values, significant = result.difference, result
         elif hasattr(result, "p_values"):
             values, significant = result.estimate, result
         else:

@@ -11,15 +11,11 @@ from jax.sharding import Mesh
 from .._inputs.banks import check_bank
 from .._inputs.checks import (
     check_batching,
-    check_between,
     check_choice,
-    check_count,
-    check_flag,
     listing,
     warn,
 )
-from .._inputs.kernels import check_smoothing
-from .._inputs.series import prepare_series, read_array
+from .._inputs.trials import Trials, read_trials
 from .._numerics.backend import is_concrete, on_cpu, working_dtype
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
@@ -28,14 +24,12 @@ from .._numerics.settings import own_settings
 from .estimator import estimate_series
 from .gaps.completion import complete
 from .misfit import FAILS, FITS
+from .options import check_recipe
 from .origins import ESTIMATED
 from .recipe import Recipe
 from .result import Spectrum
-from .smoothing.cycles import default_kernels
 from .smoothing.selection import default_candidates, select_kernels
-from .smoothing.windows import Windows
 
-_SHORTEST_TO_CHOOSE = 8
 # In wavelet coefficients.
 _LARGE = 2**20
 
@@ -53,7 +47,8 @@ def estimate(
     align: bool = True,
     boundary: str = "reflect",
     stride: int = 1,
-    pool: bool = False,
+    pool: Any = False,
+    remove_evoked: bool = False,
     missing: str = "raise",
     sampling_rate: float | None = None,
     channels: Any = None,
@@ -78,7 +73,9 @@ def estimate(
         align: centre each wavelet on its location. False follows R.
         boundary: "reflect", or "periodic" to follow R.
         stride: keep every n-th time point only.
-        pool: average the periodograms of all trials into one spectrum.
+        pool: True averages the periodograms of all trials into one spectrum; they may be a list
+            of unequal lengths. A dimension's name, or a list of axes, pools over those alone.
+        remove_evoked: first take out the mean over the pooled trials, or over the last trial axis.
         missing: "raise", or "impute" to fill NaN and correct for it.
         sampling_rate: in Hz. By default it is read from a regular time index.
         channels: names, in place of the input's own.
@@ -90,46 +87,29 @@ def estimate(
     """
     gaps = check_choice("missing", missing, "raise", "impute") == "impute"
     mesh = check_batching(None, mesh).mesh
-    values, labels = read_array(x, channels, sampling_rate)
-    length, pool = labels.length, check_flag("pool", pool)
-    basis = check_bank(wavelet, levels, align, boundary, length, labels.sampling_rate)
-    method = smoothing if isinstance(smoothing, str) and smoothing in ("auto", "gcv") else None
-    windows = _check_windows(smoothing, basis.levels, values.dtype)
-    regularise = _flag_or("regularise", regularise, "minimal")
-    bias_correct = _flag_or("bias_correct", bias_correct, "auto")
-    trials = math.prod(values.shape[:-2]) if pool else 1
-    if basis.is_complex and bias_correct is True:
-        raise ValueError("Bands have no bias correction; leave bias_correct at its default.")
-    if basis.is_complex and smoothing is None:
-        kernels = default_kernels(basis, length, trials, labels.sampling_rate)
-    else:
-        kernels = () if method or windows else check_smoothing(smoothing, basis.levels, length)
-    recipe = Recipe(
-        basis,
-        length,
-        kernels,
-        not basis.is_complex and (bias_correct if regularise else bool(bias_correct)),
-        bool(regularise),
-        None if tol is None else check_between("tol", tol, 0, 1),
-        check_count("stride", stride),
-        trials,
-        "relative" if regularise is True and tol is None else "minimal",
-        windows=windows,
+    trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
+    basis = check_bank(
+        wavelet, levels, align, boundary, trials.labels.length, trials.labels.sampling_rate
     )
-    if method == "auto" and length < _SHORTEST_TO_CHOOSE:
-        raise ValueError(
-            f"A series of {length} samples is too short to choose windows from; smoothing='auto' "
-            f"needs {_SHORTEST_TO_CHOOSE}. Give a half-width instead."
-        )
-    require_room(values, recipe)
-    series = prepare_series(values, labels, pool=pool, gaps=gaps)
+    recipe, method = check_recipe(trials, basis, smoothing, bias_correct, regularise, tol, stride)
+    return estimate_trials(trials, recipe, method, gaps, mesh)
+
+
+def estimate_trials(
+    trials: Trials, recipe: Recipe, method: str | None, gaps: bool = False, mesh: Mesh | None = None
+) -> Spectrum:
+    """`estimate`, once its options are checked."""
+    require_room(trials.values, recipe)
+    series = trials.prepare(gaps=gaps)
     series, where = complete(series) if gaps else (series, None)
     if method == "gcv":
-        recipe = recipe.but(kernels=select_kernels(series, basis, default_candidates(length)))
+        recipe = recipe.but(
+            kernels=select_kernels(series, recipe.basis, default_candidates(recipe.length))
+        )
     stored, floored, recipe, misfits = _estimate(series.values, recipe, method == "auto", mesh)
     if recipe.bias_correct is True and recipe.regularise:
         cure = "Leave bias_correct at 'auto'."
-        warn_if_misfit(misfits, labels.channels, "The full bias correction", cure)
+        warn_if_misfit(misfits, trials.labels.channels, "The full bias correction", cure)
     spectrum = Spectrum._of(
         _stored=stored,
         _exponent=jnp.asarray(series.exponent),
@@ -161,23 +141,6 @@ def _in_one_program(
     )(series)
 
 
-def _flag_or(name: str, value: Any, word: str) -> bool | str:
-    if isinstance(value, str) and value != word:
-        raise TypeError(f"{name} must be True or False, or {word!r}; not {value!r}.")
-    return word if isinstance(value, str) else check_flag(name, value)
-
-
-def _check_windows(smoothing: Any, levels: int, dtype: Any) -> Windows | None:
-    if not isinstance(smoothing, Windows):
-        return None
-    if np.shape(smoothing.width) != (levels,):
-        raise ValueError(
-            f"These windows have shape {np.shape(smoothing.width)}, but there are {levels} levels. "
-            "Take them from one trial of a spectrum with the same levels."
-        )
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, working_dtype(dtype)), smoothing)
-
-
 def warn_if_misfit(misfits: Any, channels: tuple[str, ...], what: str, cure: str) -> None:
     """Warn where the checked correction would have withheld more than half of A⁻¹."""
     if not is_concrete(misfits):
@@ -194,7 +157,7 @@ def warn_if_misfit(misfits: Any, channels: tuple[str, ...], what: str, cure: str
 
 def require_room(x: Any, recipe: Recipe) -> None:
     """Refuse, from its shape alone, a series (..., time, channel) whose spectrum cannot fit."""
-    leading, count = x.shape[:-2] if recipe.trials == 1 else (), x.shape[-1]
+    leading, count = x.shape[: -2 - (recipe.trials > 1)], x.shape[-1]
     shape = (*leading, recipe.basis.levels, recipe.points, count, count)
     itemsize = working_dtype(x.dtype).itemsize * (1 + recipe.basis.is_complex)
     size = np.prod(shape, dtype=float) * itemsize

@@ -25,6 +25,7 @@ from .correction import Layout, Matrices, Packed, finish, finish_binned, kernel_
 from .misfit import misfit, trusted_share
 from .recipe import Recipe
 from .smoothing.window_choice import choose_windows, gains
+from .smoothing.windows import Bins
 
 # Coefficients of one level in a tile of products, and of all levels in a tile of entries.
 _PRODUCT_TILE, _ENTRY_TILE = 2**17, 2**22
@@ -69,9 +70,25 @@ def smoothed_periodogram(
     return _in_tiles(source, ones, recipe, first, count or recipe.points, Packed, len(series))[0]
 
 
-def binned_periodogram(series: jax.Array, recipe: Recipe) -> jax.Array:
+def binned_periodogram(series: jax.Array, recipe: Recipe, bins: Bins | None = None) -> jax.Array:
     """(entry, level, bin), for a series of order one."""
-    return _binned(series, jnp.ones(series.shape[1], series.dtype), recipe)
+    return _binned(series, jnp.ones(series.shape[1], series.dtype), recipe, None, bins)
+
+
+def before_finish(series: jax.Array, recipe: Recipe) -> list[jax.Array]:
+    """What `finish` takes, packed. It is linear in the periodogram, so trials may be averaged."""
+    if recipe.windows is None:
+        return [smoothed_periodogram(series, recipe.but(kernels=k)) for k in kernel_sets(recipe)]
+    times = jnp.arange(0, recipe.length, recipe.stride)
+    binned = finish_binned(binned_periodogram(series, recipe), recipe)
+    return [recipe.bins.at_times(each, times) for each in binned]
+
+
+def settled(series: jax.Array, recipe: Recipe, choose: bool) -> Recipe:
+    """The recipe with the share of the correction, and the windows, that this series chooses."""
+    deviation, misfits, share = _survey(series, recipe, choose)
+    recipe = recipe.but(share=share)
+    return _choose(_binned(series, deviation, recipe), recipe, misfits)[1] if choose else recipe
 
 
 def reference_of(series: jax.Array, recipe: Recipe) -> jax.Array:
@@ -105,7 +122,7 @@ def _survey(series: jax.Array, recipe: Recipe, choose: bool) -> tuple[Any, Any, 
         or checked
         or (recipe.bias_correct and recipe.regularise)
     ):
-        misfits = misfit(series, recipe.basis.wavelet, recipe.trials)
+        misfits = misfit(series, recipe.basis.wavelet, recipe.whole_trials)
     share = trusted_share(misfits) if checked and misfits is not None else None
     return deviation_of(series), misfits, share
 
@@ -125,22 +142,34 @@ def _choose(binned: jax.Array, recipe: Recipe, misfits: Any) -> tuple[Any, Recip
 
 
 def _binned(
-    series: jax.Array, deviation: jax.Array, recipe: Recipe, mesh: Mesh | None = None
+    series: jax.Array,
+    deviation: jax.Array,
+    recipe: Recipe,
+    mesh: Mesh | None = None,
+    bins: Bins | None = None,
 ) -> jax.Array:
     """The periodogram (entry, level, bin) of the standardised series."""
-    bins = recipe.bins
+    bins = bins or recipe.bins
     size = _tile_size(recipe, bins.count, bins.size, budget(_PRODUCT_TILE) // series[..., 0].size)
-    return run_tiles(_BinTile, (series, deviation, recipe), bins.count, size, -1, Running(mesh))
+    return run_tiles(
+        partial(_BinTile, samples=bins.size),
+        (series, deviation, recipe),
+        bins.count,
+        size,
+        -1,
+        Running(mesh),
+    )
 
 
 @dataclass(frozen=True)
 class _BinTile:
     size: int
+    samples: int
 
     def __call__(self, arguments: Any, start: Any) -> jax.Array:
         series, deviation, recipe = arguments
         return Packed.scale(
-            periodogram.binned(series, recipe, start, self.size), _inverse(deviation)
+            periodogram.binned(series, recipe, self.samples, start, self.size), _inverse(deviation)
         )
 
 

@@ -37,7 +37,7 @@ class _Bins(NamedTuple):
     gains: np.ndarray
 
 
-def misfit(series: jax.Array, wavelet: str, trials: int) -> jax.Array:
+def misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
     """(channel,): Whittle's deviance over its degrees of freedom, for (trial, channel, time).
 
     `trials` counts those that are independent, which the imputations of one series are not.

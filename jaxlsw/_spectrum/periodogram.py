@@ -83,10 +83,9 @@ def _products_in_pieces(series: jax.Array, recipe: Recipe, first: Any, count: in
     ) / len(series)
 
 
-def binned(series: jax.Array, recipe: Recipe, first: Any, count: int) -> jax.Array:
-    """The mean (entry, level, count) in each of the recipe's bins from bin `first`."""
-    size, length = recipe.bins.size, recipe.length
-    inside = (first * size + jnp.arange(count * size) < length).reshape(count, size)
+def binned(series: jax.Array, recipe: Recipe, size: int, first: Any, count: int) -> jax.Array:
+    """The mean (entry, level, count) in bins of `size` samples, from bin `first`."""
+    inside = (first * size + jnp.arange(count * size) < recipe.length).reshape(count, size)
     grams = [
         block_grams(jnp.where(inside, d.reshape(*d.shape[:2], count, size), 0))
         for d in _mirrored(series, recipe, first * size, count * size)
@@ -99,7 +98,7 @@ def coefficients(series: jax.Array, recipe: Recipe, first: Any, count: int) -> j
     """(level, trial, channel, time and margins): all that `count` kept times depend on."""
     span = (count - 1) * recipe.stride + 1 + 2 * recipe.margin
     if not passes_in_tiles(recipe, span):
-        whole = mirror(recipe.basis.analyse(series), recipe.margin)
+        whole = mirror(recipe.weighted(recipe.basis.analyse(series)), recipe.margin)
         return window(whole, first * recipe.stride, span)
     levels = _mirrored(series, recipe, first * recipe.stride - recipe.margin, span)
     return jnp.stack(list(levels))
@@ -145,6 +144,7 @@ def _mirrored(series: jax.Array, recipe: Recipe, start: Any, span: int) -> Itera
     first = jnp.minimum(jnp.min(times), length - count)
     rows = times - first
     for d in recipe.basis.stretch(series, first, count):
+        d = recipe.weighted(d, first)
         if count < span:
             yield materialise(pk.take(materialise(d), rows, -1))
         else:

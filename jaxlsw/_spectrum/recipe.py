@@ -1,5 +1,6 @@
 """Everything that defines the estimator, so that it can be repeated exactly."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.smoothing import Kernel
+from .._numerics.smoothing import Kernel, moving_mean
 from .._wavelets.bank import FilterBank
 from .smoothing.windows import Bins, Windows
 
@@ -33,6 +34,8 @@ class Recipe:
     # What the data chose, and replicates keep: how much of A⁻¹ "auto" applies, and its windows.
     share: Any = None
     windows: Windows | None = None
+    # Of the pooled trials, if they differ. Each time is the mean over those that reach it.
+    lengths: tuple[int, ...] | None = field(default=None, metadata=_STATIC)
 
     def but(self, **changes: Any) -> "Recipe":
         return replace(self, **changes)
@@ -73,6 +76,27 @@ class Recipe:
         samples = self.samples
         scales = self.basis.scales().astype(samples.dtype)
         return self.trials * samples / scales.reshape(*[1] * (samples.ndim - 1), -1)
+
+    @property
+    def whole_trials(self) -> float:
+        """As many trials of the full length as hold the same samples."""
+        return self.trials if self.lengths is None else sum(self.lengths) / self.length
+
+    def weighted(self, d: jax.Array, first: Any = 0) -> jax.Array:
+        """Coefficients (..., trial, channel, time from `first`), weighted for the trials' mean."""
+        if self.lengths is None:
+            return d
+        lengths = np.repeat(self.lengths, d.shape[-3] // self.trials)[:, None, None]
+        reaches = (first + jnp.arange(d.shape[-1]) < lengths).astype(d.real.dtype)
+        return d * reaches * jax.lax.rsqrt(reaches.mean(axis=0, keepdims=True))
+
+    def trials_in_windows(self, dtype: Any) -> Any:
+        """(kept time,), or one number: as many as would give the same variance at all times."""
+        if self.lengths is None:
+            return self.trials
+        reaching = np.sum(np.arange(self.length) < np.array(self.lengths)[:, None], axis=0)
+        half_width = self.margin if self.kernels else math.isqrt(self.length)
+        return 1 / moving_mean(jnp.asarray(1 / reaching, dtype), half_width)[:: self.stride]
 
     def correction(self, dtype: Any) -> Any:
         """The matrix applied along the level axis: A⁻¹, its row sums, a blend or the identity."""

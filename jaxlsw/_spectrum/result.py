@@ -171,7 +171,7 @@ class Spectrum(LevelResult):
         """
         if self._series is None or self.is_complex:
             return None
-        return _misfit(self._series, self.wavelet, self._recipe.trials)
+        return _misfit(self._series, self.wavelet, self._recipe.whole_trials)
 
     @property
     def correction(self) -> jax.Array:
@@ -257,13 +257,15 @@ class Spectrum(LevelResult):
             facts["smoothing"] = str(self.smoothing)
         if self._recipe.trials > 1:
             facts["pooled trials"] = str(self._recipe.trials)
+        if lengths := self._recipe.lengths:
+            facts["pooled trials"] += f", of {min(lengths)} to {max(lengths)} samples"
         if is_concrete(self._gaps):
             facts["imputed"] = f"{np.mean(np.asarray(self._gaps)):.1%} of the values"
         return facts
 
 
 @jitted(1, 2)
-def _misfit(series: jax.Array, wavelet: str, trials: int) -> jax.Array:
+def _misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
     return map_leading(lambda one: misfit(one, wavelet, trials), series.ndim - 3)(series)
 
 

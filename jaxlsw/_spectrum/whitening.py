@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics.cholesky import safe_sqrt
 from .._numerics.smoothing import moving_mean
 
 # A peak of this many times its surroundings is a line, such as mains hum, and is kept sharp.
@@ -62,10 +63,14 @@ def residuals(series: jax.Array) -> jax.Array:
             for each in (2 * ahead * behind, ahead * ahead + behind * behind)
         )
         reflection = shared / (whole + 1e-16)
-        return (ahead - reflection * behind, behind - reflection * ahead), None
+        # The first samples have too short a past, and keep the errors of a lower order.
+        early = errors[0] * safe_sqrt(1 - reflection**2)
+        return (
+            jnp.where(known, ahead - reflection * behind, early),
+            behind - reflection * ahead,
+        ), None
 
     found = jax.lax.scan(stage, (_centred(series),) * 2, jnp.arange(order))[0][0]
-    found = found[..., np.abs(np.arange(length) - order) + order]
     return found * jax.lax.rsqrt(jnp.mean(found**2, axis=(0, 2), keepdims=True) + 1e-16)
 
 

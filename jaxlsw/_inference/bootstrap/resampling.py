@@ -39,7 +39,7 @@ _LEAST_THROUGH_GAPS = 0.003
 
 
 def resamples_trials(s: Spectrum) -> bool:
-    return s._recipe.trials >= _TRIALS_TO_RESAMPLE and s._gaps is None
+    return s._recipe.trials >= _TRIALS_TO_RESAMPLE and s._gaps is None and not s._recipe.lengths
 
 
 @jitted(1, 2)

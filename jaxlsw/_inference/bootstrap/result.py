@@ -2,10 +2,6 @@
 
 from typing import Any, ClassVar
 
-import jax
-import numpy as np
-
-from ..._results.base import Variables
 from ..intervals.result import Interval
 
 
@@ -32,35 +28,6 @@ class Bootstrap(Interval):
     replicates: int
     passes: int
     simultaneous: bool
-
-    def _require_axes(self) -> None:
-        if self.quantity is None:
-            raise ValueError(
-                "This statistic returned bare arrays, which have no levels or channels to select "
-                "or plot. Index .lower and .upper directly, or return a labelled result."
-            )
-
-    def _level_position(self, level: Any) -> int:
-        self._require_axes()
-        return super()._level_position(level)
-
-    def _at_pair(self, array: Any, first: Any, second: Any) -> jax.Array:
-        self._require_axes()
-        return super()._at_pair(array, first, second)
-
-    def _subset(self, at: np.ndarray) -> dict[str, Any]:
-        self._require_axes()
-        return super()._subset(at)
-
-    def _variables(self) -> Variables:
-        if self.quantity is not None:
-            return super()._variables()
-        variables: Variables = {}
-        for name, (tree, _) in super()._variables().items():
-            for path, leaf in jax.tree_util.tree_leaves_with_path(tree):
-                part = "".join(f"_{jax.tree_util.keystr((step,), simple=True)}" for step in path)
-                variables[name + part] = (leaf, tuple(f"axis{part}_{i}" for i in range(leaf.ndim)))
-        return variables
 
     def _facts(self) -> dict[str, str]:
         passes = f", exact quantiles in {self.passes} passes" if self.passes > 1 else ""

@@ -88,8 +88,9 @@ def noise_of(subject: Subject) -> Noise:
         return pk.triangle(einsum("pt,qt->pq", correlation * both_sides, correlation))
 
     inverse_count = lax.map(one_level, (gains, lagged)).T[..., None]
-    spread = by_time[None] / recipe.trials
-    inverse_count = jnp.minimum(jnp.abs(inverse_count) * spread, 1 / recipe.trials)
+    trials = recipe.trials_in_windows(series.dtype)
+    spread = by_time[None] / trials
+    inverse_count = jnp.minimum(jnp.abs(inverse_count) * spread, 1 / trials)
     squared_weights = lagged[:, :1] * spread
     if subject.observed is not None:
         lost = lost_to_gaps(subject.observed)

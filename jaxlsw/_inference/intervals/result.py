@@ -2,10 +2,11 @@
 
 from typing import Any, ClassVar
 
-from ..._results.base import MATRIX_AXES, Bounds, LevelResult, Variables
+from ..._results.base import Bounds, Variables
+from ..._results.statistic import OfStatistic
 
 
-class Interval(LevelResult):
+class Interval(OfStatistic):
     """The `lower` and `upper` ends, and the `estimate` that they belong to.
 
     All three are (level, time, channel, channel). `quantity`, `alpha` and `method` say what
@@ -18,7 +19,6 @@ class Interval(LevelResult):
     estimate: Any
     lower: Any
     upper: Any
-    quantity: str | None
     alpha: float
     method: str
 
@@ -31,9 +31,9 @@ class Interval(LevelResult):
         return Bounds(*(self._at_pair(end, first, second) for end in (self.lower, self.upper)))
 
     def _variables(self) -> Variables:
-        return {
-            name: (getattr(self, name), MATRIX_AXES) for name in self._matrices if name != "draws"
-        }
+        return self._named(
+            {name: getattr(self, name) for name in self._matrices if name != "draws"}
+        )
 
     def _title(self) -> str:
         what = self.quantity or "statistic"

@@ -57,7 +57,7 @@ def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
         if len(near):
             ends = _near_end(packed, triples, distance[near], flip, recipe)
             result = result.at[..., near[0] : near[-1] + 1].set(ends)
-    return jnp.maximum(result, 0) / recipe.trials
+    return jnp.maximum(result, 0) / recipe.trials_in_windows(packed.dtype)
 
 
 def _under_windows(packed: jax.Array, triples: np.ndarray, recipe: Recipe) -> jax.Array:
@@ -79,7 +79,7 @@ def _under_windows(packed: jax.Array, triples: np.ndarray, recipe: Recipe) -> ja
 
     result = jnp.maximum(lax.map(entry, triples, batch_size=min(len(triples), 64)), 0)
     times = np.arange(0, recipe.length, recipe.stride, dtype=np.int32)
-    return bins.at_times(result, jnp.asarray(times)) / recipe.trials
+    return bins.at_times(result, jnp.asarray(times)) / recipe.trials_in_windows(dtype)
 
 
 def _sum_over_kernel_pairs(term: Callable[..., jax.Array], recipe: Recipe, dtype: Any) -> jax.Array:

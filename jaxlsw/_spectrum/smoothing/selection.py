@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from ..._inputs.banks import check_bank
-from ..._inputs.checks import check_count, check_flag
+from ..._inputs.checks import check_count
 from ..._inputs.kernels import check_kernel
-from ..._inputs.series import Series, check_series
+from ..._inputs.series import Series
+from ..._inputs.trials import read_trials
 from ..._numerics.backend import is_traced
 from ..._numerics.settings import own_settings
 from ..._numerics.smoothing import Kernel
@@ -29,7 +30,7 @@ def select_smoothing(
     align: bool = True,
     boundary: str = "reflect",
     levels: int | None = None,
-    pool: bool = False,
+    pool: Any = False,
 ) -> Kernel | list[Kernel]:
     """The candidate with the lowest GCV score, ready to pass as `smoothing`. Eager only.
 
@@ -44,7 +45,7 @@ def select_smoothing(
     >>> lsw.select_smoothing(lsw.datasets.eu_stock_returns(), "haar", [8, 32], score_levels=[1])
     daniell(32)
     """
-    series = check_series(x, pool=check_flag("pool", pool))
+    series = read_trials(x, None, None, pool).prepare()
     length = series.labels.length
     basis = check_bank(wavelet, levels, align, boundary, length, series.labels.sampling_rate)
     if candidates is None:

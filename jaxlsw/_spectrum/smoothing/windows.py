@@ -24,11 +24,12 @@ class Bins:
     """Equal stretches of a series; the last may be short."""
 
     length: int
+    fixed_size: int | None = None
 
     @property
     def size(self) -> int:
         wanted = min(max(math.isqrt(2 * self.length), _FEWEST_BINS), _MOST_BINS)
-        return -(-self.length // wanted)
+        return self.fixed_size or -(-self.length // wanted)
 
     @property
     def count(self) -> int:

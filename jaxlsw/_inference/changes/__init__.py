@@ -1,0 +1,1 @@
+"""Finding when the spectrum changed."""

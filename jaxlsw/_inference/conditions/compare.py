@@ -1,0 +1,193 @@
+"""`compare`: does a power or a link differ between two sets of trials?"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from ..._inputs.banks import Bands, check_bank
+from ..._inputs.checks import check_batching, check_between, check_count, check_flag, check_key
+from ..._numerics import packed as pk
+from ..._numerics.compiling import jitted
+from ..._numerics.machine import require_memory
+from ..._numerics.progress import progress_bar
+from ..._numerics.replicates import Work, map_replicates, sum_replicates
+from ..._numerics.settings import own_settings
+from ..._results.base import Field
+from ..._results.matrices import in_data_units
+from ..._spectrum.coherence import coherence, partial_coherence
+from ..._spectrum.estimate import estimate_trials
+from ..._spectrum.options import check_recipe
+from ..._spectrum.result import Spectrum
+from ..._spectrum.smoothing.cycles import default_kernels
+from ..bootstrap.statistic import bare, trace_statistic
+from .design import Design, read_design
+from .permutation import Chance, Contrast, LargestMass, Moments, Units, run_masses, smooth_units
+from .result import Comparison
+
+# Permutations that measure the difference's mean and spread by chance, before those that test it.
+_FOR_MOMENTS = 100
+
+
+@own_settings
+def compare(
+    key: jax.Array,
+    a: Any,
+    b: Any,
+    wavelet: Any = "haar",
+    *,
+    statistic: Any = coherence,
+    paired: bool = False,
+    replicates: int = 999,
+    alpha: float = 0.05,
+    levels: Any = None,
+    subjects: Any = None,
+    remove_evoked: bool = False,
+    smoothing: Any = None,
+    bias_correct: bool | str = "auto",
+    stride: int = 1,
+    align: bool = True,
+    boundary: str = "reflect",
+    sampling_rate: float | None = None,
+    channels: Any = None,
+    batch_size: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Pool each set's trials, and test the difference by exchanging trials or subjects.
+
+    Runs of times with a large difference are scored by their mass, against the largest at any
+    level and pair in each permutation.
+
+    Args:
+        a, b: trials (trial, time, channel), or subjects (subject, trial, time, channel). Lists
+            may hold trials of unequal length, and subjects with unequal numbers of trials.
+        statistic: `coherence`, `partial_coherence`, "power" (or None), or any JAX function of a
+            `Spectrum` that returns one real result or array.
+        paired: trial or subject i of `a` goes with that of `b`.
+        levels: how many, from the finest; or a list of the levels or bands to test.
+        subjects: for plain trials, two sequences with the subject of each trial of `a` and of
+            `b`. Subjects count equally, and are permuted whole.
+        remove_evoked: first take out the mean over each set's, or each subject's, trials.
+
+    The other options are `estimate`'s and `bootstrap`'s.
+
+    >>> x = jax.random.normal(jax.random.key(1), (20, 128, 2))
+    >>> test = lsw.compare(jax.random.key(0), x[:12].cumsum(axis=2), x[12:], levels=2)
+    >>> bool(test.p_value < 0.01)
+    True
+    """
+    key, replicates = check_key(key), check_count("replicates", replicates)
+    alpha, batching = check_between("alpha", alpha, 0, 1), check_batching(batch_size, mesh)
+    flags = check_flag("paired", paired), check_flag("remove_evoked", remove_evoked)
+    trials, owners, design = read_design((a, b), subjects, *flags, channels, sampling_rate)
+    design.require_enough(replicates, alpha)
+    listed = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else None
+    listed = [levels] if isinstance(levels, str) else listed
+    if listed is not None:
+        levels = (
+            None if isinstance(wavelet, Bands) else max(check_count("level", j) for j in listed)
+        )
+    length, rate = trials.labels.length, trials.labels.sampling_rate
+    basis = check_bank(wavelet, levels, align, boundary, length, rate)
+    if basis.is_complex and smoothing is None:
+        # The window must do for the smaller set alone.
+        fewest = min(np.bincount(owners < design.sizes[0]))
+        kernels = default_kernels(basis, length, int(fewest), rate)
+        smoothing = kernels[0] if len(kernels) == 1 else list(kernels)
+    recipe, method = check_recipe(trials, basis, smoothing, bias_correct, True, None, stride)
+    s = jax.lax.stop_gradient(estimate_trials(trials, recipe, method))
+    cure = "Ask for fewer levels=, a larger stride=, or use fewer channels."
+    require_memory("The periodograms", float(s._stored.nbytes) * sum(design.sizes), cure, 1.5)
+
+    contrast, constants, like = _contrast(design, statistic, s)
+    units = smooth_units(s._unlabelled(), owners, sum(design.sizes))._replace(constants=constants)
+    tested = np.ones((s.levels if contrast.quantity else 1, 1), bool)
+    if listed is not None and contrast.quantity:
+        tested[:, 0] = np.isin(np.arange(s.levels), [s._level_position(j) for j in listed])
+    work, keys = Work(2 * s._stored.size, s._stored.dtype.itemsize), jax.random.split(key)
+    with progress_bar(_FOR_MOMENTS + replicates, "comparison", progress) as tick:
+        totals = sum_replicates(
+            Moments(contrast), units, keys[0], _FOR_MOMENTS, work, batching, tick
+        )
+        arguments = (units, _chance(totals, tested))
+        largest = map_replicates(
+            LargestMass(contrast), arguments, keys[1], replicates, work, batching, tick
+        )
+    arrays = _conclude(contrast, *arguments, totals[0] / _FOR_MOMENTS, largest)
+    if contrast.quantity == "power":
+        for name in ("a", "b", "difference", "bias"):
+            arrays[name] = in_data_units(
+                arrays[name], s._exponent, s._labels, "power", s._stored.real
+            )
+    return Comparison._of(
+        **arrays,
+        quantity=contrast.quantity,
+        alpha=alpha,
+        replicates=replicates,
+        paired=design.paired,
+        sizes=design.sizes,
+        unit=design.unit,
+        **like._context(),
+    )
+
+
+def _contrast(design: Design, statistic: Any, s: Spectrum) -> tuple[Contrast, list[Any], Any]:
+    """The contrast, what its statistic closes over, and a result with the labels that it has."""
+    if statistic is None or (isinstance(statistic, str) and statistic == "power"):
+        return Contrast(design, "power", None), [], s
+    if not callable(statistic):
+        raise TypeError(
+            f"statistic must be 'power' or a function such as lsw.coherence, not {statistic!r}."
+        )
+    pooled = statistic(s)
+    if statistic in (coherence, partial_coherence):
+        if len(s.channels) < 2:
+            raise ValueError("A coherence needs two channels. For one, pass statistic='power'.")
+        return Contrast(design, pooled.quantity, None), [], s
+    if not isinstance(bare(pooled), jax.Array) or jnp.iscomplexobj(bare(pooled)):
+        raise TypeError(
+            "statistic must return one real result or array, such as imaginary_coherence."
+        )
+    traced, constants = trace_statistic(statistic, s, pooled)
+    if isinstance(pooled, Field | Spectrum):
+        return Contrast(design, pooled.quantity, traced), constants, pooled
+    return Contrast(design, None, traced), constants, s
+
+
+@jitted()
+def _chance(totals: Any, tested: jax.Array) -> Chance:
+    mean, squares = (total / _FOR_MOMENTS for total in totals[1:])
+    variance = squares - mean * mean
+    varies = tested & (variance > 1e-5 * squares)
+    return Chance(mean, jnp.where(varies, jax.lax.rsqrt(jnp.where(varies, variance, 1)), 0))
+
+
+@jitted(0)
+def _conclude(
+    contrast: Contrast, units: Units, chance: Chance, bias: jax.Array, largest: jax.Array
+) -> dict[str, jax.Array]:
+    both = contrast.both(units, contrast.design.observed())
+    masses = run_masses(chance.excess(contrast.difference(both)))
+    # The data's own arrangement may be drawn again, and must then count despite rounding.
+    smaller = jnp.searchsorted(jnp.sort(largest), masses * (1 - 1e-4)).astype(masses.dtype)
+    p_values = jnp.where(
+        jnp.isnan(both.sum()), jnp.nan, (len(largest) + 1 - smaller) / (len(largest) + 1)
+    )
+
+    def laid_out(rows: jax.Array, untested: float = 0) -> jax.Array:
+        if contrast.traced is not None:
+            return contrast.traced.unflatten(jnp.moveaxis(rows, 0, -1).ravel())
+        if contrast.quantity == "power":
+            return jnp.where(
+                np.eye(len(rows), dtype=bool), rows.transpose(1, 2, 0)[..., None], untested
+            )
+        return pk.unpack(rows)
+
+    arrays = {"a": both[0], "b": both[1], "difference": both[0] - both[1], "bias": bias}
+    return {name: laid_out(rows) for name, rows in arrays.items()} | {
+        "p_values": laid_out(p_values, 1)
+    }

@@ -1,0 +1,91 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxlsw as lsw
+from benchmarks import changes
+
+from ..support import DATA, KEY
+from .rates import assert_rate
+
+PROBLEMS = changes.problems(None)
+
+
+@pytest.fixture(scope="module")
+def found():
+    x = np.random.default_rng(0).normal(size=(900, 3))
+    x[300:, 2] *= 3
+    x[600:, 1] = 0.9 * x[600:, 0] + 0.19**0.5 * x[600:, 1]
+    days = pd.date_range("2020", periods=900)
+    return lsw.change_points(
+        KEY, pd.DataFrame(1e-9 * x, days, list("abc")), replicates=39, levels=4
+    )
+
+
+def test_it_says_when_and_what(found):
+    table = found.summary()
+    np.testing.assert_allclose(found.locations, [300, 600], atol=15)
+    assert (found.intervals[:, 0] <= np.array([300, 600])).all()
+    assert (found.intervals[:, 1] >= np.array([300, 600])).all()
+    assert table["powers"].tolist() == [["c"], []] and table["links"].tolist() == [[], [("a", "b")]]
+    assert found.times[0] == pd.Timestamp("2020") + pd.Timedelta(days=int(found.locations[0]))
+    assert found.scores[0, 0, 2, 2] > 5 and "power of 'c'" in repr(found)
+
+
+def test_the_spectrum_is_constant_between_changes(found):
+    s = found.spectrum
+    power, link = s.pair("c", "c")[0], lsw.coherence(s).pair("a", "b")[0]
+    np.testing.assert_array_equal(np.flatnonzero(np.diff(power)) + 1, found.locations)
+    np.testing.assert_allclose(power[np.array([0, -1])], [0.5e-18, 4.5e-18], rtol=0.3)
+    assert abs(link[0]) < 0.25 and link[-1] == pytest.approx(0.9, abs=0.1)
+    assert lsw.simulate(KEY, s)[400:, 2].std() == pytest.approx(3e-9, rel=0.15)
+
+
+def test_it_plots_and_saves(found, tmp_path):
+    assert [len(ax.lines) for ax in found.plot()] == [2, 2]
+    assert found.plot(1, ("a", "b")).get_ylabel() == "coherence"
+    found.save(tmp_path / "changes.npz")
+    loaded = lsw.load(tmp_path / "changes.npz")
+    pd.testing.assert_frame_equal(loaded.to_frame(), found.to_frame())
+    np.testing.assert_array_equal(loaded.spectrum.values, found.spectrum.values)
+    assert found.sel("c").summary()["powers"].tolist() == [["c"], []]
+    assert lsw.load(DATA / "version_2" / "change_points.npz").summary()["powers"][0] == ["a"]
+
+
+def test_no_change_gives_one_segment():
+    x = np.random.default_rng(1).normal(size=(900, 3))
+    none = lsw.change_points(KEY, x, replicates=39, levels=4)
+    assert not len(none.locations) and none.summary().empty and "changes: 0" in repr(none)
+    assert np.ptp(np.asarray(none.spectrum.values), axis=1).max() == 0
+    assert none.plot()[0].get_title() == "No changes"
+
+
+def test_misuse():
+    x = np.random.default_rng(0).normal(size=(2, 100, 2))
+    for message, call in {
+        "eager only": lambda: jax.jit(lambda x: lsw.change_points(KEY, x))(x[0]),
+        "one series": lambda: lsw.change_points(KEY, x),
+        "too short to scan": lambda: lsw.change_points(KEY, x[0, :20]),
+        "needs replicates=999": lambda: lsw.change_points(KEY, x[0], alpha=0.001),
+    }.items():
+        with pytest.raises((TypeError, ValueError), match=message):
+            call()
+
+
+@pytest.mark.slow
+def test_bands_see_a_lead_turn_into_a_lag():
+    source, noise = np.random.default_rng(0).normal(size=(2, 1026))
+    other = np.where(np.arange(1024) < 512, source[2:], source[:-2]) + 0.5 * noise[2:]
+    x = np.column_stack([source[1:-1], other])
+    found = lsw.change_points(KEY, x, lsw.bands(fast=(0.15, 0.35)), replicates=39)
+    np.testing.assert_allclose(found.locations, [512], atol=20)
+    assert found.summary()["levels"][0] == ["fast"] and len(found.plot()) == 2
+
+
+@pytest.mark.slow(optimised=True)
+def test_the_rates_of_the_study(float32):
+    for name, problem in PROBLEMS.items():
+        if problem.named is None:
+            runs = 12 if "30 channels" in name else 30
+            assert_rate(changes.measure(problem, runs)[:, 0], 0.85 if problem.truth else 0.92, 1)
