@@ -52,9 +52,11 @@ def _overview(found: ChangePoints, time: TimeAxis, given: Any, options: dict[str
     for ax, (rows, columns) in zip(
         axes, (np.diag_indices(count), np.triu_indices(count, 1)), strict=False
     ):
-        for at in np.argsort(-evidence.max(axis=0)[rows, columns], kind="stable")[:_MOST_CURVES]:
+        named = int(np.asarray(found.changed).any(axis=(0, 1))[rows, columns].sum())
+        order = np.argsort(-evidence.max(axis=0)[rows, columns], kind="stable")
+        for at in order[: min(named or 3, _MOST_CURVES)]:
             p, q = rows[at], columns[at]
-            j = int(evidence[:, p, q].argmax())
+            j = int(evidence[:, p, q].argmax()) if named else 0
             values = stored[j, :, p, q] / np.sqrt(powers[j, :, p] * powers[j, :, q])
             values = np.abs(values) if np.iscomplexobj(values) else values
             if p == q:

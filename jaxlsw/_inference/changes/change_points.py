@@ -31,6 +31,7 @@ from .search import Search
 _BLOCK, _SHORT_BLOCK, _FEWEST_BLOCKS, _MOST_NUMBERS = 16, 4, 24, 2**23
 # Octave levels beyond this one are not scanned.
 _COARSEST = 8
+_LONG_BLOCK = 128
 
 
 @own_settings
@@ -131,6 +132,9 @@ def _plan(recipe: Recipe, channels: int) -> Scan:
         and length > 2 * _FEWEST_BLOCKS * size
     ):
         size *= 2
+    if size >= _LONG_BLOCK and not basis.is_complex:
+        # So much data can be permuted only as periodograms, whose blocks must outlast the wavelets.
+        basis = replace(basis, levels=min(basis.levels, int(math.log2(size // 8))))  # type: ignore[type-var]
     plain = Recipe(basis, length, (), False, False, trials=recipe.trials)
     return Scan(plain, Bins(length, size), spans_of(plain))
 
