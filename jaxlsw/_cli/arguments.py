@@ -12,9 +12,32 @@ from .._version import __version__
 
 MOST_CHANNELS = 256
 _LIMITS = (
-    "Limits: 256 MiB for a text file or an unpacked workbook, 2 GiB for .npy, and "
-    f"{MOST_CHANNELS} channels. A result that would not fit in memory is refused."
+    "Limits: 256 MiB of text or workbook and 2 GiB of other formats, once unpacked, and "
+    f"{MOST_CHANNELS} channels."
 )
+# Messages name Python's arguments; here they must name the options.
+_AS_OPTIONS = {
+    r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
+    r"header=True": "--header",
+    r"header=False": "--no-header",
+    r"time=False": "--no-time",
+    r"Fill gaps with lsw\.impute.*": "Pass --missing impute to fill gaps, or --missing drop.",
+    r"pass x\.T\. If it is right.*": "put one time on each row.",
+    r"and leave missing='raise'": "or --missing drop",
+    r", or pool=True over trials": " or more samples",
+    r", for example with sort_index\(\)": "",
+    r"date_format=": "--date-format",
+    r"na_values=": "--na-values=",
+    r"\b(missing|decimal)=(?=')": r"--\1 ",
+    r"\b(levels|stride|smoothing|columns|encoding|delimiter|variable|time)=": r"--\1",
+}
+
+
+def as_options(message: object) -> str:
+    text = " ".join(str(message).split())
+    for pattern, option in _AS_OPTIONS.items():
+        text = re.sub(pattern, option, text)
+    return text
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,6 +84,13 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in _names(text)]
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers") from error
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="jaxlsw", description="Multivariate locally stationary wavelet analysis.")
     parser.add_argument("--version", action="version", version=f"jaxlsw {__version__}")
@@ -69,12 +99,12 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
     analyse = commands.add_parser(
         "analyse",
-        help="estimate the spectrum and coherences of a table file",
-        description="Write the spectrum, figures and a table of coherence by level and pair.",
+        help="estimate the spectrum and coherences of a recording or a table",
+        description="Write report.html, the spectrum, figures and a table of coherence.",
         epilog=_LIMITS,
     )
     analyse.add_argument(
-        "file", type=Path, help="a text table, .npy or .xlsx; one time on each row"
+        "file", type=Path, help="a table, or EDF, BDF, Parquet, NetCDF, .mat, .npy, .npz, .xlsx"
     )
     analyse.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder to write to"
@@ -106,12 +136,21 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
         help="auto (advised), a half-width, or gcv; default: root of T",
     )
     add("--levels", type=_whole(1), metavar="J", help="how many, from the finest; default: all")
-    add("--stride", type=_whole(1), default=1, metavar="N", help="keep every N-th time")
+    add(
+        "--stride",
+        type=_whole(1),
+        metavar="N",
+        help="keep every N-th time; default: all, if they fit",
+    )
     add("--sampling-rate", type=float, metavar="HZ", help="default: from a regular time column")
     add(
         "--bootstrap", type=_whole(0), default=0, metavar="N", help="replicates for coherence bands"
     )
-    add("--change-points", action="store_true", help="find when a power or a link changed")
+    add(
+        "--change-points",
+        action=argparse.BooleanOptionalAction,
+        help="search more finely for changes and save them, or leave them out of the report",
+    )
     add("--seed", type=_whole(0), default=0, help="for resampling; default: 0")
 
 
@@ -126,4 +165,18 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
     add("--monthfirst", dest="dayfirst", action="store_false", help="01/02/2024 is in January")
     add("--date-format", metavar="FORMAT", help="such as %%y-%%m-%%d")
     add("--encoding", metavar="NAME", help="such as cp1251")
+    add(
+        "--na-values",
+        type=_numbers,
+        action="extend",
+        metavar="A,B",
+        help="numbers that stand for a gap: --na-values=-99.99",
+    )
+    add(
+        "--variable",
+        type=_names,
+        action="extend",
+        metavar="NAME",
+        help="the array to read, where there are several",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")

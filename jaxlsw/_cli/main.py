@@ -1,6 +1,5 @@
 """Running a command, with each mistake or warning as one line."""
 
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,30 +9,12 @@ import jax
 
 from .._inputs.checks import DataWarning
 from .analyse import run_analysis
-from .arguments import build_parser
+from .arguments import as_options, build_parser
 from .demo import run_demo
-
-# Messages name Python's arguments; here they must name the options.
-_AS_OPTIONS = {
-    r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
-    r"header=True": "--header",
-    r"header=False": "--no-header",
-    r"time=False": "--no-time",
-    r"Fill gaps with lsw\.impute.*": "Pass --missing impute to fill gaps, or --missing drop.",
-    r"pass x\.T\. If it is right.*": "put one time on each row.",
-    r"and leave missing='raise'": "or --missing drop",
-    r", or pool=True over trials": " or more samples",
-    r", for example with sort_index\(\)": "",
-    r"date_format=": "--date-format",
-    r"\b(missing|decimal)=(?=')": r"--\1 ",
-    r"\b(levels|stride|smoothing|columns|encoding|delimiter)=": r"--\1",
-}
 
 
 def _say(kind: str, message: Any) -> None:
-    text = " ".join(str(message).split())
-    for pattern, option in _AS_OPTIONS.items():
-        text = re.sub(pattern, option, text)
+    text = as_options(message)
     printable = "".join(c if c.isprintable() else "?" for c in text)
     print(f"jaxlsw: {kind}: {printable}", file=sys.stderr)
 
@@ -52,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             if arguments.command == "demo":
                 run_demo(arguments.out)
             else:
-                run_analysis(arguments)
+                run_analysis(arguments, caught)
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}." if error.filename else error)
         return 1

@@ -1,11 +1,12 @@
 """Writing a command's output so that a failure leaves earlier output whole."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -23,13 +24,46 @@ def staged(out: Path) -> Iterator[Path]:
             if (out / file.name).is_dir():
                 raise ValueError(f"{out / file.name} is a folder, so it cannot be replaced.")
         out.mkdir(parents=True, exist_ok=True)
+        _move_all_or_none(files, out)
+
+
+def _move_all_or_none(files: list[Path], out: Path) -> None:
+    """Earlier files are kept aside until all are replaced, and put back if one cannot be."""
+    earlier, moved = Path(tempfile.mkdtemp(prefix=".jaxlsw-earlier-", dir=out)), []
+    try:
+        for file in files:
+            if os.path.lexists(out / file.name):
+                _keep(out / file.name, earlier / file.name)
         for file in files:
             os.replace(file, out / file.name)
+            moved.append(file.name)
+    except BaseException as error:
+        # If this fails too, the earlier files stay in their folder, which the error names.
+        for name in moved:
+            if os.path.lexists(earlier / name):
+                os.replace(earlier / name, out / name)
+            else:
+                (out / name).unlink()
+        shutil.rmtree(earlier, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise OSError(
+                f"Cannot write {out / file.name} ({error.strerror or error}). If it is open in "
+                "another program, close it. The folder is as it was."
+            ) from error
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
 
 
-def save_figure(axes: Any, path: Path) -> None:
+def _keep(file: Path, copy: Path) -> None:
+    try:
+        os.link(file, copy, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(file, copy, follow_symlinks=False)
+
+
+def save_figure(axes: Any, path: Path | BinaryIO) -> None:
     import matplotlib.pyplot as plt
 
     figure = np.ravel(axes)[0].figure
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=110, format="png")
     plt.close(figure)

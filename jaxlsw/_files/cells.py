@@ -14,7 +14,7 @@ from .dates import looks_like_time
 from .extras import import_extra
 from .numbers import is_missing, looks_like_number
 
-MOST_BYTES = 2**28
+MOST_BYTES, MOST_ARRAY_BYTES = 2**28, 2**31
 MOST_COLUMNS = 4096
 
 _MARKS = (
@@ -30,6 +30,10 @@ _NO_DELIMITER = "\x1f"
 GUESSED_CODE_PAGE = "cp1252"
 
 
+class Refusal(ValueError):
+    """A reader's own objection, as against what its library makes of a damaged file."""
+
+
 class Row(NamedTuple):
     line: int
     cells: list[str]
@@ -39,9 +43,13 @@ def is_value(cell: str) -> bool:
     return looks_like_number(cell) or looks_like_time(cell)
 
 
+def is_comment(row: Row) -> bool:
+    return row.cells[0].startswith(("#", "//")) and not is_missing(row.cells[0])
+
+
 def check_size(size: int, most: int = MOST_BYTES) -> None:
     if size > most:
-        raise ValueError(
+        raise Refusal(
             f"it holds {size / 2**20:,.0f} MiB, over the limit of {most / 2**20:,.0f} MiB. Load it "
             "yourself and pass the array to lsw.estimate"
         )
@@ -142,7 +150,7 @@ def _find_delimiter(lines: list[str]) -> str:
 
 def read_workbook(path: Path, sheet: str | int | None) -> tuple[list[Row], str]:
     """The rows of a sheet, by default the first that holds numbers, and its name."""
-    openpyxl = import_extra("openpyxl", "excel", "Reading a spreadsheet")
+    openpyxl = import_extra("openpyxl", "Reading a spreadsheet")
     try:
         with zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()))
@@ -169,6 +177,10 @@ def _sheet_rows(sheet: Any) -> list[Row]:
     def text(value: Any) -> str:
         if isinstance(value, datetime.date | datetime.time):
             return value.isoformat()
+        if isinstance(value, datetime.timedelta):
+            seconds, rest = divmod(value, datetime.timedelta(seconds=1))
+            clock = f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+            return f"{clock}.{rest.microseconds:06}"
         # An exponent marks the point as a decimal one, whatever the sheet's text cells use.
         plain = isinstance(value, float) and "e" not in repr(value)
         return "" if value is None else f"{value!r}e0" if plain else str(value).strip()

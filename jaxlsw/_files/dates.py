@@ -9,19 +9,26 @@ import pandas as pd
 from .numbers import looks_like_number
 
 _MONTH = r"(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-CLOCK = re.compile(r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?", re.I)
+CLOCK = re.compile(
+    r"(?:\d+ days?,? )?\d{1,6}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?", re.I
+)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?((?:[ Tt_].*)?)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)((?:,? .*)?)")
 _OTHER = re.compile(
-    rf"\d{{4}}[-/]\d\d?|\d\d?/\d{{4}}|\d{{4}}-?q[1-4]|\d{{8}}t\d{{4,6}}z?"
+    rf"\d{{4}}[-/]\d\d?|\d\d?/\d{{4}}|\d{{8}}t\d{{4,6}}z?"
     rf"|(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th|\.)?[- ]?)?{_MONTH}\.?[-, ]+\d.*"
     rf"|\d\d?{_MONTH}\d{{2,4}}|\d{{4}}[- ]{_MONTH}(?:[- ]\d.*)?",
     re.I,
 )
+_PERIODS = (
+    re.compile(r"(?P<year>\d{4})[-_/:. ]*(?P<kind>[qm])(?P<number>\d\d?)", re.I),
+    re.compile(r"(?P<kind>q)(?P<number>[1-4])[-_/:. ]*(?P<year>\d{4})", re.I),
+    re.compile(r"(?P<number>[1-4])(?P<kind>q)[-_/:. ]*(?P<year>\d{4})", re.I),
+)
 
 
 def looks_like_time(cell: str) -> bool:
-    patterns = (_YEAR_FIRST, _YEAR_LAST, CLOCK, _OTHER)
+    patterns = (*_PERIODS, _YEAR_FIRST, _YEAR_LAST, CLOCK, _OTHER)
     return any(pattern.fullmatch(cell) for pattern in patterns) and not looks_like_number(cell)
 
 
@@ -75,7 +82,7 @@ def _to_datetime(cells: list[str], spelling: str) -> Any:
 
 def _clock_times(cells: list[str]) -> Any:
     """Time since the first midnight; a recording may run through the next ones."""
-    cells = [cell.replace(",", ".") for cell in cells]
+    cells = [cell.replace(", ", " ").replace(",", ".") for cell in cells]
     if any(cell[-1].lower() == "m" for cell in cells):
         stamps = pd.to_datetime(
             [f"2000-01-01 {cell}" for cell in cells], format="mixed", errors="coerce"
@@ -108,6 +115,10 @@ def _in_iso_order(name: str, cells: list[str], dayfirst: bool | None) -> list[st
             year = year if len(year) == 4 else ("19" if year >= "69" else "20") + year
         elif match := _YEAR_FIRST.fullmatch(cell):
             year, month, day, rest = match.groups()
+        elif match := next(filter(None, (each.fullmatch(cell) for each in _PERIODS)), None):
+            number = int(match["number"])
+            month = str(3 * number - 2 if match["kind"] in "qQ" else number)
+            year, day, rest = match["year"], "1", ""
         else:
             return cell
         clock = rest.lstrip(" ,Tt_").replace(",", ".")

@@ -47,7 +47,7 @@ def to_frame(result: Result) -> pd.DataFrame:
 
 
 def to_xarray(result: Result) -> Any:
-    xarray = import_extra("xarray", "xarray", "to_xarray")
+    xarray = import_extra("xarray", "to_xarray")
     arrays = _arrays(result)
     used = {axis for axes, _ in arrays.values() for axis in axes}
     coordinates: dict[str, Any] = {

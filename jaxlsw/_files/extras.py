@@ -4,11 +4,12 @@ import importlib
 from typing import Any
 
 
-def import_extra(module: str, extra: str, purpose: str) -> Any:
+def import_extra(module: str, purpose: str, packages: str = "") -> Any:
+    """`packages` is all that the purpose needs, so that one command cures it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        name = module.partition(".")[0]
         raise ImportError(
-            f"{purpose} needs {module}, which is not installed. Run: pip install {module} "
-            f"(or, in a checkout of jaxlsw, pip install '.[{extra}]')."
+            f"{purpose} needs {name}, which is not installed. Run: pip install {packages or name}"
         ) from error

@@ -5,8 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from .._inputs.checks import listing
-from .cells import Row, is_value
+from .cells import Row, is_comment, is_value
 from .dates import CLOCK, looks_like_time
+from .heading import find_heading, stated_codes, stated_rate
 from .numbers import is_missing, looks_like_number
 from .time_column import names_the_time
 
@@ -18,11 +19,13 @@ class Table:
     columns: list[list[str]]
     lines: list[int]
     notes: list[str]
+    rate: float | None
+    codes: tuple[float, ...]
 
 
-def find_table(rows: list[Row], header: bool | None) -> Table:
+def find_table(rows: list[Row], header: bool | None, by_spaces: bool) -> Table:
     spaced = rows[:: max(1, len(rows) // 300)]
-    valued = [row.cells for row in spaced if not _is_comment(row) and any(map(is_value, row.cells))]
+    valued = [row.cells for row in spaced if not is_comment(row) and any(map(is_value, row.cells))]
     if not valued:
         raise ValueError("it holds no rows of numbers" if rows else "it is empty")
     sample = valued[len(valued) // 3 :]
@@ -33,24 +36,35 @@ def find_table(rows: list[Row], header: bool | None) -> Table:
     start = next((i for i, row in enumerate(rows) if _is_data(row, textual)), None)
     if start is None:
         raise ValueError("it holds no rows of numbers")
-    body = [row for row in rows[start:] if not _is_comment(row)]
-    end = len(body)
-    while width > 1 and end > 1 and _is_remark(body[end - 1]):
-        end -= 1
-    body = body[:end]
+    body = [row for row in rows[start:] if not is_comment(row)]
+    body, above, notes = body[: _end(body, width)], rows[:start], []
+    if not by_spaces and header is not False:
+        above, body, unfilled = _without_unfilled(above, body, width)
+        notes += [
+            f"left out {listing(unfilled)}, the last in the header, with no numbers below"
+        ] * bool(unfilled)
+    if (
+        width in (13, 14)
+        and len(body) > 2
+        and all(re.fullmatch(r"[12]\d{3}", row.cells[0]) for row in body)
+    ):
+        # A row for each year, of which the last is not over.
+        body[-1] = Row(body[-1].line, body[-1].cells + [""] * (width - len(body[-1].cells)))
     columns = _columns(body, width)
     columns, joined = _join_dates_and_clocks(columns)
 
-    heading = _heading(rows[:start], width, joined) if header is not False else None
+    heading = find_heading(above, width, joined, bool(header)) if header is not False else None
     if heading is None and (header or (header is None and _is_numeric_heading(body, columns))):
-        heading = _heading([body[0]], width, joined, numeric=True)
+        heading = find_heading([body[0]], width, joined, True, numeric=True)
         body, columns = body[1:], [column[1:] for column in columns]
     if not body:
         raise ValueError("it has a header but no rows of numbers")
     names = heading.cells if heading else [""] * len(columns)
     kept = [p for p, column in enumerate(columns) if names[p] or any(column)]
 
-    notes = [f"header on line {heading.line}" if heading else "no header"]
+    notes.insert(0, f"header on line {heading.line}" if heading else "no header")
+    if any(is_comment(row) for row in above) and header is None:
+        notes[0] += f" (override with header={heading is None})"
     used = {row.line for row in body} | {heading.line if heading else 0}
     skipped = [row for row in rows if row.line not in used]
     for row in skipped:
@@ -61,7 +75,51 @@ def find_table(rows: list[Row], header: bool | None) -> Table:
     if skipped:
         notes.append(f"skipped line {listing([row.line for row in skipped], 5)}")
     lines = [row.line for row in body]
-    return Table([names[p] for p in kept], [columns[p] for p in kept], lines, notes)
+    stated = stated_rate(skipped), stated_codes(skipped)
+    return Table([names[p] for p in kept], [columns[p] for p in kept], lines, notes, *stated)
+
+
+def _end(body: list[Row], width: int) -> int:
+    """Where the remarks below the table begin. A lone code for gaps is the first of them."""
+    end = len(body)
+    for i in range(max(end - 40, 1), end if width > 2 else 0):
+        below = body[i + 1 :]
+        if (
+            not any(body[i].cells[1:])
+            and stated_codes([body[i]])
+            and not any(all(map(is_value, row.cells)) for row in below)
+        ):
+            return i
+    while width > 1 and end > 1 and _is_remark(body[end - 1], width):
+        end -= 1
+    return end
+
+
+def _without_unfilled(
+    above: list[Row], body: list[Row], width: int
+) -> tuple[list[Row], list[Row], list[str]]:
+    """Less the header's last columns, if the rows stop short of them or hold only notes there."""
+    names = above[-1].cells if above and not is_comment(above[-1]) else []
+    if (
+        not any(names[width:])
+        or not all(map(_is_text, names[1:width]))
+        or any(
+            is_value(cell) or len(row.cells) > len(names)
+            for row in body
+            for cell in row.cells[width:]
+        )
+    ):
+        return above, body, []
+    rows = [
+        Row(line, cells[:width])
+        for line, cells in body
+        if any(cells[1:width]) or not any(cells[width:])
+    ]
+    return (
+        [*above[:-1], Row(above[-1].line, names[:width])],
+        rows,
+        [name for name in names[width:] if name],
+    )
 
 
 def _is_text(cell: str) -> bool:
@@ -69,21 +127,18 @@ def _is_text(cell: str) -> bool:
 
 
 def _has_numbers(row: Row) -> bool:
-    return not _is_comment(row) and any(map(looks_like_number, row.cells))
+    return not is_comment(row) and any(map(looks_like_number, row.cells))
 
 
-def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "//")) and not is_missing(row.cells[0])
-
-
-def _is_remark(row: Row) -> bool:
+def _is_remark(row: Row, width: int) -> bool:
     """Words in a row that is otherwise empty, such as a source below the table."""
     filled = [cell for cell in row.cells if cell]
-    return _is_text(filled[0]) and (len(filled) == 1 or not any(map(is_value, filled)))
+    wordy = sum(map(_is_text, filled)) > 1 and len(filled) != width
+    return _is_text(filled[0]) and (len(filled) == 1 or wordy or not any(map(is_value, filled)))
 
 
 def _is_data(row: Row, textual: list[bool]) -> bool:
-    if _is_comment(row) or len(row.cells) < len(textual) or any(row.cells[len(textual) :]):
+    if is_comment(row) or len(row.cells) < len(textual) or any(row.cells[len(textual) :]):
         return False
     cells = [cell for cell, text in zip(row.cells, textual, strict=False) if not text]
     texts = [p for p, cell in enumerate(cells) if _is_text(cell)]
@@ -117,41 +172,6 @@ def _join_dates_and_clocks(columns: list[list[str]]) -> tuple[list[list[str]], i
             both = [f"{date} {clock}" for date, clock in zip(dates, clocks, strict=True)]
             return [*columns[:p], both, *columns[p + 2 :]], p + 1
     return columns, None
-
-
-def _heading(above: list[Row], width: int, joined: int | None, numeric: bool = False) -> Row | None:
-    """The nearest row above the data that names the columns, passing over a row of units."""
-    count = width - (joined is not None)
-    found = []
-    for row in above:
-        cells = list(row.cells)
-        if _is_comment(row):
-            cells[0] = cells[0].lstrip("#/ ")
-            cells = cells[1:] if not cells[0] and len(cells) > width else cells
-        while len(cells) > width and not cells[-1]:
-            cells.pop()
-        if joined is not None and len(cells) == width:
-            del cells[joined]
-        if len(cells) == count - 1 and all(cells) and count > 2 and not _is_comment(row):
-            cells = ["", *cells]
-        if len(cells) == count and (numeric or 2 * sum(map(bool, cells)) >= count):
-            found.append(Row(row.line, cells))
-    if not found:
-        filled = [row for row in above if not _is_comment(row) and sum(map(bool, row.cells)) > 1]
-        if (
-            filled
-            and not any(" " in cell for cell in filled[-1].cells)
-            and len(filled[-1].cells) > 2
-        ):
-            raise ValueError(
-                f"the header on line {filled[-1].line} has {len(filled[-1].cells)} names for "
-                f"{count} columns. Correct it, or pass header=False"
-            )
-        return None
-    named = [cell for cell in found[-1].cells if cell]
-    units = len(set(named)) < len(named) or all(cell[0] in "([" for cell in named)
-    full = len(found) > 1 and sum(map(bool, found[-2].cells)) >= max(2, len(named))
-    return found[-2] if units and full else found[-1]
 
 
 def _is_numeric_heading(body: list[Row], columns: list[list[str]]) -> bool:

@@ -1,11 +1,14 @@
 """`read_series`. pandas is imported only when a file is read."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._inputs.checks import check_choice
+from .options import Options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,15 +26,20 @@ def read_series(
     date_format: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    na_values: float | Sequence[float] | None = None,
+    variable: str | Iterable[str] | None = None,
 ) -> "pd.DataFrame":
-    """Read a text table, an `.npy` array or an `.xlsx` sheet as (time, channel), oldest first.
+    """Read a file as (time, channel), oldest first.
 
-    The layout is found from the file, and `frame.attrs["read"]` says what was found. What is
+    It may be a text table, EDF, BDF, Parquet, NetCDF, `.xlsx`, `.mat`, `.npy`, `.npz`, any of those
+    compressed, or a recording that MNE reads. The layout is found from the file,
+    and `frame.attrs["read"]` says what was found. What is
     ambiguous raises a `ValueError` that names the option to settle it. Gaps become NaN.
 
     Args:
-        columns: the channels to keep, by name; X1, X2, … without a header.
-        time: the time column's name, True to find it, or False if there is none.
+        columns: the channels to keep, by name. Without a header they are X1, X2, …
+        time: the time column's name, True to find it, or False if there is none. Without a header,
+            X1 is here the file's first column.
         header: whether the first row of the table names the columns.
         delimiter: one character, or "tab" or "space".
         decimal: "." or ",".
@@ -39,18 +47,32 @@ def read_series(
         date_format: a `strptime` format for the time column.
         encoding: such as "cp1251", for a code page other than Windows-1252.
         sheet: a workbook sheet's name or position. The default is the first with numbers.
+        na_values: numbers that stand for a gap, such as −99.99. Without it, one that is plainly
+            there gives a `DataWarning`; an empty list says that there is none.
+        variable: which array or arrays to read, where the file holds several.
 
     >>> _ = open("prices.csv", "w").write("Tag;A;B\\n14.03.2024;1,5;2\\n13.03.2024;1.001,25;3\\n")
     >>> lsw.read_series("prices.csv")["A"].tolist()
     [1001.25, 1.5]
     """
-    from .tables import Reader
+    from .assembly import assemble
+    from .formats.kinds import read_file
 
     if decimal is not None:
         check_choice("decimal", decimal, ".", ",")
-    names = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
-    reader = Reader(names, time, header, delimiter, decimal, dayfirst, date_format, encoding, sheet)
     try:
-        return reader.read(Path(path))
+        codes = None if na_values is None else tuple(np.asarray(na_values, float).ravel().tolist())
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"na_values must be a number or several, not {na_values!r}.") from error
+    options = Options(
+        _names(columns), time, header, delimiter, decimal, dayfirst, date_format, encoding, sheet,
+        codes, _names(variable),
+    )  # fmt: skip
+    try:
+        return assemble(read_file(Path(path), options), options)
     except (ValueError, EOFError) as error:
         raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
+
+
+def _names(given: str | Iterable[str] | None) -> list[str] | None:
+    return None if given is None else [given] if isinstance(given, str) else list(given)

@@ -1,4 +1,4 @@
-"""The saved format's own names for classes and fields. See docs/files.md.
+"""The saved format's own names for classes and fields. See docs/saving.md.
 
 The names on the left are in users' files and never change. The attributes on the right may.
 """

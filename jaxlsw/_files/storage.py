@@ -1,4 +1,4 @@
-"""`save` and `load`: one `.npz` of plain arrays and a JSON header. See docs/files.md."""
+"""`save` and `load`: one `.npz` of plain arrays and a JSON header. See docs/saving.md."""
 
 import json
 import os

@@ -11,6 +11,8 @@ _ALWAYS = TIME_NAMES - {"t", "sample"} | {"datetime", "index", "unnamed", "zeit"
 # These can also name a channel, such as T for temperature, so the values must run in order too.
 _IF_ORDERED = {"t", "n", "no", "nr", "i", "k", "id", "idx", "obs", "row", "step", "frame", "epoch"}
 _IF_ORDERED |= {"sample", "samples", "year", "month", "week", "period", "unix", "elapsed", "temps"}
+_IF_ORDERED |= {"yr", "yyyy", "yyyymm", "yyyymmdd", "ym", "yearmonth", "quarter", "counter", "seq"}
+_COUNTERS = {"packet", "package", "counter", "seq", "sequence", "index", "frame", "sample"}
 
 
 def names_the_time(name: str) -> bool:
@@ -37,14 +39,12 @@ def counts_time(name: str, values: np.ndarray, first: bool) -> bool:
 
 
 def numeric_index(name: str, values: np.ndarray) -> pd.Index:
-    """Dates if the numbers are yyyymmdd, spreadsheet days or Unix time; otherwise the numbers."""
+    """Dates if the numbers spell them, or are spreadsheet days or Unix time; else the numbers."""
     whole = bool(np.isfinite(values).all() and (values == values.round()).all())
     numbers: Any = values.astype(np.int64) if whole and np.abs(values).max() < 2**62 else values
     low, high = values.min(), values.max()
-    if whole and 1800_01_01 <= low <= high <= 2200_01_01:
-        dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
-        if not dates.hasnans:
-            return dates.rename(name or None)
+    if (dates := _packed_dates(values)) is not None:
+        return dates.rename(name or None)
     if {"date", "datum"} & set(name_words(name)) and 1e4 < low <= high < 8e4:
         return pd.to_datetime(values, unit="D", origin="1899-12-30").round("ms").rename(name)
     for unit, size in (("s", 1), ("ms", 1e3)):
@@ -53,12 +53,62 @@ def numeric_index(name: str, values: np.ndarray) -> pd.Index:
     return pd.Index(numbers, name=name or None)
 
 
-def calendar_index(columns: dict[str, np.ndarray]) -> tuple[pd.Index, list[str]] | None:
-    """Dates from separate year, month and perhaps day columns, and those columns' names."""
-    parts = {name.lower(): name for name in columns}
-    if not {"year", "month"} <= parts.keys():
+def wraps_round(name: str, values: np.ndarray) -> bool:
+    """Whether this counts up and starts again, as a packet's number does."""
+    steps = np.diff(values)
+    if len(steps) < 8 or not (values == np.round(values)).all() or not (steps < 0).any():
+        return False
+    if set(name_words(name)) & _COUNTERS:
+        # Packets may be lost, or hold several samples.
+        return bool(np.mean(steps >= 0) > 0.7 and np.median(steps[steps >= 0]) <= 2)
+    restarts = (values[1:] == values.min()) & (values[:-1] == values.max())
+    return bool(np.mean(steps == 1) >= 0.75 and np.mean((steps == 1) | restarts) >= 0.97)
+
+
+def follows(values: np.ndarray, stamps: np.ndarray) -> bool:
+    """Whether this is the same time in another unit, but for rounding."""
+    elapsed, rise = (stamps - stamps[0]) * 1.0, values[-1] - values[0]
+    if len(values) < 16 or not elapsed[-1] or not rise > 0:
+        return False
+    return bool(
+        np.abs((values - values[0]) / rise - elapsed / elapsed[-1]).max() < 0.2 / len(values)
+    )
+
+
+def _packed_dates(values: np.ndarray) -> pd.Index | None:
+    """From yyyymmdd with any of hh, mm and ss; or consecutive yyyymm, yyyy.mm or yyyyq."""
+    if not np.isfinite(values).all() or values.min() < 1000:
         return None
-    used = [part for part in ("year", "month", "day", "hour", "minute") if part in parts]
-    frame = pd.DataFrame({"day": 1} | {part: columns[parts[part]] for part in used})
-    dates = pd.DatetimeIndex(pd.to_datetime(frame, errors="coerce"), name="date")
-    return None if dates.hasnans else (dates, [parts[part] for part in used])
+    digits = len(f"{values.max():.0f}")
+    if digits in (8, 10, 12, 14) and (values == values.round()).all():
+        spelling = "%Y%m%d%H%M%S"[: digits - 2]
+        dates = pd.to_datetime(
+            values.astype(np.int64).astype(str), format=spelling, errors="coerce"
+        )
+        return (
+            None
+            if dates.hasnans or not 1800 <= dates.year.min() <= dates.year.max() <= 2200
+            else dates
+        )
+    if digits not in (4, 5, 6) or len(values) < 3:
+        return None
+    scaled, (base, per_year) = (
+        values * (100 if digits == 4 else 1),
+        (10, 4) if digits == 5 else (100, 12),
+    )
+    year, part = np.divmod(scaled.round().astype(np.int64), base)
+    valid = (
+        np.allclose(scaled, scaled.round(), rtol=0) and 1 <= part.min() <= part.max() <= per_year
+    )
+    # Months may be absent here and there, but a counter's steps would not skip to each new year.
+    steady = np.median(np.abs(np.diff(year * per_year + part))) in (1, 3) and np.ptp(year) > 0
+    return (
+        month_starts(year, (part - 1) * 12 // per_year + 1)
+        if valid and steady and year.max() < 2400
+        else None
+    )
+
+
+def month_starts(year: np.ndarray, month: np.ndarray) -> pd.DatetimeIndex:
+    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("M8[M]")
+    return pd.DatetimeIndex(months.astype("M8[s]"))

@@ -8,7 +8,9 @@ import numpy as np
 
 from .._numerics.backend import is_traced
 from .._numerics.settings import unsharded
+from .calendars import calendar_of
 from .checks import listing, warn
+from .foreign import Epochs, familiar
 from .time_axis import TIME_NAMES, name_words
 
 
@@ -19,6 +21,13 @@ def open_container(x: Any) -> tuple[Any, Any, Any]:
     if hasattr(x, "_leaves"):
         cure = " Pass its .to_pandas() or .values." if hasattr(x, "to_pandas") else ""
         raise TypeError(f"x must be a series (time, channel), not a {type(x).__name__}.{cure}")
+    x = familiar(x)
+    if isinstance(x, Epochs):
+        return x.values, x.names, x.time
+    if isinstance(x, list | tuple) and x and all(isinstance(each, Epochs) for each in x):
+        if any((each.shape, each.names) != (x[0].shape, x[0].names) for each in x):
+            raise ValueError("These sets of epochs differ in number, length or channels.")
+        return np.stack([each.values for each in x]), x[0].names, x[0].time
     if isinstance(x, list | tuple) and x and all(hasattr(each, "columns") for each in x):
         return _open_trials(x)
     if hasattr(x, "data_vars"):
@@ -85,10 +94,16 @@ def trial_dimensions(x: Any) -> list[Any]:
     return [dim for dim in x.dims if dim not in _time_and_channel(x)]
 
 
+def time_dimension(x: Any) -> Any:
+    """Of an xarray object: the one that is named so or holds dates; else the last but one."""
+    dims = list(x.dims)
+    dated = [dim for dim, at in x.indexes.items() if at.dtype.kind in "mM" or calendar_of(at)]
+    named = [dim for dim in dims if str(dim).lower() in TIME_NAMES]
+    return next(iter(named or [dim for dim in dated if dim in dims] or dims[-2:]), None)
+
+
 def _time_and_channel(x: Any) -> tuple[Any, Any]:
-    dated = [dim for dim in x.dims if dim in x.coords and x[dim].dtype.kind in "mM"]
-    named = [dim for dim in x.dims if str(dim).lower() in TIME_NAMES]
-    time = (named or dated or [x.dims[max(x.ndim - 2, 0)]])[0]
+    time = time_dimension(x)
     trials = [dim for dim in x.dims if str(dim).lower().startswith(("trial", "epoch"))]
     others = [dim for dim in x.dims if dim not in (time, *trials)] or [None]
     return time, next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .calendars import calendar_of, microseconds
 from .checks import warn
 
 _DAY = 86400.0
@@ -29,6 +30,8 @@ def seconds_per_unit(name: Any) -> float | None:
 
 def ticks(index: Any) -> np.ndarray | None:
     """The stamps as numbers in their own unit, or None if they are only labels."""
+    if calendar_of(index):
+        return microseconds(index)
     if hasattr(index, "asi8") and index.asi8 is not None:
         return index.asi8
     values = np.asarray(index)
@@ -37,7 +40,7 @@ def ticks(index: Any) -> np.ndarray | None:
 
 def check_time(time: Any, length: int) -> tuple[Any, float | None]:
     """The stamps as an index, and their rate in Hz if they are regular and have a unit."""
-    index = _as_index(time)
+    index = as_index(time)
     if index.ndim != 1 or len(index) != length:
         raise ValueError(
             f"time must have one stamp for each of {length} samples, not {index.shape}."
@@ -58,7 +61,7 @@ def check_time(time: Any, length: int) -> tuple[Any, float | None]:
     return index, _rate(index, numbers)
 
 
-def _as_index(time: Any) -> Any:
+def as_index(time: Any) -> Any:
     if not hasattr(time, "isna"):
         array = np.array(time)
         if array.dtype.kind in "iuf" or array.ndim != 1:
@@ -70,6 +73,8 @@ def _as_index(time: Any) -> Any:
         raise ValueError(
             "The rows have a MultiIndex. Keep only its time level, and pass trials as leading axes."
         )
+    if hasattr(index.dtype, "numpy_dtype") and index.dtype.kind in "iufmM":
+        index = _on_numpy(index)
     if ticks(index) is None and index.inferred_type in ("date", "datetime", "string"):
         # Text is read as dates only in the one spelling that cannot be misread.
         spelled = index.inferred_type != "string" or re.match(r"\d{4}-\d\d", str(index[0]))
@@ -78,6 +83,22 @@ def _as_index(time: Any) -> Any:
         except (ValueError, TypeError):
             return index
     return index
+
+
+def _on_numpy(index: Any) -> Any:
+    """For Arrow's types and pandas' nullable ones."""
+    import pandas as pd
+
+    if index.dtype.kind in "iuf":
+        numbers = (
+            index.to_numpy(float, na_value=np.nan)
+            if index.hasnans
+            else index.to_numpy(index.dtype.numpy_dtype)
+        )
+        return pd.Index(numbers, name=index.name)
+    zone = getattr(index.dtype.pyarrow_dtype, "tz", None)
+    stamps = pd.Index(index.array.__arrow_array__().to_numpy(), name=index.name)
+    return stamps.tz_localize("UTC").tz_convert(zone) if zone else stamps
 
 
 def _check_order(index: Any, numbers: np.ndarray) -> None:
@@ -103,7 +124,9 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
     name = getattr(index, "name", None)
     unit = seconds_per_unit(name)
     dated = hasattr(index, "to_timestamp") or index.dtype.kind in "mM"
-    if dated:
+    if calendar_of(index):
+        unit = 1e-6
+    elif dated:
         stamps = index.to_timestamp() if hasattr(index, "to_timestamp") else index
         unit = np.timedelta64(1, stamps.unit) / np.timedelta64(1, "s")
         elapsed = (stamps.asi8 - stamps.asi8[0]).astype(float)
@@ -137,33 +160,3 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
             "spaced; resample them, or add any absent rows as NaN and impute them."
         )
     return None
-
-
-def continue_time(time: Any, steps: int) -> Any:
-    """The `steps` stamps that follow; sample numbers where the stamps are only labels."""
-    ahead, numbers = np.arange(1, steps + 1), ticks(time)
-    if numbers is None:
-        return len(time) - 1 + ahead
-    step = (numbers[-1] - numbers[0]) / (len(numbers) - 1)
-    step = step if numbers.dtype.kind == "f" else max(round(step), 1)
-    if isinstance(time, np.ndarray):
-        return numbers[-1] + step * ahead
-    import pandas as pd
-
-    if isinstance(time, pd.PeriodIndex):
-        return pd.PeriodIndex.from_ordinals(
-            numbers[-1] + step * ahead, freq=time.freq, name=time.name
-        )
-    if isinstance(time, pd.DatetimeIndex):
-        daily = (time[1:] - time[:-1]).median() == pd.Timedelta(days=1)
-        business = daily and len(time) > 7 and (time.day_of_week < 5).all()
-        frequency = time.freq or time.inferred_freq or ("B" if business else None)
-        if frequency is not None:
-            dates = pd.date_range(time[-1], periods=steps + 1, freq=frequency, name=time.name)
-            return dates[1:].as_unit(time.unit)
-        if (time == time.normalize()).all():
-            days = round((time[-1] - time[0]) / pd.Timedelta(days=len(time) - 1))
-            return pd.date_range(time[-1], periods=steps + 1, freq=f"{days}D", name=time.name)[1:]
-    if time.dtype.kind in "mM":
-        return (time[-1] + pd.to_timedelta(step * ahead, unit=time.unit)).rename(time.name)
-    return pd.Index(numbers[-1] + step * ahead, name=time.name)

@@ -11,6 +11,7 @@ import numpy as np
 from .._numerics.backend import is_traced
 from .checks import check_flag, listing, warn
 from .containers import trial_dimensions
+from .foreign import familiar
 from .labels import Labels
 from .series import Series, prepare_series, read_array
 
@@ -37,6 +38,7 @@ def read_trials(
     x: Any, channels: Any, sampling_rate: Any, pool: Any, remove_evoked: Any = False
 ) -> Trials:
     remove_evoked = check_flag("remove_evoked", remove_evoked)
+    x = familiar(x)
     if _is_ragged(x):
         if not _pooled_axes(pool, x, 1):
             raise ValueError(

@@ -12,6 +12,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from .._inputs.calendars import calendar_of, decimal_years
 from .._inputs.labels import Labels
 from .._inputs.time_axis import ticks
 
@@ -44,6 +45,8 @@ class TimeAxis:
             labels = replace(labels, index=None)
         time, in_seconds = labels.time[::stride], labels.index is None and labels.sampling_rate
         name = getattr(time, "name", None)
+        if calendar := calendar_of(time):
+            return cls(decimal_years(time), f"year ({calendar} calendar)", time)
         dates = time.to_timestamp() if hasattr(time, "to_timestamp") else time
         if dates.dtype.kind == "M":
             instants = dates.asi8.view(f"M8[{dates.unit}]")
@@ -63,7 +66,7 @@ class TimeAxis:
                 raise ValueError(f"span must be (first, last) on the time axis, not {span!r}.")
             first, last = span
             in_seconds = any(isinstance(end, int | float) for end in span)
-            stamps = self.x if in_seconds and self.stamps.dtype.kind == "m" else self.stamps
+            stamps = self.x if in_seconds and self.stamps.dtype.kind in "mO" else self.stamps
             try:
                 inside &= first is None or np.asarray(stamps >= first)
                 inside &= last is None or np.asarray(stamps <= last)

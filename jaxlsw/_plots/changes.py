@@ -52,7 +52,9 @@ def _overview(found: ChangePoints, time: TimeAxis, given: Any, options: dict[str
     for ax, (rows, columns) in zip(
         axes, (np.diag_indices(count), np.triu_indices(count, 1)), strict=False
     ):
-        named = int(np.asarray(found.changed).any(axis=(0, 1))[rows, columns].sum())
+        named = int(
+            np.count_nonzero(np.asarray(found.changed)[..., rows, columns].sum(axis=(0, 1)))
+        )
         order = np.argsort(-evidence.max(axis=0)[rows, columns], kind="stable")
         for at in order[: min(named or 3, _MOST_CURVES)]:
             p, q = rows[at], columns[at]

@@ -7,6 +7,8 @@ import numpy as np
 from .._inputs.series import read_array
 from .canvas import LITERAL, MOST_PANELS, TimeAxis, framed, one_trial, panels, short
 
+_MOST_POINTS = 2**16
+
 
 @framed
 def draw_series(x: Any, given: Any, sampling_rate: float | None, **options: Any) -> Any:
@@ -18,7 +20,7 @@ def draw_series(x: Any, given: Any, sampling_rate: float | None, **options: Any)
         ax = panels(given, 1, 1, (9, 0.22 * count + 1.5))[0, 0]
         spread = np.nanstd(values, axis=0)
         heights = (values - np.nanmean(values, axis=0)) / np.where(spread > 0, 6 * spread, 1)
-        ax.plot(time.x, heights - np.arange(count), **options)
+        ax.plot(*_outline(time.x, heights - np.arange(count)), **options)
         ax.set_yticks(-np.arange(count), map(short, labels.channels), fontsize="small", **LITERAL)
         ax.set_ylim(-count, 1)
         ax.set_xlabel(time.label, **LITERAL)
@@ -26,8 +28,17 @@ def draw_series(x: Any, given: Any, sampling_rate: float | None, **options: Any)
         return ax
     axes = channel_panels(given, labels.channels, time)
     for ax, channel in zip(axes, values.T, strict=True):
-        ax.plot(time.x, channel, **options)
+        ax.plot(*_outline(time.x, channel), **options)
     return axes
+
+
+def _outline(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a long series, the least and the most of each stretch, which draw the same picture."""
+    if len(x) <= _MOST_POINTS:
+        return x, values
+    starts = np.arange(0, len(x), 16 * len(x) // _MOST_POINTS)
+    ends = np.stack([each.reduceat(values, starts) for each in (np.fmin, np.fmax)], axis=1)
+    return np.repeat(x[starts], 2), ends.reshape(-1, *values.shape[1:])
 
 
 def channel_panels(given: Any, channels: tuple[str, ...], time: TimeAxis) -> np.ndarray:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._inputs.checks import check_count
+from .._inputs.future import continue_time
 from .._inputs.labels import Labels
 from .._inputs.series import Series, check_series
-from .._inputs.time_axis import continue_time
 from .._numerics.backend import is_concrete
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted

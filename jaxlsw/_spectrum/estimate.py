@@ -123,6 +123,13 @@ def estimate_trials(
     return warn_if_out_of_range(spectrum)
 
 
+def estimate_again(s: Spectrum, recipe: Recipe) -> Spectrum:
+    """From the series that `s` holds, under another recipe."""
+    assert s._series is not None
+    stored, floored, recipe, _ = _estimate(s._series, recipe, False, None)
+    return s._with(_stored=stored, _floored=floored, _recipe=recipe)
+
+
 def _estimate(
     series: jax.Array, recipe: Recipe, choose: bool, mesh: Mesh | None
 ) -> tuple[Any, ...]:

@@ -16,7 +16,7 @@ from .._numerics.smoothing import moving_mean
 # A peak of this many times its surroundings is a line, such as mains hum, and is kept sharp.
 _LINE = 3.0
 # A line's height rests on a few frequencies and sways every count, so it is taken on the high side.
-_LINE_MARGIN = 1.6
+_LINE_MARGIN = 2.4
 # The share of the series under each end of the taper.
 _TAPERED = 0.1
 _LONGEST_ORDER = 24

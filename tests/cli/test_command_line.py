@@ -1,10 +1,16 @@
+import os
+import re
+
+import edfio
 import matplotlib.cbook
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxlsw as lsw
+from jaxlsw._cli import preparation
 from jaxlsw._cli.main import main
+from jaxlsw._cli.output import staged
 
 from ..support import assert_close, correlated
 
@@ -54,7 +60,7 @@ def test_analyse(table, tmp_path, capsys):
 
 def test_matplotlibs_stocks(tmp_path, capsys):
     path = matplotlib.cbook.get_sample_data("Stocks.csv", asfileobj=False)
-    options = ["--columns", "IBM,^GSPC", "--log-returns", "--levels", "1"]
+    options = ["--columns", "IBM,^GSPC", "--log-returns", "--levels", "1", "--no-change-points"]
     assert analyse(path, tmp_path, *options, "--missing", "drop") == 0
     closes = pd.read_csv(path, comment="#")[["IBM", "^GSPC"]].dropna().to_numpy()
     expected = lsw.estimate(np.diff(np.log(closes), axis=0), levels=1)
@@ -109,3 +115,43 @@ def test_bands(tmp_path):
     rows = pd.read_csv(tmp_path / "coherence.csv")
     assert rows["band"].tolist() == ["low", "high"] and (rows["phase"] > 0).all()
     np.testing.assert_allclose(rows["lag_seconds"], 0.01, rtol=0.05)
+
+
+@pytest.mark.slow(optimised=True)
+def test_a_recording_that_would_not_fit_is_thinned_and_reported(tmp_path, capsys, monkeypatch):
+    x = correlated(4096)
+    x[2048:, 2] *= 3
+    names = ["<script>x", "a&b", '"><img src=x>']
+    signals = [edfio.EdfSignal(c, 128, label=name) for c, name in zip(x.T, names, strict=True)]
+    edfio.Edf([*signals, edfio.EdfSignal(np.zeros(4096), 128, label="flat")]).write(
+        tmp_path / "x.edf"
+    )
+    monkeypatch.setattr(preparation, "memory_limit", lambda: 2**18)
+    assert analyse(tmp_path / "x.edf", tmp_path / "out", "--change-points") == 0
+    assert "uses --stride 128 --smoothing 128 --levels 5" in capsys.readouterr().out
+    assert lsw.load(tmp_path / "out" / "change_points.npz").times[0] == pytest.approx(16, abs=0.2)
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;x – a&amp;b" in page and "<script" not in page and "as constant" in page
+    assert set(re.findall(r'<img [^>]*src="(.{5})', page)) == {"data:"} and "http:" not in page
+    lower, upper = map(float, re.search(r"<td>(0\.\d+) to (0\.\d+)</td>", page).groups())
+    truth = np.linalg.inv(np.cov(x.T))
+    assert lower - 0.05 < -truth[0, 1] / np.sqrt(truth[0, 0] * truth[1, 1]) < upper + 0.05
+
+
+def test_a_locked_file_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
+    for name in "ac":
+        (tmp_path / name).write_text("earlier")
+    replace = os.replace
+
+    def locked(source, target):
+        if target.name == "c":
+            raise PermissionError(13, "Permission denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", locked)
+    with pytest.raises(OSError, match="Cannot write .*c .*as it was"), staged(tmp_path) as folder:
+        for name in "abc":
+            (folder / name).write_text("later")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(
+        "ac", "earlier"
+    )

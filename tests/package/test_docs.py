@@ -68,5 +68,5 @@ def test_docstring(name):
 def test_every_attribute_and_saved_field_is_documented(kind):
     for name in {*dir(kind), *kind._leaves, *kind._static}:
         assert name.startswith("_") or re.search(rf"`\.{name}[`(]", REFERENCE), name
-    formats = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
+    formats = (ROOT / "docs" / "saving.md").read_text(encoding="utf-8")
     assert all(f"`{name}`" in formats for name in schema.RECORDS[schema.NAMES[kind]].attributes)

@@ -13,13 +13,15 @@ from ..._numerics.compiling import jitted
 from ..._spectrum.estimator import estimate_packed
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
-from ..intervals.calibration import allow_for_bias, calibrated_ends, pilot_recipe
+from ..intervals.calibration import allow_for_bias, calibrated_ends, pilot_recipe, raised
 from ..intervals.ends import Entries, fisher
 from .simulation import Simulated
 from .statistic import TracedStatistic
 
 # Stretching doubles the distance to an estimate, and the pilot's needs only a little more than it.
-_PILOT_SHARE = 0.55
+_PILOT_SHARE = 0.6
+# Replicates of a summary vary about this much less than it does, as they start from its own noise.
+_SUMMARY_SPREAD = 1.15
 
 
 def _with_ends(summary: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
@@ -65,6 +67,16 @@ def stretch_summaries(summary: jax.Array, estimates: list[jax.Array], pointwise:
         ]
     )
     return _with_ends(summary, ends[:, 0].min(axis=0), ends[:, 1].max(axis=0))
+
+
+@jitted()
+def widen_summaries(summary: jax.Array, pointwise: Any) -> jax.Array:
+    """Lengthen both arms of each value that sums up several times, but not across 0 or ±1."""
+    lower, median, upper = summary[:3]
+    more = jnp.where(pointwise, 0, _SUMMARY_SPREAD - 1)
+    return _with_ends(
+        summary, -raised(-lower, more * (median - lower)), raised(upper, more * (upper - median))
+    )
 
 
 @jitted(0)

@@ -143,6 +143,7 @@ class Request:
             probe = template._with(_series=s._series)._unlabelled()
             single: Any = self.pointwise is None and statistic.pointwise(constants, probe)
             estimates = [values]
+            summary = allowances.widen_summaries(summary, single) if self.robust else summary
             if self.robust and not is_smoothed_by_choice(s):
                 estimates.append(
                     allowances.nearly_unbiased(statistic, constants, probe, summary[1])

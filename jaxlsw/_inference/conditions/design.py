@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._inputs.checks import listing, warn
+from ..._inputs.foreign import familiar
 from ..._inputs.labels import Labels
 from ..._inputs.series import read_array
 from ..._inputs.trials import Trials, in_order_of, read_each, stacked, without_evoked
@@ -63,7 +64,7 @@ def read_design(
         )
     given = subjects or (None, None)
     (a, labels), (b, other) = (
-        _people(*each, naming) for each in zip(sets, given, "ab", strict=True)
+        _people(*each, naming) for each in zip(familiar(sets), given, "ab", strict=True)
     )
     if (None in a) != (None in b):
         raise ValueError("One set has subjects and the other only trials; give both the same way.")

@@ -128,12 +128,13 @@ def allow_for_bias(
     """
     bias = _in_errors(estimate - median, error)
     reach = 2 * error * shrink(bias, _HARMLESS_BIAS**2)
-
-    def raised(end: jax.Array, by: jax.Array) -> jax.Array:
-        bound = jnp.where(end <= 0, 0, jnp.where(end <= 1, 1, jnp.inf))
-        return jnp.minimum(end + jnp.maximum(by, 0), bound)
-
     return -raised(-lower, -reach), raised(upper, reach)
+
+
+def raised(end: jax.Array, by: jax.Array) -> jax.Array:
+    """An upper end, moved up as far as the next of 0 and 1."""
+    bound = jnp.where(end <= 0, 0, jnp.where(end <= 1, 1, jnp.inf))
+    return jnp.minimum(end + jnp.maximum(by, 0), bound)
 
 
 @cache

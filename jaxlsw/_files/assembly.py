@@ -1,0 +1,199 @@
+"""From a file's columns to the frame of channels: which is the time, and what is left out."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.checks import listing
+from .._inputs.time_axis import CLOCK_NAMES, name_words, seconds_per_unit, ticks
+from .calendar_columns import calendar_index, named_parts, unfolded
+from .cells import Refusal
+from .missing_codes import blank, warn_of_codes
+from .options import Options
+from .time_column import counts_time, follows, numeric_index, wraps_round
+
+# In seconds: stamps that repeat are those of packets only if the packets come at least this often.
+_SLOWEST_PACKETS = 2.0
+
+
+@dataclass
+class Found:
+    """What a format's reader gives."""
+
+    # Numbers, or the error that reading them gave, which matters only if the column is wanted.
+    columns: dict[str, Any]
+    notes: list[str]
+    index: Any = None
+    # The columns that the file gives no name, which are called X1, X2, … by their place in it.
+    unnamed: set[str] = field(default_factory=set)
+    # What the file itself states: a sampling rate in Hz, and codes for missing values.
+    rate: float | None = None
+    codes: tuple[float, ...] = ()
+    # Whether the format says which are channels, so that none is taken for a time or a counter.
+    all_channels: bool = False
+
+
+def check_names(names: list[str], options: Options) -> None:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated and (options.columns is None or set(repeated) & set(options.columns)):
+        raise Refusal(f"the column name {listing(repeated)} is repeated. Rename one of them")
+    asked = [*(options.columns or []), *([options.time] if isinstance(options.time, str) else [])]
+    unknown = [name for name in asked if name not in names]
+    if unknown:
+        raise Refusal(f"it has no column {listing(unknown)}; there are {listing(names, 20)}")
+
+
+def assemble(found: Found, options: Options) -> pd.DataFrame:
+    notes = found.notes
+    columns, index = (
+        (found.columns, found.index) if found.all_channels else _set_time_aside(found, options)
+    )
+    if columns and set(columns) <= found.unnamed:
+        columns = {f"X{p + 1}": values for p, values in enumerate(columns.values())}
+    names = options.columns or list(columns)
+    if not names:
+        raise ValueError(
+            "no channel is left beside the time. Pass time=False to read every column as one"
+        )
+    if absent := set(names) - columns.keys():
+        raise ValueError(
+            f"{listing(absent)} is the time, or is not there; the channels are "
+            f"{listing(columns, 20)}"
+        )
+    for name in names:
+        if isinstance(columns[name], Exception):
+            raise columns[name]
+    codes = found.codes if options.na_values is None else options.na_values
+    columns = {name: blank(columns[name], codes) for name in names}
+    notes += [
+        f"{code:g} is a missing value, as the file says"
+        for code in codes
+        if options.na_values is None
+    ]
+    notes += warn_of_codes(columns) if options.na_values is None else []
+
+    frame = pd.DataFrame(columns, index, copy=False)
+    if len(frame) > 1 and ticks(frame.index) is not None and frame.index.is_monotonic_decreasing:
+        frame = frame.iloc[::-1]
+        notes.append("newest first, so reversed")
+    if options.time or found.all_channels:
+        frame.index = _evenly_spaced(frame.index, found.rate, notes)
+    missing = sum(int(np.isnan(values).sum()) for values in columns.values())
+    notes += [f"{missing} missing values"] * bool(missing)
+    count = f"{len(names)} channel{'s' * (len(names) > 1)}"
+    shape = f"{len(frame)} rows of {count} ({listing(frame.columns)})"
+    frame.attrs["read"] = "; ".join([shape, *notes])
+    return frame
+
+
+def _set_time_aside(found: Found, options: Options) -> tuple[dict[str, Any], Any]:
+    """The columns that are channels, and the index."""
+    time, index, notes, unnamed = options.time, found.index, found.notes, found.unnamed
+    # Without names, `columns` counts channels, and so cannot claim the time column.
+    kept = set(options.columns or []) - (unnamed if set(found.columns) <= unnamed else set())
+    numbers = {
+        name: values for name, values in found.columns.items() if isinstance(values, np.ndarray)
+    }
+    if isinstance(time, str) and index is None and time not in numbers:
+        raise found.columns[time]
+    free = {name: values for name, values in numbers.items() if name not in kept and time}
+    if (
+        time is True
+        and index is None
+        and not options.columns
+        and len(numbers) == len(found.columns) > 4
+        and (long := unfolded(numbers, unnamed))
+    ):
+        notes.append("a row for each year, read as one series (keep the columns with time=False)")
+        notes += [f"left out {listing(long[2])}"] * bool(long[2])
+        unnamed.add("X1")
+        return {"X1": long[1]}, long[0]
+
+    counters = [
+        name
+        for name, values in numbers.items()
+        if name == time
+        or (
+            name in free
+            and counts_time(
+                "" if name in unnamed else name,
+                values,
+                index is None and name == next(iter(numbers)),
+            )
+        )
+    ]
+    wrapping = [
+        name
+        for name, values in free.items()
+        if name != time and wraps_round("" if name in unnamed else name, values)
+    ]
+    clocks = [name for name in counters if name not in wrapping]
+    used: list[str] = []
+    if time is True and index is None and (calendar := calendar_index(numbers, unnamed)):
+        index, used = calendar
+    elif index is None and clocks:
+        # Real times say more than row numbers do.
+        name = min(clocks, key=lambda name: (name != time, np.all(np.diff(numbers[name]) == 1)))
+        index, used = numeric_index("" if name in unnamed else name, numbers[name]), [name]
+    if used:
+        notes.append(
+            f"time from column{'s' * (len(used) > 1)} {listing(used)} (override with time=)"
+        )
+    elif index is None:
+        notes.append("no time column")
+    if isinstance(index, pd.DatetimeIndex):
+        counters += [name for name in named_parts(free).values() if len(name) > 2]
+    if index is not None and (stamps := ticks(index)) is not None:
+        counters += [name for name, values in free.items() if follows(values, stamps)]
+    counters = [name for name in dict.fromkeys(counters + wrapping) if name not in used]
+    empty = [
+        name for name, values in free.items() if np.isnan(values).all() and name not in counters
+    ]
+    for names, reason in ((counters, "counts rows or time"), (empty, "is empty")):
+        notes += [
+            f"left out {name!r}, which {reason} (keep it with columns= or time=False)"
+            for name in names
+        ]
+    aside = {*used, *counters, *empty}
+    return {name: values for name, values in found.columns.items() if name not in aside}, index
+
+
+def _evenly_spaced(index: pd.Index, rate: float | None, notes: list[str]) -> pd.Index:
+    """In place of stamps that packets share, or of row numbers where the file states a rate."""
+    stamps, count = ticks(index), len(index)
+    if stamps is None or count < 3:
+        return index
+    steps, dated = np.diff(stamps), index.dtype.kind in "mM"
+    if index.dtype.kind in "iu" and (steps == 1).all() and rate:
+        notes.append(f"sampled at {rate:g} Hz")
+        return pd.Index(np.arange(count) / rate, name="time (s)")
+    unit = (
+        np.timedelta64(1, index.unit) / np.timedelta64(1, "s")
+        if dated
+        else seconds_per_unit(index.name) or 1
+    )
+    firsts = np.flatnonzero(steps > 0) + 1
+    if (steps < 0).any() or np.mean(steps == 0) < 0.2 or len(firsts) < 3:
+        return index
+    elapsed = (stamps[firsts] - stamps[firsts[0]]) * unit
+    measured = (firsts[-1] - firsts[0]) / elapsed[-1]
+    # Stamps that also jump mean lost samples, which even spacing would hide.
+    usual = np.median(np.diff(elapsed))
+    late = np.abs(elapsed - (firsts - firsts[0]) / measured).max()
+    if (
+        usual > _SLOWEST_PACKETS
+        or late > max(2 * usual, 0.1)
+        or not (dated or seconds_per_unit(index.name) or CLOCK_NAMES & set(name_words(index.name)))
+    ):
+        return index
+    nearest = rate or round(measured)
+    rate = nearest if abs(nearest / measured - 1) < (0.05 if rate else 0.005) else measured
+    notes.append(
+        f"stamps repeat, as samples came in packets, so they were spaced evenly at {rate:g} Hz"
+    )
+    seconds = np.arange(count) / rate
+    later = pd.to_timedelta(np.round(seconds * 1e9), "ns") if dated else seconds / unit
+    return pd.Index(index[0] + later, name=index.name)

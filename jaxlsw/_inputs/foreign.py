@@ -1,0 +1,106 @@
+"""MNE's objects, and the data frames of libraries other than pandas, in forms that we read."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from .time_axis import TIME_NAMES, as_index, name_words, ticks
+
+
+@dataclass(frozen=True)
+class Epochs:
+    # (trial, time, channel)
+    values: np.ndarray
+    names: list[str]
+    time: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def familiar(x: Any) -> Any:
+    """A pandas frame or `Epochs` in place of a foreign object, also within lists."""
+    if isinstance(x, np.ndarray | jax.Array | float | int | str | Epochs):
+        return x
+    if isinstance(x, list | tuple):
+        return x if x and isinstance(x[0], float | int) else [familiar(each) for each in x]
+    # Whoever holds one of MNE's objects has imported it.
+    if "mne" in sys.modules and all(hasattr(x, name) for name in ("info", "get_data", "times")):
+        return from_mne(x)
+    if hasattr(x, "iloc"):
+        arrow = x.ndim == 2 and any(hasattr(dtype, "pyarrow_dtype") for dtype in x.dtypes)
+        numbered = getattr(x.index, "step", None) == 1 and x.index.name is None
+        return _from_any_frame(x, x.index) if arrow and numbered else x
+    return x if hasattr(x, "coords") else _from_any_frame(x)
+
+
+def left_out_of(x: Any) -> list[str]:
+    """The trigger channels and the bad ones of an MNE object."""
+    kinds = zip(x.ch_names, x.get_channel_types(), strict=True)
+    return [name for name, kind in kinds if kind == "stim" or name in x.info["bads"]]
+
+
+def from_mne(x: Any) -> Any:
+    import pandas as pd
+
+    unwanted = left_out_of(x)
+    picks = [p for p, name in enumerate(x.ch_names) if name not in unwanted]
+    if not picks:
+        raise ValueError("Every channel of x is a trigger channel or is marked bad.")
+    # Only a continuous recording has stretches that are marked bad.
+    gaps = {"reject_by_annotation": "NaN", "verbose": False} if hasattr(x, "n_times") else {}
+    values = x.get_data(picks=picks, **gaps).swapaxes(-1, -2)
+    names, time = [x.ch_names[p] for p in picks], pd.Index(x.times, name="time (s)")
+    return (
+        Epochs(values, names, time)
+        if values.ndim == 3
+        else pd.DataFrame(values, time, names, copy=False)
+    )
+
+
+def _from_any_frame(x: Any, index: Any = None) -> Any:
+    """These frames have no index, so the first column of times becomes it."""
+    import narwhals as nw
+
+    frame = nw.from_native(x, pass_through=True, allow_series=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame | nw.Series):
+        return x
+    import pandas as pd
+
+    frame = frame.to_frame() if isinstance(frame, nw.Series) else frame.lazy().collect()
+    columns, times = {}, []
+    for column in frame.iter_columns():
+        dtype: Any = column.dtype
+        if dtype.is_numeric() or dtype == nw.Boolean:
+            exact = dtype == nw.Float32 or (dtype.is_integer() and not column.null_count())
+            values = np.asarray((column if exact else column.cast(nw.Float64)).to_numpy())
+            values = values if exact else values.astype(float)
+        elif dtype == nw.Datetime and dtype.time_zone:
+            naive = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+            values = pd.DatetimeIndex(naive).tz_localize("UTC").tz_convert(dtype.time_zone)
+        elif dtype == nw.Time:
+            values = pd.to_timedelta([str(each) for each in column.to_list()])
+        else:
+            values = as_index(pd.Index(column.to_numpy()))
+        if values.dtype.kind in "mM" or _counts_time(column.name, values):
+            times.append(pd.Index(values, name=column.name))
+        else:
+            columns[column.name or "X1" if isinstance(column.name, str) else column.name] = (
+                np.asarray(values)
+            )
+    times.sort(key=lambda each: each.dtype.kind not in "mM")
+    return pd.DataFrame(columns, times[0] if times else index)
+
+
+def _counts_time(name: Any, values: Any) -> bool:
+    """A column that is named for time and is in order; "t" may be a temperature otherwise."""
+    numbers = ticks(values) if next(iter(name_words(name)), "") in TIME_NAMES | {"year"} else None
+    steps = np.zeros(1) if numbers is None else np.diff(numbers * 1.0)
+    return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
