@@ -123,6 +123,7 @@ def estimate_trials(
     return warn_if_out_of_range(spectrum)
 
 
+@own_settings
 def estimate_again(s: Spectrum, recipe: Recipe) -> Spectrum:
     """From the series that `s` holds, under another recipe."""
     assert s._series is not None

@@ -58,6 +58,7 @@ def test_analyse(table, tmp_path, capsys):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "in.csv"]
 
 
+@pytest.mark.slow
 def test_matplotlibs_stocks(tmp_path, capsys):
     path = matplotlib.cbook.get_sample_data("Stocks.csv", asfileobj=False)
     options = ["--columns", "IBM,^GSPC", "--log-returns", "--levels", "1", "--no-change-points"]
@@ -107,6 +108,7 @@ def test_version(capsys):
     assert capsys.readouterr().out == f"jaxlsw {lsw.__version__}\n"
 
 
+@pytest.mark.slow
 def test_bands(tmp_path):
     source = np.random.default_rng(0).normal(size=513)
     frame = pd.DataFrame({"a": source[1:], "b": source[:-1]}, np.arange(512) / 100)

@@ -26,8 +26,8 @@ def found():
 def test_it_says_when_and_what(found):
     table = found.summary()
     np.testing.assert_allclose(found.locations, [300, 600], atol=15)
-    assert (found.intervals[:, 0] <= np.array([300, 600])).all()
-    assert (found.intervals[:, 1] >= np.array([300, 600])).all()
+    earliest, latest = np.asarray(found.intervals).T
+    assert (earliest <= [300, 600]).all() and (latest >= [300, 600]).all()
     assert table["powers"].tolist() == [["c"], []] and table["links"].tolist() == [[], [("a", "b")]]
     assert found.times[0] == pd.Timestamp("2020") + pd.Timedelta(days=int(found.locations[0]))
     assert found.scores[0, 0, 2, 2] > 5 and "power of 'c'" in repr(found)

@@ -9,6 +9,7 @@ from scipy import signal
 import jaxlsw as lsw
 from benchmarks import gaps
 from benchmarks.processes import autoregression
+from jaxlsw._numerics.settings import own_settings
 from jaxlsw._numerics.tridiagonal import solve_chain
 from jaxlsw._spectrum.gaps.autoregression import prewhiten
 
@@ -57,7 +58,8 @@ def test_prewhitening_finds_a_known_autoregression():
     taps = [1, -1.6, 0.8]
     shocks = np.random.default_rng(0).normal(size=2**14)
     x = signal.lfilter([1], taps, shocks)
-    innovations, filters = prewhiten(x[None, None], np.ones((1, len(x)), bool), 3, 8)
+    innovations, filters = own_settings(prewhiten)(x[None, None], np.ones((1, len(x)), bool), 3, 8)
+    filters = np.asarray(filters)
     assert_close(filters[0, -1, ::-1] / filters[0, -1, -1], taps + [0] * 5, 0.03)
     assert_close(filters[0] @ x[:8], innovations[0, 0, :8], 1e-10)
     assert np.corrcoef(innovations[0, 0], shocks)[0, 1] > 0.999

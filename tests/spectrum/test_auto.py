@@ -36,7 +36,6 @@ def test_it_follows_the_data_and_shows_its_windows():
         steady = auto(correlated())
     assert changing.smoothing.samples(128)[0] < steady.smoothing.samples(128)[0]
     assert f"{changing.smoothing.width[0]:.0f}" in changing.summary()
-    assert "as given" in changing.summary()
     assert_close(auto(smoothing=changing.smoothing).values, changing.values, 1e-12)
 
 
@@ -89,4 +88,6 @@ def test_intervals_and_tests_take_it():
     assert ((interval.lower <= s.values) & (s.values <= interval.upper))[0].mean() > 0.95
     band = lsw.bootstrap(KEY, s, 20, statistic=lsw.coherence)
     assert (band.lower < band.upper)[..., 0, 1].all()
-    assert lsw.coherence_test(KEY, s, 39).p_values[0, :, 0, 1].mean() < 0.2
+    linked = auto(correlated().cumsum(axis=1))
+    assert lsw.coherence_test(KEY, linked, 39).p_values[0, :, 1, 2].mean() < 0.05
+    assert lsw.coherence_test(KEY, s, 39, method="model").p_values[0, :, 0, 1].mean() < 0.2

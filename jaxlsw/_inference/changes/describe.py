@@ -129,7 +129,7 @@ def what_changed(scores: np.ndarray, alpha: float) -> np.ndarray:
         return np.where(unit, *(-normal.inv_cdf(alpha * share * tail / 2) for tail in tails))
 
     margin = np.maximum(
-        np.abs(scores[-1]) / least(0.75), levels.max(axis=0) / least(0.25 / len(levels))
+        np.abs(scores[-1]) / least(0.9), levels.max(axis=0) / least(0.1 / len(levels))
     )
     # A change was found, so its strongest entry is named even if no single one is sure.
     named = margin >= min(1, margin.max())
@@ -138,7 +138,7 @@ def what_changed(scores: np.ndarray, alpha: float) -> np.ndarray:
     ways = np.unique(np.sign(moved[np.diagonal(named)]))
     if len(ways) == 1:
         left = max(channels - np.trace(named), 1)
-        named |= np.diag(ways * moved >= -normal.inv_cdf(_FOR_POWERS * alpha / left))
+        named |= np.diag(ways * moved >= -normal.inv_cdf(alpha / left))
     return named & (levels >= np.minimum(-normal.inv_cdf(alpha / 2), levels.max(axis=0)))
 
 
