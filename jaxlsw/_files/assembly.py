@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.checks import listing
+from .._inputs.checks import listing, warn
 from .._inputs.time_axis import CLOCK_NAMES, name_words, seconds_per_unit, ticks
-from .calendar_columns import calendar_index, named_parts, unfolded
+from .calendar_columns import calendar_index, repeats_the_dates, unfolded
 from .cells import Refusal
 from .missing_codes import blank, warn_of_codes
 from .options import Options
@@ -52,7 +52,7 @@ def assemble(found: Found, options: Options) -> pd.DataFrame:
         (found.columns, found.index) if found.all_channels else _set_time_aside(found, options)
     )
     if columns and set(columns) <= found.unnamed:
-        columns = {f"X{p + 1}": values for p, values in enumerate(columns.values())}
+        columns = _numbered(columns, options.columns or [])
     names = options.columns or list(columns)
     if not names:
         raise ValueError(
@@ -87,6 +87,18 @@ def assemble(found: Found, options: Options) -> pd.DataFrame:
     shape = f"{len(frame)} rows of {count} ({listing(frame.columns)})"
     frame.attrs["read"] = "; ".join([shape, *notes])
     return frame
+
+
+def _numbered(columns: dict[str, Any], wanted: list[str]) -> dict[str, Any]:
+    """Channels with no names, counted from X1; unless `wanted` can only be counting the file's."""
+    channels = {f"X{p + 1}": values for p, values in enumerate(columns.values())}
+    if set(wanted) <= channels.keys() or not set(wanted) <= columns.keys():
+        return channels
+    warn(
+        f"The channels are {listing(channels)}, so {listing(wanted)} were taken to count the "
+        "file's columns, with the time among them."
+    )
+    return columns
 
 
 def _set_time_aside(found: Found, options: Options) -> tuple[dict[str, Any], Any]:
@@ -145,7 +157,9 @@ def _set_time_aside(found: Found, options: Options) -> tuple[dict[str, Any], Any
     elif index is None:
         notes.append("no time column")
     if isinstance(index, pd.DatetimeIndex):
-        counters += [name for name in named_parts(free).values() if len(name) > 2]
+        counters += [
+            name for name, values in free.items() if repeats_the_dates(name, values, index)
+        ]
     if index is not None and (stamps := ticks(index)) is not None:
         counters += [name for name, values in free.items() if follows(values, stamps)]
     counters = [name for name in dict.fromkeys(counters + wrapping) if name not in used]

@@ -42,7 +42,18 @@ def named_parts(columns: Columns) -> dict[str, str]:
                 and _within(values, least, most)
             ):
                 found[part] = name
+    # With no hour, "min" is a least temperature and "mm" is rain.
+    for part, larger in (("hour", {"day", "doy"}), ("minute", {"hour"}), ("second", {"minute"})):
+        if not larger & found.keys():
+            found.pop(part, None)
     return found
+
+
+def repeats_the_dates(name: str, values: np.ndarray, dates: pd.DatetimeIndex) -> bool:
+    """Whether this column is named for a part of a date, and holds that part."""
+    parts = [part for part, (names, *_) in _PARTS.items() if name.lower() in names.split()]
+    held = {"doy": dates.day_of_year, "week": dates.isocalendar().week} if parts else {}
+    return any(np.array_equal(values, held[p] if p in held else getattr(dates, p)) for p in parts)
 
 
 def calendar_index(columns: Columns, unnamed: set[str]) -> tuple[pd.Index, list[str]] | None:
@@ -75,7 +86,10 @@ def calendar_index(columns: Columns, unnamed: set[str]) -> tuple[pd.Index, list[
 
 def unfolded(columns: Columns, unnamed: set[str]) -> tuple[pd.Index, np.ndarray, list[str]] | None:
     """A row for each year and a column for each month or quarter, as one series; and the rest."""
-    first, *others = columns
+    first = named_parts(columns).get("year", next(iter(columns)))
+    others = [name for name in columns if name != first]
+    if set(MONTHS) <= {name.lower()[:3] for name in others}:
+        others.sort(key=lambda name: (*MONTHS, name.lower()[:3]).index(name.lower()[:3]))
     years = columns[first]
     if len(years) < 2 or not _within(years, 1000, 2400) or set(np.diff(years)) not in ({1}, {-1}):
         return None

@@ -43,6 +43,8 @@ def find_heading(
         if is_comment(row):
             cells[0] = cells[0].lstrip("#/ ")
             cells = cells[1:] if not cells[0] and len(cells) > width else cells
+        if len(cells) < count == len(" ".join(cells).split()) and "\xa0" in "".join(cells):
+            cells = " ".join(cells).split()
         while len(cells) > width and not cells[-1]:
             cells.pop()
         if joined is not None and len(cells) == width:
@@ -95,7 +97,7 @@ def _of_two_rows(upper: Row, lower: Row) -> Row:
             f"{above} {below}".strip() for above, below in zip(spread, lower.cells, strict=True)
         ]
         return Row(lower.line, both) if len(set(both)) == len(both) else lower
-    return upper if sum(map(bool, upper.cells)) >= max(2, len(named)) else lower
+    return upper if sum(map(bool, upper.cells)) >= max(2, len(named) - 1) else lower
 
 
 def _is_prose(cells: list[str], commented: bool) -> bool:

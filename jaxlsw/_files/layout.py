@@ -115,11 +115,9 @@ def _without_unfilled(
         for line, cells in body
         if any(cells[1:width]) or not any(cells[width:])
     ]
-    return (
-        [*above[:-1], Row(above[-1].line, names[:width])],
-        rows,
-        [name for name in names[width:] if name],
-    )
+    cut = [Row(line, cells[:width] if len(cells) == len(names) else cells) for line, cells in above]
+    names = next(row.cells for row in above if len(row.cells) == len(names))
+    return cut, rows, [name for name in names[width:] if name]
 
 
 def _is_text(cell: str) -> bool:

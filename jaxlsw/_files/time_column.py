@@ -32,6 +32,8 @@ def counts_time(name: str, values: np.ndarray, first: bool) -> bool:
     if words & {"time", "timestamp"} and seconds_per_unit(name) and first:
         return True
     strict = (steps > 0).all() or (steps < 0).all()
+    if strict and len(steps) >= 16 and _packed_dates(values) is not None:
+        return True
     even = np.ptp(steps) <= 0.01 * abs(steps[0])
     if first:
         return bool(strict and (even or len(steps) >= 16))

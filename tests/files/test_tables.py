@@ -17,7 +17,7 @@ HOURS = pd.date_range("1990-12-31", periods=48, freq="h")
 @pytest.fixture
 def read(tmp_path):
     def read(text, **options):
-        (tmp_path / "table.txt").write_text(text)
+        (tmp_path / "table.txt").write_text(text, encoding="utf-8")
         return lsw.read_series(tmp_path / "table.txt", **options)
 
     return read
@@ -54,6 +54,10 @@ TIMES = {
     "day of the year": (table("YEAR,DOY,HR,a,b,c\n", HOURS.strftime("%Y,%j,%H")), HOURS),
     "yyyymmddhh": (table("time,a,b,c\n", HOURS.strftime("%Y%m%d%H")), HOURS),
     "a date and its parts": (table("date,year,month,a,b,c\n", MONTHS.strftime("%F,%Y,%m")), MONTHS),
+    "and units": (table("date,a,b,c,Notes\n-,m,m,m,-\n", MONTHS.strftime("%F")), MONTHS),
+    "units below a blank": (table(",a,b,c\n-,m,m,m\n", MONTHS.strftime("%Y%m")), MONTHS),
+    "hard spaces": (table("YR\xa0MON\xa0a b c\n", MONTHS.strftime("%Y %m"), " "), MONTHS),
+    "yyyymm last": (table("a,b,c,\n", values=np.c_[VALUES, MONTHS.strftime("%Y%m")]), MONTHS),
     "a column never filled": (table("date,a,b,c,Elements\n", MONTHS.strftime("%F")), MONTHS),
 }
 
@@ -71,6 +75,14 @@ def test_without_a_header_a_name_means_one_column(read):
         np.testing.assert_array_equal(read(text)[name], column)
         np.testing.assert_array_equal(read(text, columns=[name])[name], column)
     assert read(text, time="X1").equals(read(text))
+    with pytest.warns(lsw.DataWarning, match="count the file's columns"):
+        np.testing.assert_array_equal(read(text, columns=["X2", "X4"]), VALUES[:, ::2])
+
+
+@pytest.mark.parametrize(("names", "spelling"), [("date", "%F"), ("year,month", "%Y,%m")])
+def test_channels_that_are_named_like_parts_of_a_time(names, spelling, read):
+    frame = read(table(f"{names},min,max,mm\n", MONTHS.strftime(spelling), values=VALUES.round()))
+    assert list(frame.columns) == ["min", "max", "mm"] and list(frame.index) == list(MONTHS)
 
 
 @pytest.mark.parametrize("code", [-99.99, -999, -9999, 1e20])
