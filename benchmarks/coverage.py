@@ -68,7 +68,9 @@ def measure(case: Case, statistic: Any, resampled: bool, runs: int, **options: A
             interval = lsw.confidence_interval(s, statistic=statistic, **options)
         lower, upper = (end.real for end in interval.pair(*at))
         truth = _at_kept_times(case.power if statistic is None else case.coherence, s)
-        covered = jnp.where(np.isnan(truth), jnp.nan, (lower <= truth) & (truth <= upper))
+        truth = truth.astype(lower.dtype)
+        inside = ((lower <= truth) & (truth <= upper)).astype(lower.dtype)
+        covered = jnp.where(np.isnan(truth), jnp.nan, inside)
         shares = [jnp.nanmean(covered, axis=1), jnp.nanmin(covered, axis=1)]
         return jnp.stack([*shares, jnp.mean(upper - lower, axis=1)])
 

@@ -25,6 +25,8 @@ from ..subject import Subject, lost_to_gaps
 _NEIGHBOURS = 2
 # Changes of power count as heavy tails if they are quicker than this many windows.
 _AMPLITUDE_WINDOWS = 3
+# The tails of a long series are measured on so many stretches: at least this long, and this share.
+_STRETCHES, _STRETCH, _MEASURED = 4, 2048, 1 / 8
 
 
 class Noise(NamedTuple):
@@ -96,7 +98,7 @@ def noise_of(subject: Subject) -> Noise:
         lost = lost_to_gaps(subject.observed)
         inverse_count, squared_weights = inverse_count * lost, squared_weights * lost
     overlap = _overlap(spectra, gains, recipe)
-    entry_tails, coherence_tails = _tails(local_residuals(series, recipe))
+    entry_tails, coherence_tails = _tails(_some_residuals(series, recipe))
     return Noise(
         inverse_count,
         squared_weights,
@@ -113,6 +115,15 @@ def local_residuals(series: jax.Array, recipe: Recipe) -> jax.Array:
     power = moving_mean(jnp.mean(found**2, axis=0), int(_AMPLITUDE_WINDOWS * max(narrowest, 16)))
     found = found * lax.rsqrt(power + 1e-6)
     return found * lax.rsqrt(jnp.mean(found**2, axis=(0, 2), keepdims=True) + 1e-12)
+
+
+def _some_residuals(series: jax.Array, recipe: Recipe) -> jax.Array:
+    size = max(_STRETCH, int(_MEASURED * recipe.length / _STRETCHES))
+    if recipe.length <= _STRETCHES * size:
+        return local_residuals(series, recipe)
+    starts = np.linspace(0, recipe.length - size, _STRETCHES).astype(int)
+    stretches = jnp.stack([series[..., start : start + size] for start in starts])
+    return jnp.concatenate(lax.map(lambda each: local_residuals(each, recipe), stretches))
 
 
 def _window_shapes(recipe: Recipe, dtype: np.dtype) -> tuple[jax.Array, jax.Array]:
