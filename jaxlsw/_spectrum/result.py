@@ -26,6 +26,8 @@ from .recipe import Recipe
 from .smoothing.gcv import gcv_by_level
 from .smoothing.windows import Windows
 
+# The score needs every sample's periodogram, so a summary leaves it out above this many.
+_MOST_FOR_GCV = 2**24
 _REDUCED = (
     "The bias correction was reduced, as the series has a rhythm or a sharp edge in frequency that "
     "octave levels cannot model. That is usual for EEG. Each level then describes the channels "
@@ -210,8 +212,9 @@ class Spectrum(LevelResult):
                 span = " to ".join(dict.fromkeys(f"{s:.0%}" for s in (shares.min(), shares.max())))
                 facts["bias correction"] = f"reduced to {span}"
                 notes.append(_REDUCED)
-            if self.gcv is not None and recipe.margin:
-                facts["GCV criterion"] = f"{np.mean(np.asarray(self.gcv)):.7g}"
+            quick = self._series is not None and self._series.size * self.levels <= _MOST_FOR_GCV
+            if quick and recipe.margin and (gcv := self.gcv) is not None:
+                facts["GCV criterion"] = f"{np.mean(np.asarray(gcv)):.7g}"
             exponent = np.asarray(self._exponent)[..., None, None, :]
             stored = np.asarray(self._stored, complex if self.is_complex else float)
             values = stored * 2.0 ** np.add(

@@ -61,7 +61,9 @@ def test_docstring(name):
     if inspect.isfunction(thing):
         assert examples.examples
         listed = re.search(rf"`{name}\((.*?)\)`", REFERENCE)[1]
-        assert arguments_of(eval(f"lambda {listed}: None", PUBLIC | {"jax": jax})) == arguments_of(thing)
+        assert arguments_of(eval(f"lambda {listed}: None", PUBLIC | {"jax": jax})) == arguments_of(
+            thing
+        )
 
 
 @pytest.mark.parametrize("kind", schema.RESULTS, ids=lambda kind: kind.__name__)

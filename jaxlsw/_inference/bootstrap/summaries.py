@@ -29,7 +29,9 @@ class _Summarise:
 
     def __call__(self, draws: jax.Array, start: Any) -> jax.Array:
         part = window(draws.reshape(len(draws), -1), start, self.columns)
-        size = block_size(self.columns, max(min(64, self.columns // 6), budget(2**14) // len(draws)))
+        size = block_size(
+            self.columns, max(min(64, self.columns // 6), budget(2**14) // len(draws))
+        )
         return fill_blocks(self._block, self.columns, size, 1, lambda at: window(part, at, size))
 
     def _block(self, draws: jax.Array) -> jax.Array:

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._numerics.blocks import block_size, budget
 from ..._numerics.compiling import jitted
 from ..._numerics.smoothing import mirror
 from ..estimator import standardise
@@ -17,12 +18,16 @@ _LEAST = float(np.finfo(np.float64).eps)
 @jitted()
 def gcv_by_level(series: jax.Array, recipe: Recipe) -> jax.Array:
     """The score of each level, for a series (trial, channel, time); infinite without smoothing."""
-    raw = jnp.mean(jnp.abs(recipe.basis.analyse(standardise(series)[0])) ** 2, axis=1).swapaxes(
-        0, 1
-    )
-    smoothed = smooth_levels(mirror(raw, recipe.margin), recipe)
-    ratio = jnp.maximum(raw, _LEAST) / jnp.maximum(smoothed, _LEAST)
-    deviance = ratio - jnp.log(ratio) - 1
-    total = jnp.sum(deviance.sum(-1) - 0.5 * (deviance[..., 0] + deviance[..., -1]), axis=0)
+
+    def one_channel(x: jax.Array) -> jax.Array:
+        raw = jnp.mean(jnp.abs(recipe.basis.analyse(x)) ** 2, axis=1)[None]
+        smoothed = smooth_levels(mirror(raw, recipe.margin), recipe)
+        ratio = jnp.maximum(raw, _LEAST) / jnp.maximum(smoothed, _LEAST)
+        deviance = (ratio - jnp.log(ratio) - 1)[0]
+        return deviance.sum(-1) - 0.5 * (deviance[:, 0] + deviance[:, -1])
+
+    channels = standardise(series)[0].swapaxes(0, 1)
+    size = block_size(len(channels), budget(2**20) // (channels[0].size * recipe.basis.levels))
+    total = jax.lax.map(one_channel, channels, batch_size=size).sum(axis=0)
     centre = jnp.array([k.weights[k.half_width] for k in recipe.kernels], total.dtype)
     return jnp.where(centre == 1, jnp.inf, total / (recipe.length * (1 - centre) ** 2))
