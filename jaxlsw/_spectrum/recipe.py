@@ -119,6 +119,10 @@ class Recipe:
         windows = self.windows and replace(self.windows, gain=jnp.ones_like(self.windows.gain))
         return self.but(bias_correct=False, share=None, regularise=False, windows=windows)
 
+    def unsigned(self) -> "Recipe":
+        """With no weight negative, so that the smoothed periodogram can serve as a scale."""
+        return self.but(kernels=tuple(kernel._unsigned for kernel in self.kernels))
+
     def groups(self) -> list[tuple[Kernel, list[int]]]:
         """Each distinct kernel, with the positions of the levels that it smooths."""
         if len(self.kernels) == 1:

@@ -129,3 +129,15 @@ def test_the_unified_interval_matches_feldman_and_cousins_table():
     for x, lower, upper in [(-1, 0, 1.10), (0, 0, 1.96), (2, 0.35, 3.96), (3, 1.14, 4.96)]:
         assert x - np.interp(x, grid, down) == pytest.approx(lower, abs=0.01)
         assert max(x, 0) + np.interp(x, grid, up) == pytest.approx(upper, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_kernel_with_negative_weights():
+    s = small_estimate(smoothing=lsw.dirichlet(8, 2))
+    for interval in (
+        lsw.bootstrap(KEY, s, 10, statistic=lsw.coherence),
+        lsw.confidence_interval(s, statistic=lsw.partial_coherence),
+        lsw.confidence_interval(s),
+    ):
+        assert (interval.lower <= interval.upper).all()
+    assert np.isfinite(lsw.coherence_test(KEY, s, 9).p_values).all()

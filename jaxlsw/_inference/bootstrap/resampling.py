@@ -64,9 +64,8 @@ def resampled_source(s: Spectrum, is_spectrum: bool, simultaneous: bool) -> Any:
         binned = binned_periodogram(series, recipe)
         own = _own_windows(binned, recipe)
         return Residuals(s, entries, subject, noise, _factor(own), binned - own)
-    unsigned = tuple(kernel._unsigned for kernel in recipe.kernels)
-    if any(a is not b for a, b in zip(unsigned, recipe.kernels, strict=True)):
-        scale = smoothed_periodogram(series, recipe.but(kernels=unsigned))
+    if any(kernel is not kernel._unsigned for kernel in recipe.kernels):
+        scale = smoothed_periodogram(series, recipe.unsigned())
     rest = None if scale is smoothed else smoothed - scale
     return Residuals(s, entries, subject, noise, _factor(scale), rest)
 
@@ -147,7 +146,11 @@ class Residuals(NamedTuple):
         )
         z = smoothed_periodogram(series, recipe, first, count) * self.noise.units
         smoothed = _coloured(_through_gaps(z, observed), factor)
-        return [smoothed if rest is None else smoothed + rest, smoothed][: len(kernel_sets(recipe))]
+        found = [smoothed if rest is None else smoothed + rest]
+        if len(kernel_sets(recipe)) > 1:
+            # Negative weights leave Z indefinite, so the floor keeps the data's own reference.
+            found.append(_coloured(pk.identity(z) + 0 * z, factor))
+        return found
 
     def _under_windows(self, series: jax.Array, recipe: Recipe, first: Any, count: int) -> Any:
         windows, bins, dtype = recipe.windows, recipe.bins, series.dtype

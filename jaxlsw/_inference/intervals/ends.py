@@ -56,7 +56,7 @@ def entries_of(subject: Subject) -> tuple[Entries, jax.Array]:
     """In the subject's units; and the smoothed periodogram that errors are to be scaled by."""
     series, recipe = subject.series, subject.recipe
     centre, pilot = estimate_packed(series, recipe.but(regularise=False))[0], None
-    scale = smoothed = smoothed_periodogram(series, recipe)
+    scale = smoothed = smoothed_periodogram(series, recipe.unsigned())
     correction = recipe.correction(series.dtype)
     if recipe.bias_correct:
         wide = smoothed_periodogram(series, pilot_recipe(recipe))

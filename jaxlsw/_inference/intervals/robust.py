@@ -59,7 +59,7 @@ def coherence_ends(subject: Subject, partial: bool, alpha: float) -> list[jax.Ar
 
     def corrected() -> tuple[jax.Array, jax.Array]:
         first, second, _ = _pairs(estimate, partial)
-        smoothed = _pairs(smoothed_periodogram(subject.series, recipe), partial)
+        smoothed = _pairs(smoothed_periodogram(subject.series, recipe.unsigned()), partial)
         own = jnp.diag(recipe.correction(r.dtype))[:, None]
         lost = count / jnp.maximum(count - others, _LEAST_FREEDOM)
         powers = []
