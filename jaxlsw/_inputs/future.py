@@ -1,5 +1,6 @@
 """The time stamps that follow a series."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,10 @@ def _dates_after(time: Any, steps: int, frequency: Any) -> Any:
     """By the calendar, for stamps with no zone; None if they follow none."""
     import pandas as pd
 
+    with warnings.catch_warnings():
+        # pandas will give an offset in place of a name; either serves here.
+        warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
+        frequency = frequency or time.inferred_freq
     apart = time[1:] - time[:-1]
     if frequency is None and (apart == apart[0]).all() and apart[0] < pd.Timedelta(days=1):
         frequency = apart[0]

@@ -112,6 +112,12 @@ def test_model_calendars(calendar, frequency, days, tmp_path):
         lsw.estimate(x[:, ::-1])
 
 
+@pytest.mark.parametrize("frequency", ["BME", "BMS", "bh", "WOM-3FRI", "BQE", "ME", "W"])
+def test_forecast_stamps_follow_a_calendar_that_the_index_does_not_name(frequency):
+    stamps = pd.date_range("2001-01-01", periods=72, freq=frequency)
+    assert list(continue_time(pd.DatetimeIndex(list(stamps[:60])), 12)) == list(stamps[60:])
+
+
 @pytest.mark.parametrize("last", ["2021-03-26 09:30", "2021-04-05 09:30", "2021-10-29 09:30"])
 @pytest.mark.parametrize("frequency", ["D", "B", "7D", "h", "6h"])
 def test_forecast_stamps_across_a_change_of_the_clocks(last, frequency):
