@@ -18,6 +18,7 @@ STUDIES = (
     "scale",
     "gradients",
     "fit",
+    "calibration",
     "coverage",
     "significance",
     "changes",

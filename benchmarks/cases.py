@@ -1,7 +1,9 @@
 """Series whose links are known, for the studies of intervals and tests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -161,3 +163,9 @@ def each_run(case: Case, work: Callable[..., Any], runs: int, seed: int = 2026) 
     """`work(key, x)`, compiled once, on so many series."""
     rng, compiled = np.random.default_rng(seed), jax.jit(work)
     return np.array([compiled(jax.random.key(i), case.draw(rng)) for i in range(runs)], float)
+
+
+def in_processes(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """`map`, with a process for each core, as a compiled run keeps only one busy."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return list(pool.map(work, items))

@@ -29,14 +29,14 @@ def smoothed_periodogram(x: np.ndarray, wavelet: str, levels: int, stride: int) 
     The window leaves out its last sample, and is short at the two ends, which saves it work.
     """
     basis, (low, high) = Basis(wavelet, levels, True, "reflect"), filters(wavelet)
-    (length, channels), (before, after) = x.shape, margins(basis)
+    (length, channels), (before, after) = x.shape, margins(basis.cascade)
     padded, blocks = np.pad(x, [(before, after), (0, 0)], "symmetric"), length // stride
     grams = np.zeros((levels, blocks + 3, channels, channels), x.dtype)
     tile = max(8192 // stride, 1)
     for first in range(0, blocks, tile):
         count = min(tile, blocks - first)
         smooth = padded[first * stride :][: count * stride + before + after]
-        for j, offset in enumerate(basis.offsets):
+        for j, offset in enumerate(basis.cascade.offsets):
             d = _filtered(smooth, high, before - offset, 2**j, count * stride)
             d = d.reshape(count, stride, channels)
             np.matmul(d.mT, d, out=grams[j, first + 2 :][:count])

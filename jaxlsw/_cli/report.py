@@ -14,6 +14,7 @@ import jaxlsw as lsw
 
 from .._inputs.checks import listing
 from .._results.base import format_time
+from .._spectrum.counts import coefficients_of_noise
 from .._spectrum.misfit import FITS
 from .arguments import as_options
 from .direct_links import strongest_links
@@ -96,7 +97,7 @@ def _by_band(found: Findings, names: list[str]) -> list[str]:
         np.asarray(found.coherence),
         np.triu_indices(len(s.channels), 1),
     )
-    coefficients = np.asarray(s._recipe.coefficients)
+    coefficients = np.median(np.asarray(coefficients_of_noise(s._recipe, s._floored)), axis=-1)
     for j, name in enumerate(names):
         row = [name, f"{coefficients[j]:.0f}", f"{shares[j]:.1%}"]
         if len(first):

@@ -61,10 +61,13 @@ def decode(node: Any, stored: Any) -> Any:
     if kind == "dict":
         return {key: decode(item, stored) for key, item in node["items"]}
     record = RECORDS[kind]
-    found = record.added_in_2 | node["fields"]
+    found = record.added_later | node["fields"]
     saved = {key: decode(found[key], stored) for key in record.attributes}
     if kind == "Spectrum":
         saved["origin"] = ORIGINS[saved["origin"]]
+    if kind == "BandField" and saved["chance"].ndim < saved["floored"].ndim:
+        # Version 2 has one for all times.
+        saved["chance"] = jnp.broadcast_to(saved["chance"][..., None], saved["floored"].shape)
     if kind == "Prediction" and stored["values"].dtype != saved["values"].dtype:
         # Observed values are never rounded.
         saved |= {key: stored[key] for key in ("values", "past") if saved[key] is not None}

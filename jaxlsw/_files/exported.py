@@ -39,4 +39,7 @@ def _to_bytes(static: Any) -> bytes:
 def _from_bytes(cls: type, content: bytes) -> Any:
     with np.load(io.BytesIO(content), allow_pickle=False) as stored:
         static = decode(json.loads(stored["header"].item()), stored)
+    if cls is Recipe:
+        # Older exports lack `evoked_removed`, the ninth.
+        return (*static, False)[:9]
     return (static[0], ORIGINS[static[1]]) if cls is Spectrum else static

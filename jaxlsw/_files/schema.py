@@ -24,7 +24,7 @@ from .._spectrum.smoothing.windows import Windows
 from .._wavelets.analytic import Analytic
 from .._wavelets.basis import Basis
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Record:
 
     cls: Any
     attributes: dict[str, str]
-    # What a version 1 file meant by each field that it lacks.
-    added_in_2: dict[str, Any] = field(default_factory=dict)
+    # What an older file meant by each field that it lacks.
+    added_later: dict[str, Any] = field(default_factory=dict)
 
 
 def _same(names: str) -> dict[str, str]:
@@ -96,9 +96,10 @@ RECORDS = {
         Recipe,
         _same(
             "basis length kernels bias_correct regularise tol stride trials floor share windows "
-            "lengths"
+            "lengths evoked_removed"
         ),
-        added_in_2={"floor": "minimal", "share": None, "windows": None, "lengths": None},
+        {"floor": "minimal", "evoked_removed": False}
+        | dict.fromkeys(["share", "windows", "lengths"]),
     ),
     "Basis": Record(Basis, _same("wavelet levels align boundary")),
     "Analytic": Record(Analytic, _same("wavelet edges names boundary weighted")),

@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from .._inputs.checks import check_choice
+import numpy as np
+
+from .._inputs.checks import check_choice, warn
+from .._numerics.backend import is_concrete
 from .._numerics.machine import require_memory
 from .._numerics.replicates import REPLICATE_COPIES, Batching, Work
 from .._spectrum.origins import FITTED
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum, check_spectrum
+from .intervals.ends import FEWEST_FOR_A_LINK
 
 
 def check_kernel_estimate(s: Spectrum, call: str, instead: str) -> Spectrum:
@@ -39,6 +43,21 @@ def check_method(s: Spectrum, call: str, method: Any, *of_the_model: str) -> str
             f"Use method={of_the_model[0]!r}, or a spectrum straight from estimate."
         )
     return method
+
+
+def warn_if_few(s: Spectrum, counts: Any) -> None:
+    """For `counts` (..., channel, level, time), at the levels that were asked for."""
+    if not is_concrete(counts):
+        return
+    usual = np.median(np.asarray(counts), axis=-1)[..., s._recipe.basis.essential()]
+    *_, channel, level = np.unravel_index(usual.argmin(), usual.shape)
+    if usual.min() < FEWEST_FOR_A_LINK:
+        name = s.level_names[level] if s.level_names else f"level {level + 1}"
+        warn(
+            f"At {name}, a window of {s.channels[channel]!r} holds only {usual.min():.1f} "
+            "independent coefficients, as it is too short or one narrow line fills the level. Its "
+            "links there could be anything. Widen the window, pool trials, or filter the line out."
+        )
 
 
 def replicate_work(

@@ -44,6 +44,19 @@ class Labels:
             self, length=length, index=None if self.index is None else self.index[:length]
         )
 
+    def after(self, skipped: int) -> "Labels":
+        return replace(self, length=self.length - skipped, index=self.index[skipped:])
+
+    @property
+    def start(self) -> float | None:
+        """The first time in seconds, if times are counted from an event and not by the calendar."""
+        if self.index is None or self.sampling_rate is None or self.index.dtype.kind not in "iufm":
+            return None
+        numbers: Any = ticks(self.index)
+        return float(
+            numbers[0] / (numbers[-1] - numbers[0]) * (self.length - 1) / self.sampling_rate
+        )
+
     def describe(self, sample: int) -> str:
         return f"sample {sample}" + ("" if self.index is None else f" ({self.index[sample]})")
 

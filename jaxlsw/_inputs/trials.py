@@ -24,6 +24,8 @@ class Trials:
     pooled: bool
     # Each pooled trial's own length, if they differ. Beyond it, `values` holds its mirror image.
     lengths: tuple[int, ...] | None = None
+    # Whether the pooled trials' mean was taken out.
+    evoked_removed: bool = False
 
     @property
     def count(self) -> int:
@@ -47,7 +49,8 @@ def read_trials(
                 "length."
             )
         rows, labels = read_each(x, channels, sampling_rate)
-        return stacked(without_evoked(rows) if remove_evoked else rows, labels)
+        trials = stacked(without_evoked(rows) if remove_evoked else rows, labels)
+        return replace(trials, evoked_removed=remove_evoked)
     values, labels = read_array(x, channels, sampling_rate)
     leading = values.ndim - 2
     axes = _pooled_axes(pool, x, leading)
@@ -58,7 +61,7 @@ def read_trials(
         values = values.reshape(*shape[: len(kept)], math.prod(shape[len(kept) : -2]), *shape[-2:])
     if remove_evoked:
         values = _centred_over_trials(values if values.ndim > 2 else values[None])
-    return Trials(values, labels, bool(axes))
+    return Trials(values, labels, bool(axes), None, remove_evoked and bool(axes))
 
 
 def one_length(trials: Trials, call: str) -> Trials:
@@ -113,13 +116,29 @@ def without_evoked(rows: Sequence[Any]) -> list[Any]:
     return [xp.concatenate(each) for each in parts]
 
 
+def contrasts(values: Any, lengths: Sequence[int], centred: bool) -> Any:
+    """Independent trials (trial, ..., time), one fewer, with the power that is left of their mean.
+
+    Each stays as close to its own trial as it can (Theil, 1965), and the first longest is used up.
+    `centred` ones come from `without_evoked`.
+    """
+    reaches = np.arange(values.shape[-1]) < np.reshape(lengths, [-1] + [1] * (values.ndim - 1))
+    count, spent = reaches.sum(axis=0).astype(values.dtype), int(np.argmax(lengths))
+    values = values - (values * reaches.astype(values.dtype)).sum(axis=0) / count
+    values = (values - values[spent] / (1 + np.sqrt(count))) * np.sqrt(1 - centred / count)
+    return values[np.delete(np.arange(len(values)), spent)]
+
+
 def _centred_over_trials(values: Any) -> Any:
     count = values.shape[-3]
     if count < 2:
         raise ValueError("remove_evoked takes out the mean over trials, so it needs two or more.")
     xp, values = np if isinstance(values, np.ndarray) else jnp, values * 1.0
     known = xp.isfinite(values)
-    mean = xp.where(known, values, 0).sum(-3) / xp.maximum(known.sum(-3, values.dtype), 1)
+    seen = known.sum(-3, values.dtype)
+    mean = xp.where(known, values, 0).sum(-3) / xp.maximum(seen, 1)
+    # What only one trial has seen cannot be told from the mean.
+    mean = xp.where(seen > 1, mean, np.nan)
     # The mean takes one trial's worth of the power with it.
     return (values - mean[..., None, :, :]) * math.sqrt(count / (count - 1))
 

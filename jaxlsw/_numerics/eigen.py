@@ -60,6 +60,13 @@ def compose(values: jax.Array, vectors: jax.Array) -> jax.Array:
     )
 
 
+def decorrelating(covariance: jax.Array) -> jax.Array:
+    """The symmetric inverse root of a matrix (P, P) of order one, which may be singular."""
+    values, vectors = eigh(pk.triangle(covariance)[:, None], True)
+    least = float(jnp.finfo(values.dtype).eps) ** 0.5
+    return pk.square(compose(lax.rsqrt(jnp.maximum(values, least)), vectors))[..., 0]
+
+
 def _rotation(pp: jax.Array, qq: jax.Array, pq: jax.Array) -> tuple[jax.Array, ...]:
     """Tangent, cosine and sine of the smaller angle that clears pq."""
     gap = qq - pp

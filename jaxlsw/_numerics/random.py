@@ -78,3 +78,11 @@ def _threefry(key: jax.Array, counter: jax.Array) -> tuple[jax.Array, jax.Array]
         a = a + schedule[(block + 1) % 3]
         b = b + schedule[(block + 2) % 3] + np.uint32(block + 1)
     return a, b
+
+
+def random_signs(key: jax.Array, values: jax.Array) -> jax.Array:
+    """The values, each with its sign flipped or not by one random bit."""
+    length = values.shape[-1]
+    words = materialise(jax.random.bits(key, (*values.shape[:-1], -(-length // 32), 1), jnp.uint32))
+    bits = (words >> np.arange(32, dtype=np.uint32) & 1).reshape(*values.shape[:-1], -1)
+    return jnp.where(bits[..., :length], values, -values)

@@ -70,7 +70,7 @@ def _causal_covariances(x: jax.Array, wavelet: str, origins: int) -> jax.Array:
     spans = [support(wavelet, j) - 1 for j in range(1, levels + 1)]
     ending = [
         jnp.roll(d, span - offset, axis=-1)
-        for d, span, offset in zip(basis.analyse(x), spans, basis.offsets, strict=True)
+        for d, span, offset in zip(basis.analyse(x), spans, basis.cascade.offsets, strict=True)
     ]
     whole = np.arange(length) >= np.array([*spans, 0])[:, None]
 

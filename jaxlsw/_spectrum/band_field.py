@@ -7,11 +7,9 @@ import jax.numpy as jnp
 
 from .._numerics.compiling import jitted
 from .._results.base import Field
+from .counts import chance_coherence, coefficients_of_noise
 from .recipe import Recipe
 from .result import Spectrum
-
-# The share of unrelated Gaussian pairs whose phase counts as reliable.
-_BY_CHANCE = 0.05
 
 
 class BandField(Field):
@@ -20,18 +18,18 @@ class BandField(Field):
     _leaves: ClassVar[tuple[str, ...]] = (*Field._leaves, "_coherency", "_chance")
     _matrices: ClassVar[tuple[str, ...]] = ("values", "_coherency")
     _coherency: jax.Array
-    # (level,): the coherence that unrelated channels seldom pass
+    # (level, time): the coherence that unrelated channels seldom pass
     _chance: jax.Array
 
     @property
     def reliable(self) -> jax.Array:
         """True where the coherence is above what the window gives by chance. It is not a test."""
-        return jnp.abs(self._coherency) > self._chance[..., None, None, None]
+        return jnp.abs(self._coherency) > self._chance[..., None, None]
 
 
 def band_field(s: Spectrum, quantity: str, values: jax.Array, coherency: jax.Array) -> BandField:
     others = len(s.channels) - 2 if quantity.startswith("partial") else 0
-    chance = _chance(s._recipe, s._floored[..., 0], others)
+    chance = _chance(s._recipe, s._floored, others)
     return BandField._of(
         values=values, quantity=quantity, _coherency=coherency, _chance=chance, **s._context()
     )
@@ -39,7 +37,4 @@ def band_field(s: Spectrum, quantity: str, values: jax.Array, coherency: jax.Arr
 
 @jitted()
 def _chance(recipe: Recipe, like: jax.Array, others: Any) -> jax.Array:
-    freedom = jnp.maximum(recipe.coefficients / 2 - 1 - others, 1e-3)
-    return jnp.broadcast_to(jnp.sqrt(1 - _BY_CHANCE ** (1 / freedom)), like.shape).astype(
-        like.dtype
-    )
+    return chance_coherence(coefficients_of_noise(recipe, like), others)

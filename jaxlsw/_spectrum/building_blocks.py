@@ -73,7 +73,7 @@ def adjoint_transform(
 
 @jitted(1)
 def _adjoint(d: jax.Array, basis: Basis) -> jax.Array:
-    return adjoint(jnp.moveaxis(d, -3, 0).swapaxes(-1, -2), basis).swapaxes(-1, -2)
+    return adjoint(jnp.moveaxis(d, -3, 0).swapaxes(-1, -2), basis.cascade).swapaxes(-1, -2)
 
 
 def autocorrelation_inner_products(
@@ -95,4 +95,6 @@ def autocorrelation_inner_products(
     basis = check_basis(wavelet, levels, align, "periodic", 2**levels)
     require_memory("B", 8.0 * (2 * max_lag + 1) * levels**3, "Ask for fewer levels or lags.")
     lags = np.arange(-max_lag, max_lag + 1)
-    return InnerProducts(matrix_a(wavelet, levels), tensor_b(basis, max_lag), lags)
+    return InnerProducts(
+        matrix_a(wavelet, levels), tensor_b(wavelet, basis.cascade.offsets, max_lag), lags
+    )

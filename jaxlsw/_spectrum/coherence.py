@@ -52,7 +52,7 @@ def partial_coherence(s: Spectrum) -> Field:
 
 
 def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
-    values, invalid = _coherence(s._unlabelled(), is_partial)
+    values, invalid = coherency_of(s._unlabelled(), is_partial)
     require_semidefinite(invalid, "has no coherence")
     quantity = "partial coherence" if is_partial else "coherence"
     if s.is_complex:
@@ -64,7 +64,7 @@ _modulus = jitted()(modulus)
 
 
 @jitted(1)
-def _coherence(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
+def coherency_of(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
     def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
         packed = regularised(s)
         normalise = coherency_packed if s.is_complex else coherence_packed

@@ -14,7 +14,6 @@ from .._numerics.backend import einsum
 from .._numerics.floor import floor_eigenvalues
 from .._numerics.hermitian import floor_either
 from .._numerics.relative_floor import floor_relative
-from .._numerics.smoothing import Kernel
 from .recipe import Recipe
 
 
@@ -70,40 +69,20 @@ class _Matrices(Layout):
 Packed, Matrices = Layout(), _Matrices()
 
 
-def kernel_sets(recipe: Recipe) -> list[tuple[Kernel, ...]]:
-    """The kernels and, if the relative floor needs it, the same with no weight negative."""
-    unsigned = tuple(kernel._unsigned for kernel in recipe.kernels)
-    signed = any(a is not b for a, b in zip(unsigned, recipe.kernels, strict=True))
-    return [recipe.kernels, unsigned] if signed and recipe.floors_relatively else [recipe.kernels]
-
-
-def finish_binned(binned: jax.Array, recipe: Recipe) -> list[jax.Array]:
-    """Under chosen windows: the estimate (entry, level, bin), and the floor's reference."""
-    windows, bins, dtype = recipe.windows, recipe.bins, binned.real.dtype
-    assert windows is not None
-
-    def corrected() -> list[jax.Array]:
-        found = [windows.smooth(binned, recipe.correction(dtype), windows.gain, bins)]
-        if recipe.floors_relatively:
-            matrix = recipe.reference(dtype)
-            found.append(windows.smooth(binned, matrix, jnp.diag(matrix), bins))
-        return found
-
-    def plain() -> list[jax.Array]:
-        own = windows.weights(bins)[0] * jnp.diag(recipe.correction(dtype))[:, None, None]
-        return [einsum("ejb,jab->eja", binned, own)] * (1 + recipe.floors_relatively)
-
-    return unless_uncorrected(recipe, corrected, plain)
-
-
 def finish(
-    smoothed: list[jax.Array], given: Layout, recipe: Recipe, deviation: jax.Array, layout: Layout
+    smoothed: list[jax.Array],
+    given: Layout,
+    recipe: Recipe,
+    deviation: jax.Array,
+    layout: Layout,
+    mixed: bool = False,
 ) -> tuple[jax.Array, jax.Array]:
     """The estimate in `layout` and in the series' units, and where it was floored.
 
-    `smoothed` is of the standardised series: one for each of `kernel_sets`, or `finish_binned`'s.
+    `smoothed` is of the standardised series. Its first makes the estimate and its last the
+    floor's reference, once their levels are `mixed`.
     """
-    dtype, mixed = deviation.dtype, recipe.windows is not None
+    dtype = deviation.dtype
 
     def floored() -> tuple[jax.Array, jax.Array]:
         packed, unsigned = given.pack(smoothed[0]), given.pack(smoothed[-1])
@@ -131,7 +110,7 @@ def finish(
             shape, dtype
         )
 
-    if recipe.regularise and not (recipe.floors_relatively and (mixed or len(smoothed) == 1)):
+    if recipe.regularise and (recipe.is_signed or not recipe.floors_relatively):
         return floored()
     return unless_uncorrected(recipe, floored, plain)
 

@@ -1,9 +1,13 @@
 """Warnings for data that leave a coherence nothing to measure. They need concrete values."""
 
+from typing import Any
+
+import jax
 import numpy as np
 
 from .._inputs.checks import listing, warn
-from .._numerics.backend import is_concrete
+from .._numerics.backend import is_concrete, is_traced
+from .counts import coefficients_of_noise
 from .result import Spectrum
 
 _WIDER = "Use wider smoothing, fewer channels, or pool=True over trials."
@@ -13,19 +17,27 @@ _DEPENDENT, _NEARLY_DEPENDENT = 1e-6, 0.02
 _SHORTEST_SILENCE = 16
 
 
+def fewest_coefficients(s: Spectrum) -> float:
+    """In the windows of the levels that were asked for; infinite if that cannot be known."""
+    if not s._origin.from_recipe or is_traced(s._recipe):
+        return np.inf
+    with jax.ensure_compile_time_eval():
+        like: Any = np.zeros(s._trials() + (1, 1), s._exponent.dtype)
+        counts = np.asarray(coefficients_of_noise(s._recipe, like))
+    return float(np.median(counts, axis=-1)[..., s._recipe.basis.essential()].min())
+
+
 def warn_if_singular(s: Spectrum) -> None:
     """Say when the data, or the window, leave nothing for partial coherence to measure."""
-    count, recipe = len(s.channels), s._recipe
+    count = len(s.channels)
     if count < 2:
         return
-    window = recipe.trials * _narrowest(s) if s._origin.from_recipe else np.inf
-    too_short = window <= count
-    if window < 2 * count and recipe.floor == "relative" and is_concrete(s._stored):
-        # These matrices need not be floored, but level 1 has a coefficient for each two samples.
-        too_short = too_short or bool(np.any(np.asarray(s.correction) < 1))
+    held = fewest_coefficients(s) / (1 + s.is_complex)
+    too_short = held <= count
     if too_short:
         warn(
-            f"The smoothing window holds {window:.0f} samples, too short for {count} channels: the "
+            f"The smoothing window holds {held:.1f} independent coefficients in "
+            f"{s._recipe.trials * _narrowest(s):.0f} samples, too short for {count} channels: the "
             f"matrices are singular or nearly so, and partial coherence is meaningless. {_WIDER}"
         )
     if not is_concrete(s._stored):

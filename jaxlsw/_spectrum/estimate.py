@@ -106,7 +106,7 @@ def estimate_trials(
         recipe = recipe.but(
             kernels=select_kernels(series, recipe.basis, default_candidates(recipe.length))
         )
-    stored, floored, recipe, misfits = _estimate(series.values, recipe, method == "auto", mesh)
+    stored, floored, recipe, misfits = _estimate(series.values, recipe, mesh)
     if recipe.bias_correct is True and recipe.regularise:
         cure = "Leave bias_correct at 'auto'."
         warn_if_misfit(misfits, trials.labels.channels, "The full bias correction", cure)
@@ -127,26 +127,22 @@ def estimate_trials(
 def estimate_again(s: Spectrum, recipe: Recipe) -> Spectrum:
     """From the series that `s` holds, under another recipe."""
     assert s._series is not None
-    stored, floored, recipe, _ = _estimate(s._series, recipe, False, None)
+    stored, floored, recipe, _ = _estimate(s._series, recipe, None)
     return s._with(_stored=stored, _floored=floored, _recipe=recipe)
 
 
-def _estimate(
-    series: jax.Array, recipe: Recipe, choose: bool, mesh: Mesh | None
-) -> tuple[Any, ...]:
+def _estimate(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> tuple[Any, ...]:
     """A large series is run from Python, on every core and with progress; others in one program."""
     large = series.ndim == 3 and (mesh is not None or series.size * recipe.basis.levels > _LARGE)
-    return (estimate_series if large else _in_one_program)(series, recipe, choose, mesh)
+    return (estimate_series if large else _in_one_program)(series, recipe, mesh)
 
 
-@jitted(2, 3)
-def _in_one_program(
-    series: jax.Array, recipe: Recipe, choose: bool, mesh: Mesh | None
-) -> tuple[Any, ...]:
+@jitted(2)
+def _in_one_program(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> tuple[Any, ...]:
     in_turn = on_cpu() and math.prod(series.shape[-3:]) > 2**10
-    return map_leading(
-        lambda one: estimate_series(one, recipe, choose, mesh), series.ndim - 3, in_turn
-    )(series)
+    return map_leading(lambda one: estimate_series(one, recipe, mesh), series.ndim - 3, in_turn)(
+        series
+    )
 
 
 def warn_if_misfit(misfits: Any, channels: tuple[str, ...], what: str, cure: str) -> None:

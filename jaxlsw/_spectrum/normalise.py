@@ -33,3 +33,9 @@ def coherency_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Ar
 def modulus(coherency: jax.Array) -> jax.Array:
     size = safe_sqrt(coherency.real**2 + coherency.imag**2)
     return jnp.where(size > 1, 1, size)
+
+
+def coherence_of(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
+    """Signed for real matrices, and a modulus for Hermitian ones."""
+    values = coherency_packed(packed, partial, definite)
+    return modulus(values) if jnp.iscomplexobj(values) else values

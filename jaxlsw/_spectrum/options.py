@@ -56,6 +56,7 @@ def check_recipe(
         "relative" if regularise is True and tol is None else "minimal",
         windows=windows,
         lengths=trials.lengths,
+        evoked_removed=trials.evoked_removed,
     )
     return recipe, method
 

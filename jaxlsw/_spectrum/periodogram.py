@@ -96,7 +96,7 @@ def binned(series: jax.Array, recipe: Recipe, size: int, first: Any, count: int)
 
 def coefficients(series: jax.Array, recipe: Recipe, first: Any, count: int) -> jax.Array:
     """(level, trial, channel, time and margins): all that `count` kept times depend on."""
-    span = (count - 1) * recipe.stride + 1 + 2 * recipe.margin
+    span = recipe.span(count)
     if not passes_in_tiles(recipe, span):
         whole = mirror(recipe.weighted(recipe.basis.analyse(series)), recipe.margin)
         return window(whole, first * recipe.stride, span)

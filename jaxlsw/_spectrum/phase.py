@@ -14,7 +14,7 @@ from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.settings import own_settings
 from .band_field import BandField, band_field
-from .coherence import coherence, partial_coherence
+from .coherence import coherence, coherency_of, partial_coherence
 from .estimator import estimate_packed
 from .result import Spectrum, check_spectrum
 
@@ -52,7 +52,7 @@ def phase(s: Spectrum, *, partial: bool = False) -> BandField:
     >>> round(float(lsw.phase(s).pair(0, 1).mean()), 1)
     0.6
     """
-    return _field(s, "phase", partial, lambda _, coherency: _angle(coherency))
+    return _field(s, "phase", partial, lambda s, coherency: _phase(s, coherency, partial))
 
 
 @own_settings
@@ -69,7 +69,7 @@ def lag(s: Spectrum, *, partial: bool = False) -> BandField:
     """
 
     def values(s: Spectrum, coherency: jax.Array) -> jax.Array:
-        return _lag(s._unlabelled(), coherency, 1 / (s.sampling_rate or 1.0))
+        return _lag(s._unlabelled(), _phase(s, coherency, partial), 1 / (s.sampling_rate or 1.0))
 
     return _field(s, "lag", partial, values)
 
@@ -90,6 +90,13 @@ def _field(
     )
 
 
+def _phase(s: Spectrum, coherency: jax.Array, partial: bool) -> jax.Array:
+    def angle(of: Spectrum) -> jax.Array:
+        return _angle(coherency if of is s else coherency_of(of._unlabelled(), partial)[0])
+
+    return s._branch(angle)
+
+
 @jitted()
 def _angle(coherency: jax.Array) -> jax.Array:
     # With no coherence there is no phase, and no derivative of it.
@@ -99,8 +106,8 @@ def _angle(coherency: jax.Array) -> jax.Array:
 
 
 @jitted()
-def _lag(s: Spectrum, coherency: jax.Array, step: float) -> jax.Array:
-    return _angle(coherency) / (2 * np.pi * map_leading(_mean_frequency, s._leading)(s)) * step
+def _lag(s: Spectrum, angle: jax.Array, step: float) -> jax.Array:
+    return angle / (2 * np.pi * map_leading(_mean_frequency, s._leading)(s)) * step
 
 
 def _mean_frequency(s: Spectrum) -> jax.Array:

@@ -36,6 +36,8 @@ class Recipe:
     windows: Windows | None = None
     # Of the pooled trials, if they differ. Each time is the mean over those that reach it.
     lengths: tuple[int, ...] | None = field(default=None, metadata=_STATIC)
+    # Whether the mean over the pooled trials was taken out, which uses one of them up.
+    evoked_removed: bool = field(default=False, metadata=_STATIC)
 
     def but(self, **changes: Any) -> "Recipe":
         return replace(self, **changes)
@@ -48,6 +50,10 @@ class Recipe:
     @property
     def margin(self) -> int:
         return max((kernel.half_width for kernel in self.kernels), default=0)
+
+    def span(self, count: int) -> int:
+        """The samples that so many kept times are smoothed from."""
+        return (count - 1) * self.stride + 1 + 2 * self.margin
 
     @property
     def applied(self) -> Any:
@@ -65,22 +71,31 @@ class Recipe:
     @property
     def samples(self) -> Any:
         """For each level, how many samples of one trial the window holds."""
-        if self.windows is not None:
+        if self.windows:
             return self.windows.samples(self.length)
         widths = np.array([2.0 * kernel.half_width + 1 for kernel in self.kernels])
         return np.broadcast_to(widths, self.basis.levels)
 
     @property
-    def coefficients(self) -> Any:
-        """For each level, about how many independent coefficients the window holds."""
-        samples = self.samples
-        scales = self.basis.scales().astype(samples.dtype)
-        return self.trials * samples / scales.reshape(*[1] * (samples.ndim - 1), -1)
+    def is_signed(self) -> bool:
+        """Whether any weight may be negative."""
+        return any(kernel is not kernel._unsigned for kernel in self.kernels)
 
     @property
     def whole_trials(self) -> float:
         """As many trials of the full length as hold the same samples."""
         return self.trials if self.lengths is None else sum(self.lengths) / self.length
+
+    def independent(self) -> "Recipe":
+        """For as many trials as are independent: without the longest, if their mean is gone."""
+        if not self.evoked_removed:
+            return self
+        lengths = self.lengths and list(self.lengths)
+        if lengths:
+            lengths.remove(self.length)
+        return self.but(
+            trials=self.trials - 1, lengths=tuple(lengths or ()) or None, evoked_removed=False
+        )
 
     def weighted(self, d: jax.Array, first: Any = 0) -> jax.Array:
         """Coefficients (..., trial, channel, time from `first`), weighted for the trials' mean."""
@@ -118,10 +133,6 @@ class Recipe:
         """The smoothed periodogram, under the same windows."""
         windows = self.windows and replace(self.windows, gain=jnp.ones_like(self.windows.gain))
         return self.but(bias_correct=False, share=None, regularise=False, windows=windows)
-
-    def unsigned(self) -> "Recipe":
-        """With no weight negative, so that the smoothed periodogram can serve as a scale."""
-        return self.but(kernels=tuple(kernel._unsigned for kernel in self.kernels))
 
     def groups(self) -> list[tuple[Kernel, list[int]]]:
         """Each distinct kernel, with the positions of the levels that it smooths."""

@@ -1,6 +1,7 @@
 """The evolutionary wavelet spectrum, with the record of how it was made."""
 
 import textwrap
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -160,10 +161,8 @@ class Spectrum(LevelResult):
     @property
     def smoothing(self) -> Kernel | list[Kernel] | Windows:
         """The kernel, a list with one for each level, or the `Windows` that "auto" chose."""
-        if self._recipe.windows is not None:
-            return self._recipe.windows
         kernels = self._recipe.kernels
-        return kernels[0] if len(kernels) == 1 else list(kernels)
+        return self._recipe.windows or (kernels[0] if len(kernels) == 1 else list(kernels))
 
     @property
     def misfit(self) -> jax.Array | None:
@@ -241,6 +240,10 @@ class Spectrum(LevelResult):
     @property
     def _leading(self) -> int:
         return self._stored.ndim - 4
+
+    def _branch(self, angle: Callable[["Spectrum"], jax.Array]) -> jax.Array:
+        """`angle` of this spectrum. A replicate's is on the branch nearest its estimate's."""
+        return angle(self)
 
     def _unlabelled(self) -> "Spectrum":
         """What jitted functions take, so that new names or dates compile nothing."""

@@ -62,6 +62,10 @@ class FilterBank(ABC):
         """The levels' own names, if they have any."""
         return ()
 
+    def essential(self) -> slice:
+        """The levels that an estimate is of no use without."""
+        return slice(None)
+
     def period(self, length: int) -> int:
         """The length of the circle on which a series is transformed."""
         return 2 * length if self.boundary == "reflect" else length

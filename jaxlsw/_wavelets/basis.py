@@ -27,21 +27,25 @@ class Basis(FilterBank):
     boundary: str
 
     @property
-    def offsets(self) -> tuple[int, ...]:
-        """oⱼ in ψ_{j,k}(t) = ψⱼ[t − k + oⱼ]."""
-        return tuple(offset(self.wavelet, j, self.align) for j in range(1, self.levels + 1))
+    def cascade(self) -> transform.Cascade:
+        offsets = tuple(offset(self.wavelet, j, self.align) for j in range(1, self.levels + 1))
+        return transform.Cascade(self.wavelet, offsets, self.boundary == "reflect")
 
     def analyse(self, x: jax.Array) -> jax.Array:
-        return transform.analyse(x, self)
+        return transform.analyse(x, self.cascade)
 
     def stretch(self, x: jax.Array, first: Any, count: int) -> Iterator[jax.Array]:
-        return transform.stretch(x, self, first, count)
+        return transform.stretch(x, self.cascade, first, count)
 
     def halo(self) -> int:
-        return sum(transform.margins(self))
+        return sum(transform.margins(self.cascade))
 
     def synthesise(self, d: jax.Array) -> jax.Array:
-        return transform.synthesise(d, self)
+        return transform.synthesise(d, self.cascade)
+
+    def essential(self) -> slice:
+        # Octaves run down to the whole length of the series, where no window holds enough.
+        return slice(1)
 
     def bands(self) -> np.ndarray:
         upper = 0.5 ** np.arange(1, self.levels + 1)
@@ -72,7 +76,7 @@ class Basis(FilterBank):
 
     def reach(self) -> np.ndarray:
         spans = np.array([_energy_span(self.wavelet, j) for j in range(1, self.levels + 1)])
-        return np.maximum((spans - np.array(self.offsets)[:, None]) * [-1, 1], 0)
+        return np.maximum((spans - np.array(self.cascade.offsets)[:, None]) * [-1, 1], 0)
 
 
 @cache

@@ -2,14 +2,10 @@
 
 from functools import cache, lru_cache
 from itertools import combinations_with_replacement, permutations, zip_longest
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .filters import cascade, coefficients, support
-
-if TYPE_CHECKING:
-    from .basis import Basis
 
 
 def _product(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.ndarray]:
@@ -58,15 +54,15 @@ def inverse_a(wavelet: str, levels: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def tensor_b(basis: "Basis", max_lag: int) -> np.ndarray:
+def tensor_b(wavelet: str, offsets: tuple[int, ...], max_lag: int) -> np.ndarray:
     """B_{jnh}(λ) as (lag, j, n, h), for λ = −max_lag … max_lag."""
-    levels, offsets, count = basis.levels, basis.offsets, 2 * max_lag + 1
+    levels, count = len(offsets), 2 * max_lag + 1
     b = np.empty((count, levels, levels, levels))
     for j in range(levels):
         for n in range(j + 1):
             first = offsets[j] - offsets[n] - max_lag
             for h in range(levels):
-                b[:, j, n, h] = _triple(basis.wavelet, j + 1, n + 1, h + 1, first, count)
+                b[:, j, n, h] = _triple(wavelet, j + 1, n + 1, h + 1, first, count)
             b[:, n, j] = b[::-1, j, n]
     return _frozen(b)
 

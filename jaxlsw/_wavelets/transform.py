@@ -4,7 +4,8 @@ Time is the last axis. The loop over levels is compiled once, whatever their num
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,37 +17,44 @@ from .._numerics.blocks import window
 from .._numerics.packed import take
 from .filters import filters, support
 
-if TYPE_CHECKING:
-    from .basis import Basis
+
+@dataclass(frozen=True)
+class Cascade:
+    """A wavelet's filters, placed on a series."""
+
+    wavelet: str
+    # oⱼ in ψ_{j,k}(t) = ψⱼ[t − k + oⱼ]
+    offsets: tuple[int, ...]
+    mirrored: bool
 
 
-def analyse(x: jax.Array, basis: "Basis") -> jax.Array:
+def analyse(x: jax.Array, cascade: Cascade) -> jax.Array:
     """d_{j,k} = Σₜ xₜ ψ_{j,k}(t), from (..., T) to (level, ..., T)."""
     length = x.shape[-1]
-    if basis.boundary == "reflect":
+    if cascade.mirrored:
         x = jnp.concatenate([x, x[..., ::-1]], axis=-1)
     period = x.shape[-1]
-    low, high = filters(basis.wavelet)
+    low, high = filters(cascade.wavelet)
 
     def step(smooth: jax.Array, shifts: Any) -> tuple[jax.Array, jax.Array]:
         return _filter(smooth, low, shifts[0], period), _filter(smooth, high, shifts[1], length)
 
-    return lax.scan(step, x, _shifts(basis, period, 1))[1]
+    return lax.scan(step, x, _shifts(cascade, period, 1))[1]
 
 
-def margins(basis: "Basis") -> tuple[int, int]:
+def margins(cascade: Cascade) -> tuple[int, int]:
     """How far before and after its location any wavelet reads."""
-    ends = (support(basis.wavelet, j) - 1 - at for j, at in enumerate(basis.offsets, 1))
-    return max(basis.offsets), max(ends)
+    ends = (support(cascade.wavelet, j) - 1 - at for j, at in enumerate(cascade.offsets, 1))
+    return max(cascade.offsets), max(ends)
 
 
-def stretch(x: jax.Array, basis: "Basis", first: Any, count: int) -> Iterator[jax.Array]:
+def stretch(x: jax.Array, cascade: Cascade, first: Any, count: int) -> Iterator[jax.Array]:
     """`analyse` at `count` times from `first`, a level at a time.
 
     Only the samples that reach those times are filtered, so a long series can pass in tiles.
     """
-    length, (before, after) = x.shape[-1], margins(basis)
-    period, low, high = basis.period(length), *filters(basis.wavelet)
+    length, (before, after) = x.shape[-1], margins(cascade)
+    period, low, high = length * (1 + cascade.mirrored), *filters(cascade.wavelet)
     whole = before + count + after >= period
     size, start = (period, 0) if whole else (before + count + after, first - before)
 
@@ -66,7 +74,7 @@ def stretch(x: jax.Array, basis: "Basis", first: Any, count: int) -> Iterator[ja
         ]
         return sum(terms[1:], terms[0])
 
-    for level, offset in enumerate(basis.offsets):
+    for level, offset in enumerate(cascade.offsets):
         spread = [tap << level for tap in range(len(low))]
         if whole:
             twice = materialise(jnp.concatenate([smooth, smooth], axis=-1))
@@ -78,32 +86,34 @@ def stretch(x: jax.Array, basis: "Basis", first: Any, count: int) -> Iterator[ja
             smooth = materialise(filtered(smooth, low, spread, smooth.shape[-1] - spread[-1]))
 
 
-def synthesise(d: jax.Array, basis: "Basis") -> jax.Array:
+def synthesise(d: jax.Array, cascade: Cascade) -> jax.Array:
     """Σⱼ Σₖ d_{j,k} ψ_{j,k}(t) on a circle, from (level, ..., period) to (..., period)."""
     period = d.shape[-1]
-    low, high = filters(basis.wavelet)
+    low, high = filters(cascade.wavelet)
 
     def step(smooth: jax.Array, level: tuple[jax.Array, Any]) -> tuple[jax.Array, None]:
         detail, shifts = level
         coarse = _filter(smooth, low, shifts[0], period)
         return coarse + _filter(detail, high, shifts[1], period), None
 
-    return lax.scan(step, jnp.zeros_like(d[0]), (d, _shifts(basis, period, -1)), reverse=True)[0]
+    return lax.scan(step, jnp.zeros_like(d[0]), (d, _shifts(cascade, period, -1)), reverse=True)[0]
 
 
-def adjoint(d: jax.Array, basis: "Basis") -> jax.Array:
+def adjoint(d: jax.Array, cascade: Cascade) -> jax.Array:
     """The adjoint of `analyse`."""
-    if basis.boundary == "periodic":
-        return synthesise(d, basis)
-    circle = synthesise(jnp.concatenate([d, jnp.zeros_like(d)], axis=-1), basis)
+    if not cascade.mirrored:
+        return synthesise(d, cascade)
+    circle = synthesise(jnp.concatenate([d, jnp.zeros_like(d)], axis=-1), cascade)
     series, image = jnp.split(circle, 2, axis=-1)
     return series + image[..., ::-1]
 
 
-def _shifts(basis: "Basis", period: int, direction: int) -> np.ndarray:
+def _shifts(cascade: Cascade, period: int, direction: int) -> np.ndarray:
     """(level, low or high, tap): where on the circle each tap reads."""
-    spread = 2 ** np.arange(basis.levels)[:, None] * np.arange(len(filters(basis.wavelet)[0]))
-    shifts = np.stack([spread, spread - np.array(basis.offsets)[:, None]], axis=1)
+    spread = 2 ** np.arange(len(cascade.offsets))[:, None] * np.arange(
+        len(filters(cascade.wavelet)[0])
+    )
+    shifts = np.stack([spread, spread - np.array(cascade.offsets)[:, None]], axis=1)
     return (direction * shifts % period).astype(np.int32)
 
 

@@ -111,13 +111,13 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
             lsw.load(path)
-    newer = json.dumps(json.loads(arrays["header"].item()) | {"version": 3})
+    newer = json.dumps(json.loads(arrays["header"].item()) | {"version": 4})
     for message, content in (
         ("not a jaxlsw result", {"x": np.ones(3)}),
         ("damaged", arrays | {"stored": arrays["stored"][:, :5]}),
         ("damaged", arrays | {"series": arrays["series"][..., :5]}),
         ("damaged", arrays | {"stored": np.array([None])}),
-        ("version 3, which is newer", arrays | {"header": newer}),
+        ("version 4, which is newer", arrays | {"header": newer}),
     ):
         np.savez(path, **content)
         with pytest.raises(ValueError, match=message):
@@ -168,6 +168,23 @@ def test_version_2_files_open_whole():
     s = lsw.load(DATA / "version_2" / "spectrum.npz")
     assert isinstance(s.smoothing, lsw.Windows) and s.correction == 0 and s.channels == ("a", "b")
     assert_close(lsw.load(DATA / "version_2" / "variance.npz").values, lsw.variance(s).values, 1e-9)
+
+
+def test_version_2_bands_know_where_they_are_reliable():
+    field = lsw.load(DATA / "version_2" / "phase.npz")
+    assert field.reliable.shape == field.values.shape
+
+
+def test_version_3_files_open_whole():
+    s = lsw.load(DATA / "version_3" / "spectrum.npz")
+    x = np.sin(np.arange(3 * 64 * 2.0) ** 2).reshape(3, 64, 2)
+    options = {"pool": True, "remove_evoked": True, "channels": ["a", "b"], "stride": 8}
+    again = lsw.estimate(x, lsw.bands(fast=(0.2, 0.4)), smoothing=6, **options)
+    assert s._recipe == again._recipe and s._recipe.evoked_removed
+    assert_close(s._series, again._series, 1e-12)
+    saved = lsw.load(DATA / "version_3" / "phase.npz")
+    assert_close(saved.values, lsw.phase(s).values, 1e-9)
+    np.testing.assert_array_equal(saved.reliable, lsw.phase(s).reliable)
 
 
 def test_a_function_that_returns_results_can_be_exported():

@@ -70,7 +70,7 @@ def test_new_labels_and_keys_compile_nothing():
             lsw.bootstrap(other_key, second, 12, statistic=each, batch_size=4)
 
 
-def test_only_a_summary_over_times_is_stretched_for_bias():
+def test_only_a_summary_over_times_is_moved_by_its_bias():
     def statistic(s):
         link = lsw.coherence(s).pair(0, 1)[2]
         return link[:50], jnp.full(128, link.mean())
@@ -80,9 +80,6 @@ def test_only_a_summary_over_times_is_stretched_for_bias():
         lsw.bootstrap(KEY, s, 12, statistic=statistic, pointwise=told)
         for told in (None, True, False)
     )
-    widths = [
-        [b - a for a, b in zip(r.lower, r.upper, strict=True)] for r in (found, never, always)
-    ]
-    assert all((wide > plain).any() for plain, wide in zip(widths[1], widths[2], strict=True))
-    np.testing.assert_array_equal(widths[0][0], widths[1][0])
-    np.testing.assert_array_equal(widths[0][1], widths[2][1])
+    assert all((a != b).any() for a, b in zip(never.upper, always.upper, strict=True))
+    np.testing.assert_array_equal(found.upper[0], never.upper[0])
+    np.testing.assert_array_equal(found.upper[1], always.upper[1])

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -54,6 +55,8 @@ def test_people_are_permuted_whole():
     assert lsw.compare(KEY, a, b, **OPTIONS).p_value <= 0.01
     who = np.repeat(np.arange(8), 6)
     labelled = lsw.compare(KEY, a, b, subjects=(who[:24], who[24:]), **OPTIONS)
+    as_array = lsw.compare(KEY, a, b, subjects=who.reshape(2, 24), **OPTIONS)
+    assert_close(as_array.p_values, labelled.p_values, 1e-12)
     assert labelled.p_value > 0.2 and (labelled.sizes, labelled.unit) == ((4, 4), "subject")
     for nested in ((x[:4], x[4:]), (list(x[:4]), [list(each) for each in x[4:]])):
         assert_close(lsw.compare(KEY, *nested, **OPTIONS).p_values, labelled.p_values, 1e-12)
@@ -75,6 +78,31 @@ def test_trials_of_unequal_length():
     assert len(test.time) == 30 and test.significant[0, 19:24, 0, 1].all()
 
 
+def test_epochs_are_compared_at_the_times_that_they_share():
+    import mne
+
+    info, (a, b) = mne.create_info(3, 128.0, "eeg"), (x.swapaxes(1, 2) for x in sets())
+    early = mne.EpochsArray(np.concatenate([b[..., :32], a], -1), info, tmin=-0.25, verbose=False)
+    test = lsw.compare(KEY, early, mne.EpochsArray(b, info, tmin=0, verbose=False), **OPTIONS)
+    assert test.time[0] == 0
+    assert_close(test.difference, lsw.compare(KEY, *sets(), **OPTIONS).difference, 1e-9)
+    with pytest.raises(ValueError, match="share no times"):
+        lsw.compare(KEY, early, mne.EpochsArray(b, info, tmin=5, verbose=False), **OPTIONS)
+
+
+@pytest.mark.parametrize("paired", [True, False])
+@pytest.mark.slow(optimised=True)
+def test_fewer_trials_in_one_condition_are_no_difference(paired, float32):
+    rng, band = np.random.default_rng(0), lsw.bands(fast=(0.1, 0.4))
+    options = {"paired": paired, "smoothing": 8, "stride": 16, "replicates": 39, "batch_size": 50}
+
+    def rejects(run):
+        a, b = (rng.normal(size=(12, trials, 64, 2)) for trials in (20, 5))
+        return lsw.compare(jax.random.key(run), a, b, band, **options).p_value < 0.0501
+
+    assert_rate([rejects(run) for run in range(700)], 0.03, 0.07)
+
+
 def test_too_few_units_say_how_many_are_needed():
     a, b = sets()
     for message, call in {
@@ -92,5 +120,5 @@ def test_too_few_units_say_how_many_are_needed():
 
 @pytest.mark.slow(optimised=True)
 def test_size_on_real_trials_and_power(float32):
-    assert_rate(changes.comparison_rejections(changes.split(10, 40), 80), 0.03, 0.07)
+    assert_rate(changes.comparison_rejections(changes.split(10, 40), 600), 0.03, 0.07)
     assert_rate(changes.comparison_rejections(changes.planted_sets(None), 30), 0.9, 1)

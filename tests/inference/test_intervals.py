@@ -5,7 +5,7 @@ import pytest
 
 import jaxlsw as lsw
 from benchmarks import coverage
-from jaxlsw._inference.intervals.calibration import _unified_interval, allow_for_bias
+from jaxlsw._inference.intervals.calibrated import _unified_interval
 
 from ..support import KEY, assert_close, correlated, small_estimate
 from .rates import assert_rate
@@ -38,7 +38,7 @@ def test_calibrated_intervals_cover_where_the_plug_in_does_not(float32):
 )
 @pytest.mark.slow(optimised=True)
 def test_coverage(name, statistic, resampled, options, float32):
-    found = coverage.measure(CASES[name], statistic, resampled, 50, **options)
+    found = coverage.measure(CASES[name], statistic, resampled, 100, **options)
     assert_rate(found[:, 0, :3], 0.92, 0.98)
     assert "256" not in name or found[:, 2, :4].mean() < 0.4
 
@@ -50,15 +50,8 @@ def test_chosen_windows_are_allowed_for(float32):
 
 
 @pytest.mark.slow(optimised=True)
-def test_a_simultaneous_band_holds_at_all_times(float32):
-    case = CASES["EEG-like, half-width 256"]
-    found = coverage.measure(case, lsw.coherence, True, 50, simultaneous=True)
-    assert_rate(found[:, 1].mean(axis=1), 0.92, 0.99)
-
-
-@pytest.mark.slow(optimised=True)
 def test_a_mean_over_time_is_covered_despite_its_bias(float32):
-    assert_rate(coverage.mean_covered(CASES["White noise"], 50), 0.92, 1)
+    assert_rate(coverage.mean_covered(CASES["White noise"], 200), 0.92, 1)
 
 
 def test_white_noise_has_the_textbook_interval():
@@ -102,13 +95,6 @@ def test_values_of_ones_own_get_the_models_method():
         lsw.bootstrap(KEY, own, method="robust")
     with pytest.raises(TypeError, match="use lsw.bootstrap"):
         lsw.confidence_interval(small_estimate(), statistic=np.mean)
-
-
-def test_stretching_for_bias_stops_at_natural_bounds():
-    lower, upper = np.array([0.5, 0.1, 4]), np.array([0.9, 0.5, 8])
-    estimate, median = np.array([0.9, 0.1, 6]), (lower + upper) / 2
-    ends = allow_for_bias(estimate, lower, median, upper, (upper - lower) / 4)
-    np.testing.assert_array_equal(ends, [[0.5, 0, 4], [1, 0.5, 8]])
 
 
 @pytest.mark.parametrize("method", [None, "calibrated"])

@@ -1,5 +1,8 @@
 """The tests of links and of stationarity, with quick, seeded versions of their study."""
 
+from importlib.util import find_spec
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -8,7 +11,7 @@ from scipy.stats import false_discovery_control
 import jaxlsw as lsw
 from benchmarks import cases, significance
 from benchmarks.processes import autoregression, covariance
-from jaxlsw._inference.links.coherence_test import _benjamini_hochberg
+from jaxlsw._inference.p_values import benjamini_hochberg
 
 from ..support import KEY, assert_close, correlated, small_estimate
 from .rates import assert_rate
@@ -24,12 +27,12 @@ def test_size_of_the_stationarity_test(method, float32):
             lambda _, slope=slope: slope * np.eye(2), lambda _: covariance([1, 4], 0.6), length=512
         )
         case = cases.Case(lambda rng, process=process: process.draw(rng.integers(2**31), 1)[0])
-        assert_rate(significance.stationarity_rejections(case, 120, method=method), 0.03, 0.07)
+        assert_rate(significance.stationarity_rejections(case, 800, method=method), 0.03, 0.07)
 
 
 @pytest.mark.slow(optimised=True)
 def test_heavy_tails_are_no_change(float32):
-    rates = significance.stationarity_rejections(CHANGES["Shuffled stock returns"], 80)
+    rates = significance.stationarity_rejections(CHANGES["Shuffled stock returns"], 800)
     assert_rate(rates, 0.03, 0.07)
 
 
@@ -50,12 +53,12 @@ def test_the_stock_indices_are_not_stationary(float32):
 @pytest.mark.slow(optimised=True)
 def test_size_power_and_false_discoveries_of_the_link_test(float32):
     for name in ("White noise", "EEG", "Returns, shared volatility", "9–11 Hz rhythms"):
-        rates = significance.link_rejections(LINKS[name], 30)
+        rates = significance.link_rejections(LINKS[name], 100)
         assert_rate(rates[:, :3], 0.03, 0.07)
         assert_rate(rates[:, 3], 0, 0.08)
     for name in ("Counts of mean 0.02", "Twice-integrated noise", "EEG, shared dropout"):
-        assert_rate(significance.link_rejections(LINKS[name], 30)[:, 3], 0, 0.08)
-    assert_rate(significance.link_rejections(LINKS["EEG, coherence 0.8"], 10)[:, :3], 0.8, 1)
+        assert_rate(significance.link_rejections(LINKS[name], 100)[:, 3], 0, 0.08)
+    assert_rate(significance.link_rejections(LINKS["EEG, coherence 0.8"], 20)[:, :3], 0.8, 1)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +71,7 @@ def test_size_power_and_false_discoveries_of_the_link_test(float32):
 )
 @pytest.mark.slow(optimised=True)
 def test_size_of_the_other_link_tests(name, options, float32):
-    assert_rate(significance.link_rejections(LINKS[name], 30, **options)[:, :3], 0.03, 0.07)
+    assert_rate(significance.link_rejections(LINKS[name], 100, **options)[:, :3], 0.03, 0.07)
 
 
 @pytest.mark.parametrize("method", ["robust", "model"])
@@ -79,13 +82,24 @@ def test_an_uncorrected_spectrum_shows_its_links(method):
     assert test.significant[0, :, 1, 2].mean() > 0.9
 
 
-def test_a_response_that_all_trials_share_is_no_link():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(10, 128, 2)) + 2 * rng.normal(size=(128, 1))
-    s = small_estimate(x, pool=True, bias_correct=False)
-    test = lsw.coherence_test(KEY, s, 39)
-    assert test.method == "trials" and lsw.coherence(s).pair(0, 1).mean() > 0.6
+@pytest.mark.parametrize("trials", [5, pytest.param(40, marks=pytest.mark.slow)])
+def test_a_rhythm_that_is_locked_to_the_trials_counts_only_on_request(trials):
+    x = np.random.default_rng(0).normal(size=(trials, 256, 2)) + 3 * np.sin(np.arange(256))[:, None]
+    s = lsw.estimate(x, lsw.bands(rhythm=(0.1, 0.2)), pool=True, smoothing=32, stride=8)
+    with pytest.warns(lsw.DataWarning, match="locked to the trials' start.*locked=True"):
+        test = lsw.coherence_test(KEY, s, 39)
+    assert test.method == "trials" and lsw.coherence(s).pair(0, 1).mean() > 0.9
     assert not test.significant.any()
+    assert lsw.coherence_test(KEY, s, 39, locked=True).significant[..., 0, 1].all()
+
+
+@pytest.mark.slow(optimised=True)
+def test_strong_links_are_found_among_many_pairs_of_real_fmri(float32):
+    x = lsw.read_series(Path(find_spec("nitime").origin).parent / "data" / "fmri_timeseries.csv")
+    s = lsw.estimate(x.iloc[:, 3:], lsw.bands(slow=(0.01, 0.1)), sampling_rate=1 / 1.89)
+    strong = (lsw.coherence(s).values[0].mean(axis=0) > 0.8) & ~np.eye(28, dtype=bool)
+    found = lsw.coherence_test(KEY, s).significant[0].mean(axis=0)
+    assert strong.sum() >= 8 and found[strong].min() > 0.5
 
 
 @pytest.mark.slow
@@ -122,7 +136,7 @@ def test_neither_coarse_levels_nor_few_replicates_hide_a_link(float32):
 
 def test_false_discovery_control_is_benjamini_and_hochbergs():
     p = np.random.default_rng(0).random(200) ** 3
-    assert_close(_benjamini_hochberg(p), false_discovery_control(p), 1e-12)
+    assert_close(benjamini_hochberg(p), false_discovery_control(p), 1e-12)
 
 
 @pytest.mark.slow

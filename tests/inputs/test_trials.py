@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import jaxlsw as lsw
+from jaxlsw._inputs.trials import contrasts
 
 from ..support import KEY, assert_close, correlated, small_estimate
 
@@ -77,3 +78,14 @@ def test_the_shipped_trials():
     eeg = lsw.datasets.eeg_trials()
     assert eeg.channels[0] == "FZ" and eeg.sampling_rate == 256
     assert np.bincount(eeg.subject).tolist() == [5] * 20 and (eeg.group == "control").sum() == 50
+
+
+@pytest.mark.parametrize("lengths", [(8, 8, 8, 8), (5, 8, 8, 3)])
+def test_contrasts_are_independent_and_keep_the_induced_power(lengths):
+    impulses = np.eye(4)[..., None] * np.ones(8)
+    found = contrasts(impulses, lengths, False)
+    for time in range(8):
+        reaching = np.array(lengths) > time
+        rows = found[np.delete(reaching, np.argmax(lengths)), :, time][:, reaching]
+        np.testing.assert_allclose(rows @ rows.T, np.eye(len(rows)), atol=1e-12)
+        np.testing.assert_allclose(rows.sum(axis=1), 0, atol=1e-12)

@@ -11,7 +11,7 @@ from benchmarks import gaps
 from benchmarks.processes import autoregression
 from jaxlsw._numerics.settings import own_settings
 from jaxlsw._numerics.tridiagonal import solve_chain
-from jaxlsw._spectrum.gaps.autoregression import prewhiten
+from jaxlsw._spectrum.gaps.filling import prewhiten
 
 from ..support import KEY, assert_close, correlated
 

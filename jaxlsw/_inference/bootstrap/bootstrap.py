@@ -43,7 +43,7 @@ def bootstrap(
             round the circle from the estimate, and so may pass ±π.
         alpha: one minus the coverage.
         method: "robust", the default, resamples the trials if eight or more are pooled, and else
-            the data's residuals, so that replicates have its rhythms and tails. The others
+            the data's innovations, so that replicates have its rhythms and tails. The others
             simulate Gaussian LSW series. "percentile", the paper's, does so from `s`.
             "calibrated", the default for values of your own, does so from a smoother pilot, and
             moves each replicate onto the unregularised estimate before it is floored.
@@ -56,9 +56,8 @@ def bootstrap(
         memory: bytes of draws that a device holds at once; by default a quarter of its memory.
             Beyond that the replicates are regenerated for one part of the result at a time,
             which costs time and no accuracy.
-        pointwise: whether each value of `statistic` belongs to one time. A summary over times
-            gets an allowance for its bias. By default each value is traced to the times that
-            it depends on.
+        pointwise: whether each value of `statistic` belongs to one level and time. A summary
+            gets an allowance for its bias. By default that is found by probing the statistic.
 
     >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), levels=3)
     >>> lsw.bootstrap(jax.random.key(0), s, 50, statistic=lsw.coherence).lower.shape

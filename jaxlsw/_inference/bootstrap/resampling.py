@@ -1,176 +1,148 @@
-"""Replicates that owe nothing to the wavelet model: of trials, or else of residuals.
+"""Replicates that owe nothing to the wavelet model: of trials, or else of innovations."""
 
-Residuals, drawn in short runs with random signs and given each channel's own spectrum, make
-unrelated stationary channels with the data's rhythms and tails. Their smoothed periodogram Z has
-mean I. With L Lᴴ = β the data's, L Z Lᴴ varies about β as β does about its own mean.
-"""
-
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
-from ..._numerics.backend import einsum, materialise
+from ..._numerics.backend import einsum
 from ..._numerics.blocks import window
 from ..._numerics.cholesky import safe_sqrt, unit_diagonal
 from ..._numerics.compiling import jitted
-from ..._numerics.eigen import compose, eigh
+from ..._numerics.eigen import decorrelating
 from ..._numerics.floor import floor_eigenvalues, ridge
 from ..._numerics.hermitian import floor_either, lower_factor
 from ..._numerics.products import matmul
-from ..._spectrum.correction import Packed, finish, kernel_sets, mix_levels
-from ..._spectrum.estimator import binned_periodogram, estimate_packed, smoothed_periodogram
-from ..._spectrum.recipe import Recipe
+from ..._numerics.random import random_signs
+from ..._spectrum.correction import Packed
+from ..._spectrum.estimator import smoother_of
 from ..._spectrum.result import Spectrum
-from ..._spectrum.whitening import density
-from ..intervals.ends import Entries, entries_of
-from ..intervals.noise import local_residuals
-from ..subject import Subject, lost_to_gaps, subject_of
+from ..._spectrum.whitening import Whitened, block_length, unit_variance, whiten
+from ..intervals.ends import FEWEST_FOR_A_LINK, log_power_ratio
+from ..intervals.noise import local_innovations
+from ..sample import Sample, sample_of
+from .source import Draw, Source
 
-# From this many trials, they are what is resampled.
+# Fewer trials have too few distinct resamples for the tails of an interval: 7 have 924.
 _TRIALS_TO_RESAMPLE = 8
-# Residuals are drawn in runs of this many, which keeps a short burst together.
-_RUN = 16
-# Noise that was magnified for gaps leaves no direction with less than this share of Z's norm.
-_LEAST_THROUGH_GAPS = 0.003
 
 
-def resamples_trials(s: Spectrum) -> bool:
-    return s._recipe.trials >= _TRIALS_TO_RESAMPLE and s._gaps is None and not s._recipe.lengths
+class Resampled(Source):
+    sample: Sample
+    # The data's, as the smoother keeps them.
+    periodograms: list[jax.Array]
+    # (channel, level, kept time): independent coefficients
+    counts: jax.Array
+
+    def redrawn(self, key: jax.Array, first: Any, count: int) -> list[jax.Array]:
+        """The periodograms of one replicate."""
+        raise NotImplementedError
+
+    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+        smoother = smoother_of(self.sample.recipe.but(regularise=True))
+        deviation = self.sample.deviation
+        given = [smoother.cut(each, first, count) for each in self.periodograms]
+        drawn = given if key is None else self.redrawn(key, first, count)
+        packed, floored = smoother.finish(smoother.combined(drawn, first, count), deviation, Packed)
+
+        def powers(periodograms: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
+            rows = [pk.diagonal(each) for each in periodograms]
+            corrected = smoother.corrected(smoother.combined(rows, first, count))
+            return corrected * deviation[:, None, None] ** 2, smoother.at_times(
+                rows[-1], first, count
+            )
+
+        (centre, usual), (power, seen) = powers(given), powers(drawn)
+        if key is None:
+            return Draw(self.s._series, packed, floored, power, power)
+        counts = window(self.counts, first, count)
+        ratio, spread = seen / jnp.where(usual > 0, usual, 1), jnp.sqrt(2 / counts)
+        # Wilson and Hilferty's normal score of a χ² ratio.
+        score = 3 * (jnp.cbrt(jnp.maximum(ratio, 1e-12)) - 1) / spread + spread / 3
+        skew = jnp.maximum(centre, 0) * (jnp.exp(log_power_ratio(score, 2 / counts)) - ratio)
+        anything = jax.random.randint(jax.random.fold_in(key, 0), (len(counts), 1, 1), -1, 2)
+        links = jnp.where(counts < FEWEST_FOR_A_LINK, anything.astype(counts.dtype), 1)
+        return Draw(self.s._series, packed, floored, power, power + skew, links)
 
 
-@jitted(1, 2)
-def resampled_source(s: Spectrum, is_spectrum: bool, simultaneous: bool) -> Any:
-    subject = subject_of(s)
-    series, recipe = subject.series, subject.recipe
-    scale = smoothed = smoothed_periodogram(series, recipe)
-    entries = None
-    if is_spectrum:
-        entries, steady = entries_of(subject)
-        # A band is set by the times at which the estimate strays most, so it needs their own scale.
-        scale = smoothed if simultaneous else steady
-        units = pk.outer(subject.deviation)[:, None, None]
-        pilot = None if entries.pilot is None else entries.pilot * units
-        units = jnp.concatenate([units] * (1 + s.is_complex))
-        slope = entries.slope / jnp.where(units > 0, units, 1)
-        entries = Entries(entries.centre * units, slope, entries.is_power, pilot)
-    if resamples_trials(s):
-        return Trials(s, entries, recipe)
-    noise = _noise_of(subject)
-    if recipe.windows is not None:
-        binned = binned_periodogram(series, recipe)
-        own = _own_windows(binned, recipe)
-        return Residuals(s, entries, subject, noise, _factor(own), binned - own)
-    if any(kernel is not kernel._unsigned for kernel in recipe.kernels):
-        scale = smoothed_periodogram(series, recipe.unsigned())
-    rest = None if scale is smoothed else smoothed - scale
-    return Residuals(s, entries, subject, noise, _factor(scale), rest)
-
-
-class Trials(NamedTuple):
-    s: Spectrum
-    entries: Entries | None
-    recipe: Recipe
-
-    def again(self, key: jax.Array, floor: bool, first: Any = 0, count: int | None = None) -> Any:
-        """A new series, its packed estimate at `count` times from `first`, and the floored."""
-        # One fewer than there are makes the variance of their mean unbiased.
-        trials = self.recipe.trials
-        assert self.s._series is not None
-        drawn = pk.take(self.s._series, jax.random.randint(key, (trials,), 0, trials, jnp.int32))
-        return drawn, *estimate_packed(drawn[1:], self.recipe.but(regularise=floor), first, count)
-
-
-class _Noise(NamedTuple):
-    # (channel, trial and time): uncorrelated, of unit variance
-    residuals: jax.Array
-    # (channel, frequency), and (entry, level, 1): what makes the mean of Z the identity
-    amplitudes: jax.Array
-    units: jax.Array
-
-    def draw(self, key: jax.Array, trials: int, length: int) -> jax.Array:
-        (channels, total), run = self.residuals.shape, min(_RUN, length)
-        where, which = jax.random.split(key)
-        runs = (trials, -(-length // run))
-        starts = jax.random.randint(where, runs, 0, total - run + 1, jnp.int32)
-        drawn = jax.vmap(jax.vmap(lambda at: window(self.residuals, at, run), out_axes=1))(starts)
-        bits = materialise(jax.random.bits(which, (trials, channels, runs[1], 1), jnp.uint32))
-        flipped = jnp.where(bits >> np.arange(run, dtype=np.uint32) & 1, drawn, -drawn)
-        white = flipped.reshape(trials, channels, -1)[..., :length]
-        return jnp.fft.irfft(jnp.fft.rfft(white) * self.amplitudes, length)
-
-
-def _noise_of(subject: Subject) -> _Noise:
-    series, recipe = subject.trials, subject.recipe
-    found = local_residuals(series, recipe).swapaxes(0, 1).reshape(series.shape[1], -1)
-    values, vectors = eigh(
-        pk.triangle(einsum("pt,qt->pq", found, found) / found.shape[1])[:, None], True
-    )
-    whitening = pk.square(compose(jax.lax.rsqrt(jnp.maximum(values, 1e-2)), vectors))[..., 0]
-    found = einsum("pq,qt->pt", whitening, found)
-    found *= jax.lax.rsqrt(jnp.mean(found**2, axis=1, keepdims=True) + 1e-12)
-    spectra, length = density(series)[:, ::2], recipe.length
-    both_sides = np.where(2 * np.arange(spectra.shape[1]) % length, 2, 1) / length
-    gains = recipe.basis.power_gains(length, series.dtype) * both_sides.astype(series.dtype)
-    power = einsum("pf,jf->pj", spectra, gains)
-    return _Noise(found, jnp.sqrt(spectra), pk.outer(jax.lax.rsqrt(power))[..., None])
-
-
-class Residuals(NamedTuple):
-    s: Spectrum
-    entries: Entries | None
-    subject: Subject
-    noise: _Noise
-    # L (P, P, level, time or bin), and what the data's periodogram has beyond L Lᴴ, if anything.
-    factor: jax.Array
-    rest: Any
-
+class Trials(Resampled):
     @property
-    def recipe(self) -> Recipe:
-        return self.subject.recipe
+    def freedom(self) -> float:
+        return self.sample.recipe.trials - 1
 
-    def again(self, key: jax.Array, floor: bool, first: Any = 0, count: int | None = None) -> Any:
-        """As `Trials.again`. No series has the replicate's estimate, so the data stand in."""
-        recipe = self.recipe.but(regularise=floor)
-        series, count = self.noise.draw(key, recipe.trials, recipe.length), count or recipe.points
-        smooth = self._under_kernels if recipe.windows is None else self._under_windows
-        smoothed = smooth(series, recipe, first, count)
-        return self.s._series, *finish(smoothed, Packed, recipe, self.subject.deviation, Packed)
-
-    def _under_kernels(self, series: jax.Array, recipe: Recipe, first: Any, count: int) -> Any:
-        factor, rest, observed = jax.tree.map(
-            lambda each: window(each, first, count), (self.factor, self.rest, self.subject.observed)
-        )
-        z = smoothed_periodogram(series, recipe, first, count) * self.noise.units
-        smoothed = _coloured(_through_gaps(z, observed), factor)
-        found = [smoothed if rest is None else smoothed + rest]
-        if len(kernel_sets(recipe)) > 1:
-            # Negative weights leave Z indefinite, so the floor keeps the data's own reference.
-            found.append(_coloured(pk.identity(z) + 0 * z, factor))
-        return found
-
-    def _under_windows(self, series: jax.Array, recipe: Recipe, first: Any, count: int) -> Any:
-        windows, bins, dtype = recipe.windows, recipe.bins, series.dtype
-        assert windows is not None
-        z, observed = binned_periodogram(series, recipe) * self.noise.units, self.subject.observed
-        if observed is not None:
-            observed = pk.take(observed, bins.nearest_kept(recipe.stride), -1)
-        own = _coloured(_through_gaps(_own_windows(z, recipe), observed), self.factor)
-        found = [own * windows.gain[:, None], mix_levels(recipe.reference(dtype), own)]
-        if recipe.bias_correct:
-            binned = self.rest + _coloured(_magnified(z, observed), self.factor)
-            leak = recipe.correction(dtype) - jnp.diag(windows.gain)
-            found[0] += windows.smooth(binned, leak, 0 * windows.gain, bins)
-        times = (first + jnp.arange(count, dtype=jnp.int32)) * recipe.stride
-        return [bins.at_times(each, times) for each in found]
+    def redrawn(self, key: jax.Array, first: Any, count: int) -> list[jax.Array]:
+        # One fewer than there are makes the variance of their mean unbiased.
+        series = self.sample.series
+        drawn = jax.random.randint(key, (len(series) - 1,), 0, len(series), jnp.int32)
+        return self.sample.smoother.periodograms(pk.take(series, drawn), first, count)
 
 
-def _own_windows(binned: jax.Array, recipe: Recipe) -> jax.Array:
-    assert recipe.windows is not None
-    return einsum("ejb,jab->eja", binned, recipe.windows.weights(recipe.bins)[0])
+class Innovations(Resampled):
+    """Innovations, drawn in blocks with random signs, make unrelated channels like the data.
+
+    Their smoothed periodogram Z has mean I. With L Lᴴ = β the data's, L Z Lᴴ varies about β as β
+    does about its own mean.
+    """
+
+    # (channel, trial and time): uncorrelated, of unit variance
+    pool: jax.Array
+    whitened: Whitened
+    # (entry, level, 1): what makes the mean of Z the identity
+    units: jax.Array
+    # L (P, P, level, point), and what the gaps multiply Z − I by, if there are any
+    factor: jax.Array
+    magnified: Any
+
+    def redrawn(self, key: jax.Array, first: Any, count: int) -> list[jax.Array]:
+        smoother = self.sample.smoother
+        noise = [z * self.units for z in smoother.periodograms(self._noise(key), first, count)]
+        if self.magnified is not None:
+            factor, unit = smoother.cut(self.magnified, first, count), pk.identity(noise[0])
+            noise = [unit + (z - unit) * factor for z in noise]
+            noise[-1] = floor_either(floor_eigenvalues, noise[-1])[0]
+        lower = smoother.cut(self.factor, first, count)
+        *others, local = (_coloured(z, lower) for z in noise)
+        *given, scale = (smoother.cut(each, first, count) for each in self.periodograms)
+        return [*(a - scale + b for a, b in zip(given, others, strict=True)), local]
+
+    def _noise(self, key: jax.Array) -> jax.Array:
+        recipe, period = self.sample.recipe, self.whitened.period
+        size, (where, which) = block_length(recipe.length), jax.random.split(key)
+        blocks = (recipe.trials, -(-period // size))
+        starts = jax.random.randint(where, blocks, 0, self.pool.shape[1] - size + 1, jnp.int32)
+        drawn = jax.vmap(jax.vmap(lambda at: window(self.pool, at, size), out_axes=1))(starts)
+        white = drawn.reshape(recipe.trials, len(self.pool), -1)[..., :period]
+        return self.whitened.coloured(random_signs(which, white))
+
+
+@jitted()
+def resampled_source(s: Spectrum) -> Resampled:
+    sample = sample_of(s)
+    recipe, whitened = sample.recipe, whiten(sample.trials)
+    periodograms, counts = (
+        sample.smoother.periodograms(sample.series, 0, recipe.points),
+        sample.counts(whitened),
+    )
+    shared = (s, sample, periodograms, pk.diagonal(counts))
+    if recipe.trials >= _TRIALS_TO_RESAMPLE and s._gaps is None and not recipe.lengths:
+        return Trials(*shared)
+
+    pool = local_innovations(whitened, recipe)
+    covariance = einsum("npt,nqt->pq", pool, pool) / pool[:, 0].size
+    pool = unit_variance(einsum("pq,nqt->npt", decorrelating(covariance), pool))
+    period, dtype = whitened.period, pool.dtype
+    both_sides = np.where(2 * np.arange(period // 2 + 1) % period, 2, 1) / period
+    gains = recipe.basis.power_gains(period, dtype) * both_sides.astype(dtype)
+    power = einsum("pf,jf->pj", whitened.density, gains) + float(jnp.finfo(dtype).eps) ** 4
+    magnified = None
+    if sample.observed is not None:
+        most = counts.max(axis=-1, keepdims=True)
+        magnified = jnp.sqrt(jnp.minimum(1 / pk.outer(sample.observed), most))
+    units, pool = pk.outer(jax.lax.rsqrt(power))[..., None], pool.swapaxes(0, 1)
+    factor = _factor(periodograms[-1])
+    return Innovations(*shared, pool.reshape(len(pool), -1), whitened, units, factor, magnified)
 
 
 def _factor(packed: jax.Array) -> jax.Array:
@@ -181,18 +153,3 @@ def _factor(packed: jax.Array) -> jax.Array:
 def _coloured(z: jax.Array, factor: jax.Array) -> jax.Array:
     half = matmul(factor, pk.square(z))
     return pk.triangle(matmul(factor, pk.conjugate(half).swapaxes(0, 1)))
-
-
-def _magnified(z: jax.Array, observed: jax.Array | None) -> jax.Array:
-    return (
-        z
-        if observed is None
-        else pk.identity(z) + (z - pk.identity(z)) * jnp.sqrt(lost_to_gaps(observed))
-    )
-
-
-def _through_gaps(z: jax.Array, observed: jax.Array | None) -> jax.Array:
-    if observed is None:
-        return z
-    floor = partial(floor_eigenvalues, tol=_LEAST_THROUGH_GAPS)
-    return floor_either(floor, _magnified(z, observed))[0]

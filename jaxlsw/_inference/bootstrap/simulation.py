@@ -1,6 +1,6 @@
 """Replicates that are Gaussian LSW series, simulated from the estimate or from a pilot."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,65 +8,92 @@ import jax.numpy as jnp
 from ..._numerics import packed as pk
 from ..._numerics.blocks import window
 from ..._numerics.compiling import jitted
-from ..._numerics.smoothing import mirror
-from ..._spectrum.correction import floor_in_units, mix_levels
-from ..._spectrum.estimator import estimate_packed
-from ..._spectrum.periodogram import smooth_levels
-from ..._spectrum.recipe import Recipe
+from ..._spectrum.correction import floor_in_units
+from ..._spectrum.estimator import estimate_packed, smoother_of
 from ..._spectrum.result import Spectrum
 from ..._spectrum.simulate import checked_transfer
 from ..._spectrum.simulator import draw_trials, transfer_function
-from ..intervals.pilot import Pilot, pilot_of
+from ..intervals.calibrated import Pilot, calibrated_ends, pilot_of
+from .ends import with_ends
+from .source import Draw, Source
 
 
-class Simulated(NamedTuple):
-    s: Spectrum
+class Percentile(Source):
+    """The paper's bootstrap."""
+
     transfer: jax.Array
-    # Calibrated only: the pilot, and what moves an unregularised replicate onto its centre.
-    pilot: Pilot | None = None
-    shift: Any = None
+    repeats_bias = False
 
-    def again(self, key: jax.Array, floor: bool, first: Any = 0, count: int | None = None) -> Any:
-        """A new series, its packed estimate at `count` times from `first`, and the floored."""
-        recipe = self.s._recipe
+    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+        assert key is not None
+        recipe = self.s._recipe.independent().but(regularise=floor)
         series = draw_trials(key, self.transfer, recipe)
-        if self.pilot is None:
-            return series, *estimate_packed(series, recipe.but(regularise=floor), first, count)
-        packed, floored = estimate_packed(series, recipe.but(regularise=False), first, count)
-        packed += window(self.shift, first, packed.shape[-1])
-        if floor:
-            reference = self.pilot.reference
-            reference = None if reference is None else window(reference, first, packed.shape[-1])
-            packed, floored = floor_in_units(packed, self.pilot.deviation, recipe.tol, reference)
-        return series, packed, floored
+        # A simulated band is flat, so a lag keeps the data's own mean frequency.
+        own = self.s._series if self.s.is_complex and self.s._origin.from_data else series
+        return Draw(own, *estimate_packed(series, recipe, first, count))
+
+    def rank(self, tail: float, replicates: int) -> float:
+        return tail
 
 
-def simulated_source(s: Spectrum, calibrated: bool) -> Simulated:
-    if not calibrated:
-        return Simulated(s, checked_transfer(s, floor=True))
+class Calibrated(Percentile):
+    """Each unregularised replicate is moved by `shift`, onto the pilot's centre."""
+
+    pilot: Pilot
+    shift: jax.Array
+    rank = Source.rank
+
+    @property
+    def repeats_bias(self) -> bool:  # type: ignore[override]
+        return self.s._origin.from_recipe
+
+    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+        if key is None:
+            packed, floored = (
+                window(a, first, count) for a in (self.pilot.centre, self.s._floored)
+            )
+            draw = Draw(self.s._series, packed, floored)
+        else:
+            draw = super().draw(key, first, count, False)
+            draw = draw._replace(packed=draw.packed + window(self.shift, first, count))
+        if not floor:
+            return draw
+        reference = jax.tree.map(lambda each: window(each, first, count), self.pilot.reference)
+        tol = self.s._recipe.tol
+        return Draw(draw.series, *floor_in_units(draw.packed, self.pilot.deviation, tol, reference))
+
+
+class CalibratedEntries(Calibrated):
+    """For the spectrum itself, whose ends are set as `confidence_interval` sets them."""
+
+    repeats_bias = False
+
+    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+        return super().draw(key, first, count, False)
+
+    def refined(self, summary: jax.Array, alpha: float) -> jax.Array:
+        return _refined(self, summary, alpha)
+
+
+@jitted(2)
+def _refined(source: Calibrated, summary: jax.Array, alpha: float) -> jax.Array:
+    centre, wide = source.pilot[:2]
+    return with_ends(summary, *calibrated_ends(centre, summary[3], wide, source.s._recipe, alpha))
+
+
+def simulated_source(s: Spectrum, method: str, of_entries: bool) -> Source:
+    if method == "percentile":
+        return Percentile(s, checked_transfer(s, floor=True))
     given = None if s._origin.from_recipe else checked_transfer(s)
-    return Simulated(s, *_calibrated_source(s, given))
+    kind = CalibratedEntries if of_entries and not s.is_complex else Calibrated
+    return kind(s, *_from_pilot(s, given))
 
 
 @jitted()
-def _calibrated_source(
-    s: Spectrum, transfer: jax.Array | None
-) -> tuple[jax.Array, Pilot, jax.Array]:
-    pilot, recipe = pilot_of(s), s._recipe
+def _from_pilot(s: Spectrum, transfer: jax.Array | None) -> tuple[jax.Array, Pilot, jax.Array]:
+    pilot = pilot_of(s)
     if transfer is not None:
-        return transfer, pilot, jnp.zeros_like(pilot.centre)
+        return transfer, pilot, jnp.zeros_like(pk.pack(s._stored))
     truth = floor_in_units(pilot.wide, pilot.deviation, None)[0]
-    return transfer_function(truth, definite=True), pilot, pilot.centre - _expected(truth, recipe)
-
-
-def _expected(truth: jax.Array, recipe: Recipe) -> jax.Array:
-    """About the mean of the unregularised estimate, if this is the spectrum."""
-    a = recipe.basis.leakage().astype(truth.dtype)
-    correction, bins = recipe.correction(truth.real.dtype), recipe.bins
-    if recipe.windows is not None:
-        binned = mix_levels(a, pk.take(truth, bins.nearest_kept(recipe.stride), -1))
-        smoothed = recipe.windows.smooth(binned, correction, recipe.windows.gain, bins)
-        return bins.at_times(smoothed, jnp.arange(0, recipe.length, recipe.stride))
-    if recipe.bias_correct is not True:
-        truth = mix_levels(correction, mix_levels(a, truth))
-    return smooth_levels(mirror(truth, recipe.margin), recipe) if recipe.stride == 1 else truth
+    shift = pilot.centre - smoother_of(s._recipe).expected(truth)
+    return transfer_function(truth, definite=True), pilot, shift

@@ -10,87 +10,54 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..._numerics import packed as pk
 from ..._numerics.compiling import jitted
-from ..._numerics.replicates import Draw
-from ..intervals.ends import fisher
-
-# On the logarithmic scale a power is taken to fall no further than to this share.
-_LEAST_POWER = 0.02
-
-
-class Scale(NamedTuple):
-    """Where each value is nearly normal: Fisher's z, the logarithm of a power, or as it is."""
-
-    is_bounded: Any = False
-    # Stretched ends stop here.
-    least: Any = -jnp.inf
-    # For a power: its estimate, and one over what its error is in proportion to; else 0.
-    centre: Any = 0.0
-    slope: Any = 0.0
-
-    def forth(self, x: jax.Array) -> jax.Array:
-        logarithm = jnp.log(jnp.maximum(1 + self.slope * (x - self.centre), _LEAST_POWER))
-        bounded = fisher(jnp.where(self.is_bounded, x, 0))
-        return jnp.where(self.is_bounded, bounded, jnp.where(self.slope > 0, logarithm, x))
-
-    def back(self, y: jax.Array) -> jax.Array:
-        is_power = self.slope > 0
-        grown = jnp.expm1(jnp.where(is_power, jnp.minimum(y, 20), 0))
-        power = self.centre + grown / jnp.where(is_power, self.slope, 1)
-        x = jnp.where(self.is_bounded, jnp.tanh(y), jnp.where(is_power, power, y))
-        return jnp.maximum(x, self.least)
+from ..intervals.ends import student
+from ..statistic.limits import Limits, Scale
+from .ends import with_ends
+from .statistics import Evaluate, Statistic
 
 
 class Arms(NamedTuple):
     scale: Scale
-    # The replicates' lower quantile, median and upper quantile.
-    quantiles: jax.Array
-    # For a flat statistic, the band that each value belongs to. Else time is the last axis.
-    bands: Any
+    # On that scale: the interval's middle, and how far it reaches down and up.
+    middle: jax.Array
+    down: jax.Array
+    up: jax.Array
 
-    def mean_by_band(self, values: jax.Array) -> jax.Array:
-        if self.bands is None:
-            return values.mean(axis=-1, keepdims=True)
-        total, count = (
-            jax.ops.segment_sum(each, self.bands, len(values))
-            for each in (values, jnp.ones_like(values))
-        )
-        return pk.take(total, self.bands) / pk.take(count, self.bands)
+
+@jitted()
+def arms_of(summary: jax.Array, limits: Limits) -> Arms:
+    """A value with two limits is symmetric on Fisher's scale; any other keeps its own skew."""
+    scale = limits.around(*summary[:3]).fisher_scale(summary)
+    lower, median, upper = map(scale.forth, summary[:3])
+    middle = jnp.where(scale.below > 0, (lower + upper) / 2, median)
+    return Arms(scale, middle, middle - lower, upper - middle)
 
 
 @dataclass(frozen=True)
 class Excursion:
-    """How many arms one replicate strays from the median, at its worst time in each band."""
+    """How many arms one replicate strays, at its worst time in each band."""
 
-    draw: Draw
-    bands: int
+    evaluate: Evaluate
 
     def __call__(self, arguments: tuple[Any, Arms], key: jax.Array) -> jax.Array:
         inner, arms = arguments
-        lower, median, upper = map(arms.scale.forth, arms.quantiles)
-        away = arms.scale.forth(self.draw(inner, key)) - median
-        arm = jnp.where(away > 0, upper - median, median - lower)
-        strays = jnp.abs(away) / jnp.where(arm > 0, arm, jnp.inf)
-        if arms.bands is None:
-            return strays.max(axis=-1, keepdims=True)
-        return jax.ops.segment_max(strays, arms.bands, self.bands)
+        away = arms.scale.forth(self.evaluate(inner, key)) - arms.middle
+        arm = jnp.where(away > 0, arms.up, arms.down)
+        return self.evaluate.statistic.worst(jnp.abs(away) / jnp.where(arm > 0, arm, jnp.inf))
 
 
-@jitted()
-def stretch(summary: jax.Array, factor: jax.Array, arms: Arms) -> jax.Array:
-    """The summary, with the arms of its interval `factor` times as long."""
-    factor = jnp.maximum(factor if arms.bands is None else pk.take(factor, arms.bands), 1)
-    lower, median, upper = map(arms.scale.forth, summary[:3])
-    # Where a coherence strays onto the floor its replicates do too, and their arms are too short.
-    down, up = (
-        jnp.where(arms.scale.is_bounded, jnp.maximum(arm, arms.mean_by_band(arm)), arm)
-        for arm in (median - lower, upper - median)
-    )
-    lower, upper = median - down, median + up
-    # The truth lies as far above an estimate of power as a replicate may lie below it.
-    below, _, above = map(arms.scale.forth, arms.quantiles)
-    lower = jnp.where(arms.scale.slope > 0, jnp.minimum(lower, 2 * median - above), lower)
-    upper = jnp.where(arms.scale.slope > 0, jnp.maximum(upper, 2 * median - below), upper)
-    low, high = (arms.scale.back(median + factor * (end - median)) for end in (lower, upper))
-    return summary.at[0].set(jnp.minimum(low, summary[0])).at[2].set(jnp.maximum(high, summary[2]))
+@jitted(0, 4, 5)
+def stretch(
+    statistic: Statistic,
+    summary: jax.Array,
+    factor: jax.Array,
+    limits: Limits,
+    z: float,
+    freedom: float,
+) -> jax.Array:
+    """The summary, with arms of z standard errors made `factor` times as long."""
+    factor = jnp.maximum(statistic.for_each_value(student(z * factor, freedom) / z), 1)
+    arms, limits = arms_of(summary, limits), limits.around(*summary[:3])
+    lower, upper = (arms.scale.back(arms.middle + factor * arm) for arm in (-arms.down, arms.up))
+    return with_ends(summary, jnp.maximum(lower, limits.least), jnp.minimum(upper, limits.most))

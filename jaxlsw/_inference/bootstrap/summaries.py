@@ -41,12 +41,11 @@ class _Summarise:
         relative = draws / peak
         mean = jnp.mean(relative, axis=0)
         spread = safe_sqrt(jnp.sum((relative - mean) ** 2, axis=0) / (len(draws) - 1))
-        moments = jnp.stack([mean, spread]) * peak
-        return jnp.concatenate([quantiles(draws, self.probabilities), moments])
+        return jnp.concatenate([quantiles(draws, self.probabilities), (spread * peak)[None]])
 
 
 def summarise(draws: jax.Array, probabilities: tuple[float, ...]) -> jax.Array:
-    """The quantiles, then the mean and the standard deviation, of draws (replicate, ...)."""
+    """The quantiles, then the standard deviation, of draws (replicate, ...)."""
     total = draws.size // len(draws)
     most = min(2**21 // len(draws), -(-total // workers())) if on_cpu() else budget(0) // len(draws)
     columns = total if is_traced(draws) else block_size(total, most)

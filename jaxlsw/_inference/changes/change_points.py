@@ -12,16 +12,19 @@ from jax.sharding import Mesh
 from ..._inputs.banks import check_bank
 from ..._inputs.checks import check_batching, check_between, check_choice, check_count, check_key
 from ..._inputs.trials import one_length, read_trials
+from ..._numerics.autoregression import burg
 from ..._numerics.backend import einsum, is_traced
 from ..._numerics.compiling import is_staging, jitted
 from ..._numerics.settings import own_settings
 from ..._spectrum.correction import Matrices, Packed, finish
-from ..._spectrum.estimator import binned_periodogram, settled, standardise
+from ..._spectrum.estimator import standardise, with_choices
 from ..._spectrum.gaps.completion import complete
 from ..._spectrum.options import check_recipe
 from ..._spectrum.recipe import Recipe
+from ..._spectrum.smoothing.by_windows import binned_periodogram
 from ..._spectrum.smoothing.windows import Bins
-from ..._spectrum.whitening import residuals
+from ..._spectrum.whitening import centred, unit_variance
+from ..p_values import require_replicates
 from .describe import what_changed
 from .result import ChangePoints
 from .scan import FEWEST_COEFFICIENTS, SHORTEST_SIDE, Scan, spans_of
@@ -31,7 +34,7 @@ from .search import Search
 _BLOCK, _SHORT_BLOCK, _FEWEST_BLOCKS, _MOST_NUMBERS = 16, 4, 24, 2**23
 # Octave levels beyond this one are not scanned.
 _COARSEST = 8
-_LONG_BLOCK = 128
+_LONG_BLOCK, _LONGEST_ORDER = 128, 24
 
 
 @own_settings
@@ -72,8 +75,7 @@ def change_points(
         raise TypeError("change_points returns a list of unknown length, so it is eager only.")
     if trials.values.ndim > 2 + trials.pooled:
         raise ValueError("change_points takes one series. Pass one trial at a time, or pool=True.")
-    if (replicates + 1) * alpha < 1:
-        raise ValueError(f"alpha={alpha:g} needs replicates={math.ceil(1 / alpha) - 1} or more.")
+    require_replicates(replicates, alpha)
     if labels.length < (least := 4 * SHORTEST_SIDE * _SHORT_BLOCK):
         raise ValueError(
             f"A series of {labels.length} samples is too short to scan; it needs {least}."
@@ -118,7 +120,10 @@ def change_points(
 
 @jitted()
 def _whitened(series: jax.Array) -> jax.Array:
-    return residuals(standardise(series)[0])
+    """The filter is short, so that a change stays where it is."""
+    length = series.shape[-1]
+    order = min(max(length // 64, 4), _LONGEST_ORDER, length // 4)
+    return unit_variance(burg(centred(standardise(series)[0]), order, 1, lambda own, _: own)[0])
 
 
 def _plan(recipe: Recipe, channels: int) -> Scan:
@@ -155,6 +160,6 @@ def _segment_weights(bins: Bins, locations: np.ndarray) -> np.ndarray:
 @jitted(2)
 def _piecewise(series: jax.Array, recipe: Recipe, bins: Bins, weights: jax.Array) -> Any:
     """The estimate with each segment for its window."""
-    (scaled, deviation), recipe = standardise(series), settled(series, recipe, False)
+    (scaled, deviation), recipe = standardise(series), with_choices(series, recipe)
     smoothed = einsum("elb,bs->els", binned_periodogram(scaled, recipe, bins), weights)
     return *finish([smoothed], Packed, recipe, deviation, Matrices), recipe

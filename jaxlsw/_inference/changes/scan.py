@@ -18,8 +18,8 @@ from ..._numerics import packed as pk
 from ..._numerics.backend import einsum, materialise
 from ..._numerics.blocks import block_size, budget
 from ..._numerics.compiling import jitted
-from ..._spectrum.estimator import binned_periodogram
 from ..._spectrum.recipe import Recipe
+from ..._spectrum.smoothing.by_windows import binned_periodogram
 from ..._spectrum.smoothing.windows import Bins
 
 # In blocks: the least on each side of a change.

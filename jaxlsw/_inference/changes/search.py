@@ -14,6 +14,7 @@ import numpy as np
 from ..._numerics.compiling import jitted
 from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import Batching, Work, map_replicates
+from .. import p_values
 from .describe import Place, Sides
 from .scan import SHORTEST_SIDE, Scan, Segments
 
@@ -106,7 +107,7 @@ class Search:
             if not len(inside) or len(by_chance) < self.replicates:
                 continue
             best = inside[standing[inside].argmax()]
-            p_value = (1 + np.sum(by_chance >= standing[best])) / (1 + self.replicates)
+            p_value = p_values.p_value(np.sum(by_chance >= standing[best]), self.replicates)
             if p_value <= self.alpha:
                 place, half = int(places[best]), int(halves[best])
                 sides = Sides(

@@ -16,6 +16,7 @@ from ..._numerics.machine import require_memory
 from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import Work, map_replicates, sum_replicates
 from ..._numerics.settings import own_settings
+from ..._numerics.units import times_power_of_two
 from ..._results.base import Field
 from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
@@ -23,9 +24,22 @@ from ..._spectrum.estimate import estimate_trials
 from ..._spectrum.options import check_recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.smoothing.cycles import default_kernels
-from ..bootstrap.statistic import bare, trace_statistic
+from ..p_values import p_value
+from ..statistic.limits import Limits, limits_of_entries
+from ..statistic.probing import probe
+from ..statistic.traced import bare, trace_statistic
 from .design import Design, read_design
-from .permutation import Chance, Contrast, LargestMass, Moments, Units, run_masses, smooth_units
+from .permutation import (
+    Chance,
+    Contrast,
+    LargestMass,
+    Moments,
+    Units,
+    difference_of,
+    run_masses,
+    smooth_units,
+    with_scale,
+)
 from .result import Comparison
 
 # Permutations that measure the difference's mean and spread by chance, before those that test it.
@@ -70,7 +84,8 @@ def compare(
         paired: trial or subject i of `a` goes with that of `b`.
         levels: how many, from the finest; or a list of the levels or bands to test.
         subjects: for plain trials, two sequences with the subject of each trial of `a` and of
-            `b`. Subjects count equally, and are permuted whole.
+            `b`. Subjects count equally, and are permuted whole. A mean of fewer trials is
+            noisier, so the test takes as many of a subject's trials in one set as in the other.
         remove_evoked: first take out the mean over each set's, or each subject's, trials.
 
     The other options are `estimate`'s and `bootstrap`'s.
@@ -83,7 +98,9 @@ def compare(
     key, replicates = check_key(key), check_count("replicates", replicates)
     alpha, batching = check_between("alpha", alpha, 0, 1), check_batching(batch_size, mesh)
     flags = check_flag("paired", paired), check_flag("remove_evoked", remove_evoked)
-    trials, owners, design = read_design((a, b), subjects, *flags, channels, sampling_rate)
+    (trials, owners), tested, design = read_design(
+        (a, b), subjects, *flags, channels, sampling_rate
+    )
     design.require_enough(replicates, alpha)
     listed = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else None
     listed = [levels] if isinstance(levels, str) else listed
@@ -103,21 +120,32 @@ def compare(
     cure = "Ask for fewer levels=, a larger stride=, or use fewer channels."
     require_memory("The periodograms", float(s._stored.nbytes) * sum(design.sizes), cure, 1.5)
 
-    contrast, constants, like = _contrast(design, statistic, s)
-    units = smooth_units(s._unlabelled(), owners, sum(design.sizes))._replace(constants=constants)
-    tested = np.ones((s.levels if contrast.quantity else 1, 1), bool)
+    contrast, constants, limits, like = _contrast(design, statistic, s)
+    whole = units = smooth_units(s._unlabelled(), owners, sum(design.sizes))._replace(
+        constants=constants
+    )
+    if tested.trials is not trials:
+        matched = s._recipe.but(trials=tested.trials.count, lengths=tested.trials.lengths)
+        values = tested.trials.prepare(constant=True)
+        series = times_power_of_two(values.values, (values.exponent - s._exponent)[:, None])
+        fewer = s._with(_series=jax.lax.stop_gradient(series), _recipe=matched)._unlabelled()
+        units = smooth_units(fewer, tested.owners, sum(design.sizes))._replace(
+            s=whole.s, constants=constants
+        )
+    units = with_scale(contrast, units, limits)
+    chosen = np.ones((s.levels if contrast.quantity else 1, 1), bool)
     if listed is not None and contrast.quantity:
-        tested[:, 0] = np.isin(np.arange(s.levels), [s._level_position(j) for j in listed])
+        chosen[:, 0] = np.isin(np.arange(s.levels), [s._level_position(j) for j in listed])
     work, keys = Work(2 * s._stored.size, s._stored.dtype.itemsize), jax.random.split(key)
     with progress_bar(_FOR_MOMENTS + replicates, "comparison", progress) as tick:
         totals = sum_replicates(
             Moments(contrast), units, keys[0], _FOR_MOMENTS, work, batching, tick
         )
-        arguments = (units, _chance(totals, tested))
+        arguments = (units, _chance(totals, chosen))
         largest = map_replicates(
             LargestMass(contrast), arguments, keys[1], replicates, work, batching, tick
         )
-    arrays = _conclude(contrast, *arguments, totals[0] / _FOR_MOMENTS, largest)
+    arrays = _conclude(contrast, whole, *arguments, totals[0] / _FOR_MOMENTS, largest)
     if contrast.quantity == "power":
         for name in ("a", "b", "difference", "bias"):
             arrays[name] = in_data_units(
@@ -135,10 +163,12 @@ def compare(
     )
 
 
-def _contrast(design: Design, statistic: Any, s: Spectrum) -> tuple[Contrast, list[Any], Any]:
-    """The contrast, what its statistic closes over, and a result with the labels that it has."""
+def _contrast(
+    design: Design, statistic: Any, s: Spectrum
+) -> tuple[Contrast, list[Any], Limits, Any]:
+    """The contrast, what its statistic closes over, its limits, and a result with its labels."""
     if statistic is None or (isinstance(statistic, str) and statistic == "power"):
-        return Contrast(design, "power", None), [], s
+        return Contrast(design, "power", None), [], Limits(0.0), s
     if not callable(statistic):
         raise TypeError(
             f"statistic must be 'power' or a function such as lsw.coherence, not {statistic!r}."
@@ -147,36 +177,43 @@ def _contrast(design: Design, statistic: Any, s: Spectrum) -> tuple[Contrast, li
     if statistic in (coherence, partial_coherence):
         if len(s.channels) < 2:
             raise ValueError("A coherence needs two channels. For one, pass statistic='power'.")
-        return Contrast(design, pooled.quantity, None), [], s
+        limits = limits_of_entries(pooled.quantity, s.is_complex, False)
+        return Contrast(design, pooled.quantity, None), [], limits, s
     if not isinstance(bare(pooled), jax.Array) or jnp.iscomplexobj(bare(pooled)):
         raise TypeError(
             "statistic must return one real result or array, such as imaginary_coherence."
         )
-    traced, constants = trace_statistic(statistic, s, pooled)
-    if isinstance(pooled, Field | Spectrum):
-        return Contrast(design, pooled.quantity, traced), constants, pooled
-    return Contrast(design, None, traced), constants, s
+    traced, constants = trace_statistic(statistic, s)
+    like = pooled if isinstance(pooled, Field | Spectrum) else s
+    contrast = Contrast(design, like.quantity if like is pooled else None, traced)
+    limits = jax.tree.map(contrast.as_rows, probe(traced, constants, s._unlabelled()))
+    return contrast, constants, limits, like
 
 
 @jitted()
 def _chance(totals: Any, tested: jax.Array) -> Chance:
     mean, squares = (total / _FOR_MOMENTS for total in totals[1:])
     variance = squares - mean * mean
-    varies = tested & (variance > 1e-5 * squares)
+    varies = tested & (variance > _FOR_MOMENTS * jnp.finfo(mean.dtype).eps * squares)
     return Chance(mean, jnp.where(varies, jax.lax.rsqrt(jnp.where(varies, variance, 1)), 0))
 
 
 @jitted(0)
 def _conclude(
-    contrast: Contrast, units: Units, chance: Chance, bias: jax.Array, largest: jax.Array
+    contrast: Contrast,
+    whole: Units,
+    units: Units,
+    chance: Chance,
+    bias: jax.Array,
+    largest: jax.Array,
 ) -> dict[str, jax.Array]:
-    both = contrast.both(units, contrast.design.observed())
-    masses = run_masses(chance.excess(contrast.difference(both)))
+    both, tested = (contrast.both(each, contrast.design.observed()) for each in (whole, units))
+    bias += (both[0] - both[1]) - (tested[0] - tested[1])
+    masses = run_masses(chance.excess(difference_of(units, tested)))
     # The data's own arrangement may be drawn again, and must then count despite rounding.
-    smaller = jnp.searchsorted(jnp.sort(largest), masses * (1 - 1e-4)).astype(masses.dtype)
-    p_values = jnp.where(
-        jnp.isnan(both.sum()), jnp.nan, (len(largest) + 1 - smaller) / (len(largest) + 1)
-    )
+    reached = masses * (1 - jnp.finfo(masses.dtype).eps ** 0.5)
+    exceedances = len(largest) - jnp.searchsorted(jnp.sort(largest), reached).astype(masses.dtype)
+    p_values = jnp.where(jnp.isnan(both.sum()), jnp.nan, p_value(exceedances, len(largest)))
 
     def laid_out(rows: jax.Array, untested: float = 0) -> jax.Array:
         if contrast.traced is not None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,8 @@ from ..._inputs.checks import listing, warn
 from ..._inputs.foreign import familiar
 from ..._inputs.labels import Labels
 from ..._inputs.series import read_array
-from ..._inputs.trials import Trials, in_order_of, read_each, stacked, without_evoked
+from ..._inputs.trials import Trials, contrasts, in_order_of, read_each, stacked, without_evoked
+from ..p_values import require_replicates
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,7 @@ class Design:
         return (1 + (first == second)) / ways
 
     def require_enough(self, replicates: int, alpha: float) -> None:
-        if (replicates + 1) * alpha < 1:
-            raise ValueError(
-                f"With {replicates} replicates no p-value can reach alpha={alpha:g}; that needs "
-                f"{math.ceil(1 / alpha) - 1} or more."
-            )
+        require_replicates(replicates, alpha)
         if self.least_p() > alpha:
             needed = next(n for n in count(1) if replace(self, sizes=(n, n)).least_p() <= alpha)
             raise ValueError(
@@ -54,15 +51,21 @@ class Design:
             )
 
 
+class Arranged(NamedTuple):
+    trials: Trials
+    # The unit of each trial.
+    owners: np.ndarray
+
+
 def read_design(
     sets: tuple[Any, Any], subjects: Any, paired: bool, remove_evoked: bool, *naming: Any
-) -> tuple[Trials, np.ndarray, Design]:
-    """All trials, the unit of each, and the design. `naming` is `channels` and `sampling_rate`."""
+) -> tuple[Arranged, Arranged, Design]:
+    """All trials, the tested ones, and the design. `naming` is `channels` and `sampling_rate`."""
     if subjects is not None and (isinstance(subjects, str) or len(subjects) != 2):
         raise ValueError(
             "subjects must be two sequences: the subject of each trial of a, and of b."
         )
-    given = subjects or (None, None)
+    given = (None, None) if subjects is None else subjects
     (a, labels), (b, other) = (
         _people(*each, naming) for each in zip(familiar(sets), given, "ab", strict=True)
     )
@@ -82,21 +85,82 @@ def read_design(
             f"The subjects {listing(a.keys() & b.keys())} are in both sets, and count as different "
             "people. If they are the same, pass paired=True."
         )
-    units = []
-    for people in (a, {who: b[who] for who in a} if paired else b):
-        groups = [without_evoked(rows) if remove_evoked else rows for rows in people.values()]
-        units.append([[row] for row in groups[0]] if by_trial else groups)
-    sizes = len(units[0]), len(units[1])
-    if paired and sizes[0] != sizes[1]:
+    groups = [list(a.values()), [b[who] for who in (a if paired else b)]]
+    groups, labels = _on_shared_times(groups, [labels, other])
+    if paired and by_trial and len(a[None]) != len(b[None]):
         raise ValueError(
-            f"paired=True needs as many trials in each set, not {sizes[0]} and {sizes[1]}."
+            f"paired=True needs as many trials in each set, not {len(a[None])} and {len(b[None])}."
         )
+
+    def units(groups: Any) -> list[Any]:
+        if remove_evoked:
+            groups = [[_induced(rows, labels) for rows in each] for each in groups]
+        return [[[row] for row in each[0]] for each in groups] if by_trial else groups
+
+    def arranged(first: list[Any], second: list[Any]) -> Arranged:
+        rows = [row[:length] for unit in first + second for row in unit]
+        counts = [len(unit) for unit in first + second]
+        return Arranged(stacked(rows, labels), np.repeat(np.arange(len(counts)), counts))
+
+    whole, matched = units(groups), None if by_trial else _matched(groups[0], groups[1], paired)
     # Nothing can be compared beyond the longest trial of the shorter set.
-    length = min(max(len(row) for unit in each for row in unit) for each in units)
-    rows = [row[:length] for unit in units[0] + units[1] for row in unit]
-    owners = np.repeat(np.arange(sum(sizes)), [len(unit) for unit in units[0] + units[1]])
-    labels = replace(labels, sampling_rate=labels.sampling_rate or other.sampling_rate)
-    return stacked(rows, labels), owners, Design(sizes, paired, "trial" if by_trial else "subject")
+    tested = whole if matched is None else units(matched)
+    length = min(max(len(row) for unit in each for row in unit) for each in tested)
+    design = Design((len(whole[0]), len(whole[1])), paired, "trial" if by_trial else "subject")
+    everything = arranged(*whole)
+    return everything, everything if matched is None else arranged(*tested), design
+
+
+def _induced(rows: list[Any], labels: Labels) -> list[Any]:
+    """Less their mean, as trials that are independent and so may be exchanged."""
+    rows = without_evoked(rows)
+    lengths = [len(row) for row in rows]
+    found = contrasts(stacked(rows, labels).values.swapaxes(1, 2), lengths, True)
+    lengths.remove(max(lengths))
+    return [row.T[:length] for row, length in zip(found, lengths, strict=True)]
+
+
+def _matched(first: list[Any], second: list[Any], paired: bool) -> list[Any] | None:
+    """Subjects with as many trials in one set as in the other; None if they have already.
+
+    A mean of fewer trials is noisier, and so has a larger modulus and a smaller logarithm. Each
+    keeps no more than its partner has: itself, or else the subject of its rank in the other set.
+    """
+    counts = [np.array([len(rows) for rows in each]) for each in (first, second)]
+    kept = []
+    for own, other in (counts, counts[::-1]):
+        rank = (np.argsort(np.argsort(own, kind="stable")) + 0.5) / len(own)
+        partner = other if paired else np.sort(other)[(rank * len(other)).astype(int)]
+        kept.append(np.minimum(own, partner))
+    if all(map(np.array_equal, kept, counts)):
+        return None
+    return [
+        [
+            [rows[i * len(rows) // count] for i in range(count)]
+            for rows, count in zip(each, counts, strict=True)
+        ]
+        for each, counts in zip((first, second), kept, strict=True)
+    ]
+
+
+def _on_shared_times(groups: list[Any], labels: list[Labels]) -> tuple[list[Any], Labels]:
+    """Trials whose times are counted from an event, cut to start together."""
+    rate = labels[0].sampling_rate or labels[1].sampling_rate
+    starts = [each.start for each in labels]
+    skips = [0] * len(labels)
+    if rate and None not in starts:
+        late = [(max(starts) - start) * rate for start in starts]  # type: ignore[operator,type-var]
+        skips = [round(each) for each in late]
+        if any(skip > each.length - 2 for skip, each in zip(skips, labels, strict=True)):
+            raise ValueError(
+                f"These trials start at {listing(dict.fromkeys(starts))} s, and share no times. "
+                "Count their times from the same event, or pass bare arrays."
+            )
+    first = labels[0] if not skips[0] else labels[0].after(skips[0])
+    cut = [
+        jax.tree.map(lambda row, n=n: row[n:], each) for each, n in zip(groups, skips, strict=True)
+    ]
+    return cut, replace(first, sampling_rate=rate)
 
 
 def _people(x: Any, subjects: Any, name: str, naming: Any) -> tuple[dict[Any, list[Any]], Labels]:
@@ -111,6 +175,8 @@ def _people(x: Any, subjects: Any, name: str, naming: Any) -> tuple[dict[Any, li
             ]
             for trials, own in found
         ]
+        people, labels = _on_shared_times([[], *people], [labels, *(own for _, own in found)])
+        people = people[1:]
     elif isinstance(x, list | tuple) and len(x) and _depth(x[0]) == 2:
         rows, labels = read_each(x, *naming)
         return _by_subject(rows, subjects, name), labels

@@ -15,16 +15,17 @@ from jax import lax
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum, materialise
 from ..._numerics.compiling import jitted
-from ..._spectrum.correction import Packed, finish
-from ..._spectrum.estimator import before_finish, standardise
-from ..._spectrum.normalise import coherency_packed, modulus
+from ..._spectrum.correction import Packed
+from ..._spectrum.estimator import combined_periodograms, smoother_of, standardise
+from ..._spectrum.normalise import coherence_of
 from ..._spectrum.result import Spectrum
-from ..bootstrap.statistic import TracedStatistic
-from ..intervals.ends import fisher
+from ..intervals.ends import normal_quantile
+from ..statistic.limits import Limits, Scale
+from ..statistic.traced import Traced
 from .design import Design
 
-# A run is of times at which the difference is beyond this many standard deviations.
-_THRESHOLD = 2.0
+# A run is of times at which the difference is significant by itself (Maris and Oostenveld, 2007).
+_THRESHOLD = normal_quantile(0.05)
 # Past its end a trial counts this little: only where its whole set has ended.
 _ENDED = 1e-6
 
@@ -37,6 +38,8 @@ class Units(NamedTuple):
     periodograms: list[jax.Array]
     weights: jax.Array
     constants: list[Any]
+    # Where the statistic's spread does not depend on its size.
+    scale: Scale | None = None
 
 
 @jitted(2)
@@ -51,10 +54,10 @@ def smooth_units(s: Spectrum, owners: jax.Array, count: int) -> Units:
 
     def add(totals: Any, trial: Any) -> tuple[Any, None]:
         row, owner, share = trial
-        parts = zip(totals, before_finish(row[None], alone), strict=True)
+        parts = zip(totals, combined_periodograms(row[None], alone), strict=True)
         return [total.at[owner].add(part * share) for total, part in parts], None
 
-    shapes = jax.eval_shape(before_finish, series[:1], alone)
+    shapes = jax.eval_shape(combined_periodograms, series[:1], alone)
     zeros = [jnp.zeros((count, *each.shape), each.dtype) for each in shapes]
     return Units(s, deviation, lax.scan(add, zeros, (series, owners, shares))[0], weights, [])
 
@@ -65,7 +68,7 @@ class Contrast:
 
     design: Design
     quantity: str | None
-    traced: TracedStatistic | None
+    traced: Traced | None
 
     def both(self, units: Units, in_first: Any) -> jax.Array:
         """(set, row, level, time)."""
@@ -76,25 +79,31 @@ class Contrast:
 
     def _of_one(self, units: Units, smoothed: list[jax.Array]) -> jax.Array:
         s = units.s
-        packed, floored = finish(smoothed, Packed, s._recipe, units.deviation, Packed)
+        packed, floored = smoother_of(s._recipe).finish(smoothed, units.deviation, Packed)
         if self.traced is not None:
             flat = self.traced.flat(
                 units.constants, s._with(_stored=pk.unpack(packed), _floored=floored)
             )
-            shape = jax.tree.leaves(self.traced.shapes)[0].shape[:2] if self.quantity else (1, 1)
-            return jnp.moveaxis(flat.reshape(*shape, -1), -1, 0)
+            return self.as_rows(flat)
         if self.quantity == "power":
             return pk.diagonal(packed)
-        values = coherency_packed(packed, self.quantity != "coherence", definite=True)
-        return modulus(values) if s.is_complex else values
+        return coherence_of(packed, self.quantity != "coherence", definite=True)
 
-    def difference(self, both: jax.Array) -> jax.Array:
-        """On a scale where its spread does not depend on its size."""
-        if self.quantity in ("coherence", "partial coherence"):
-            both = fisher(both)
-        elif self.quantity == "power":
-            both = jnp.log(both + 1e-30)
-        return both[0] - both[1]
+    def as_rows(self, flat: jax.Array) -> jax.Array:
+        assert self.traced is not None
+        shape = jax.tree.leaves(self.traced.shapes)[0].shape[:2] if self.quantity else (1, 1)
+        return jnp.moveaxis(flat.reshape(*shape, -1), -1, 0)
+
+
+@jitted(0)
+def with_scale(contrast: Contrast, units: Units, limits: Limits) -> Units:
+    pooled = contrast.both(units, np.ones(len(units.weights), bool))[0]
+    return units._replace(scale=limits.around(pooled, pooled, pooled).scale(pooled))
+
+
+def difference_of(units: Units, both: jax.Array) -> jax.Array:
+    assert units.scale is not None
+    return units.scale.forth(both[0]) - units.scale.forth(both[1])
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,7 @@ class Moments:
 
     def __call__(self, units: Units, key: jax.Array) -> tuple[jax.Array, ...]:
         both = self.contrast.both(units, self.contrast.design.shuffled(key))
-        difference = self.contrast.difference(both)
+        difference = difference_of(units, both)
         return both[0] - both[1], difference, difference * difference
 
 
@@ -128,7 +137,7 @@ class LargestMass:
     def __call__(self, arguments: tuple[Units, Chance], key: jax.Array) -> jax.Array:
         units, chance = arguments
         both = self.contrast.both(units, self.contrast.design.shuffled(key))
-        return _so_far(chance.excess(self.contrast.difference(both))).max()
+        return _so_far(chance.excess(difference_of(units, both))).max()
 
 
 def run_masses(excess: jax.Array) -> jax.Array:

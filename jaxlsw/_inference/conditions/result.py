@@ -15,7 +15,8 @@ class Comparison(OfStatistic):
 
     These are corrected for all times, levels and pairs together. Each belongs to a whole run of
     times, whose edges are not themselves tested. `bias` is the mean difference by chance, which
-    sets of unequal size have. `sizes` counts what was permuted, and `unit` says what that was.
+    sets of unequal size have; the test is of the difference less that.
+    `sizes` counts what was permuted, and `unit` says what that was.
     """
 
     _matrices: ClassVar[tuple[str, ...]] = ("a", "b", "difference", "bias", "p_values")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from ..._inputs.checks import check_between
 from ..._numerics import packed as pk
@@ -14,13 +15,13 @@ from ..._numerics.settings import own_settings
 from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
 from ..._spectrum.result import Spectrum, check_spectrum
-from ..subject import is_smoothed_by_choice, subject_of
+from ..sample import sample_of
 from ..variance.formula import variance_packed
 from ..variance.variance import check_for_formula, require_room_for_variance, stored_variance
-from ..work import check_method
-from .calibration import calibrated_ends
-from .ends import normal_quantile, unpack_ends, widened_to
-from .pilot import pilot_of
+from ..work import check_method, warn_if_few
+from .calibrated import calibrated_ends, pilot_of
+from .ends import as_rows, from_rows, normal_quantile, unpack_ends
+from .noise import noise_of
 from .result import Interval
 from .robust import coherence_ends, spectrum_ends
 
@@ -59,7 +60,8 @@ def confidence_interval(
         cure = "Estimate with fewer levels=, a larger stride= or fewer channels."
         require_memory("The interval", float(s._stored.nbytes), cure, copies=8)
         values = s._stored if statistic is None else estimate.values
-        ends = _robust(s._unlabelled(), values, estimate.quantity, alpha)
+        ends, counts = _robust(s._unlabelled(), values, estimate.quantity, alpha)
+        warn_if_few(s, counts)
     elif method == "plugin":
         variance = stored_variance(check_for_formula(s, "method='plugin'"))
         ends = _plugin(s._stored, variance, normal_quantile(alpha))
@@ -80,13 +82,16 @@ def confidence_interval(
 
 
 @jitted(2, 3)
-def _robust(s: Spectrum, values: jax.Array, quantity: str, alpha: float) -> list[jax.Array]:
-    def one(s: Spectrum, values: jax.Array) -> list[jax.Array]:
+def _robust(s: Spectrum, values: jax.Array, quantity: str, alpha: float) -> Any:
+    def one(s: Spectrum, values: jax.Array) -> tuple[list[jax.Array], jax.Array]:
+        noise, estimate = noise_of(sample_of(s)), as_rows(pk.pack(values))
         if quantity == "spectrum":
-            ends = unpack_ends(*spectrum_ends(subject_of(s), alpha))
+            lower, upper = map(as_rows, spectrum_ends(noise, alpha))
         else:
-            ends = unpack_ends(*coherence_ends(subject_of(s), quantity != "coherence", alpha))
-        return widened_to(values, *ends) if is_smoothed_by_choice(s) else ends
+            lower, upper = coherence_ends(noise, quantity != "coherence", alpha)
+        ends = jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)
+        whole = unpack_ends(*(from_rows(end, jnp.iscomplexobj(values)) for end in ends))
+        return whole, pk.diagonal(noise.counts)
 
     return map_leading(one, s._leading)(s, values)
 

@@ -1,4 +1,9 @@
-"""From a standard error to the ends of an interval, for powers and for the modulus of coherency."""
+"""The ends of an interval for a power. Those for a cross-spectrum and a coherence follow from them.
+
+For channels of equal power, the sum and the difference have independent powers a and b. The
+cross-spectrum is (a − b)/4, and Fisher's z is ½ log(a/b). The ends of each combine those of a and
+b by the method of variance estimates recovery (Zou and Donner, 2008).
+"""
 
 import math
 from statistics import NormalDist
@@ -9,70 +14,61 @@ import jax.numpy as jnp
 
 from ..._numerics import packed as pk
 from ..._numerics.cholesky import safe_sqrt
-from ..._spectrum.correction import mix_levels, unless_uncorrected
-from ..._spectrum.estimator import estimate_packed, smoothed_periodogram
-from ..._spectrum.recipe import Recipe
-from ..subject import Subject
-from .calibration import calibrated_ends, pilot_recipe
 
-# The χ² approximation breaks down with under about one degree of freedom.
-_MOST_SKEW, _LEAST_ROOT = 1.5, 0.1
+# With fewer independent coefficients, Fisher's z has no variance, and a link may be anything.
+FEWEST_FOR_A_LINK = 3
 
 
-class Entries(NamedTuple):
-    """Packed entries of a spectrum, with imaginary parts after the real ones."""
+def log_power_ratio(z: Any, variance: jax.Array) -> jax.Array:
+    """log(truth/estimate) at this normal score, for a χ² estimate of this relative variance.
 
-    # Before any floor.
-    centre: jax.Array
-    # One over what an entry's error is in proportion to, with the sign of their correlation.
-    slope: jax.Array
-    is_power: jax.Array
-    # Under a bias correction: a steadier estimate.
-    pilot: Any
-
-    def ends(self, error: jax.Array, recipe: Recipe, alpha: float) -> Any:
-        """A mean of squares is nearly χ². A corrected power may be zero, and is less skewed."""
-
-        def plain() -> tuple[jax.Array, jax.Array]:
-            z, least = normal_quantile(alpha), jnp.where(self.is_power, 0, -jnp.inf)
-            lower, upper = (self.centre + skewed_reach(error, self.slope, q) for q in (z, -z))
-            return jnp.maximum(lower, least), jnp.maximum(upper, least)
-
-        def corrected() -> tuple[jax.Array, jax.Array]:
-            return calibrated_ends(self.centre, error, self.pilot, recipe, alpha)
-
-        return unless_uncorrected(recipe, corrected, plain)
+    Its mean and variance are the series of the digamma and the trigamma function.
+    """
+    mean = variance / 2 + variance**2 / 12
+    return mean + z * jnp.sqrt(variance + variance**2 / 2 + variance**3 / 6)
 
 
-def skewed_reach(error: jax.Array, slope: jax.Array, z: float) -> jax.Array:
-    """The truth less a χ² estimate that is at this normal quantile, after Wilson and Hilferty."""
-    skew = jnp.clip(error * slope, -_MOST_SKEW, _MOST_SKEW)
-    step = z / 3 - skew / 9
-    root = jnp.maximum(1 + skew * step, _LEAST_ROOT)
-    return -error * step * (1 + root + root * root) / root**3
+class Power(NamedTuple):
+    estimate: jax.Array
+    error: jax.Array
+    # Of its own level's periodogram, whose skew it has.
+    relative_variance: jax.Array
+
+    def reach(self, z: float) -> jax.Array:
+        """From the estimate to the end at this normal score."""
+        variance = self.relative_variance
+        skew = jnp.expm1(log_power_ratio(z, variance)) - z * jnp.sqrt(variance)
+        return z * self.error + jnp.maximum(self.estimate, 0) * skew
 
 
-def entries_of(subject: Subject) -> tuple[Entries, jax.Array]:
-    """In the subject's units; and the smoothed periodogram that errors are to be scaled by."""
-    series, recipe = subject.series, subject.recipe
-    centre, pilot = estimate_packed(series, recipe.but(regularise=False))[0], None
-    scale = smoothed = smoothed_periodogram(series, recipe.unsigned())
-    correction = recipe.correction(series.dtype)
-    if recipe.bias_correct:
-        wide = smoothed_periodogram(series, pilot_recipe(recipe))
-        pilot = mix_levels(correction, wide)
-        scale = unless_uncorrected(recipe, lambda: wide, lambda: smoothed)
-    size = safe_sqrt(pk.diagonal(smoothed))
-    inverse = pk.outer(jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), 0))
-    r, is_power = as_rows(smoothed * inverse), jnp.asarray(pk.identity(centre) == 1)
-    if recipe.basis.is_complex:
-        inverse = jnp.concatenate([inverse, inverse])
-        is_power = jnp.concatenate([is_power, jnp.zeros_like(is_power)])
-    slope = 2 * r / (1 + r * r) * inverse / jnp.diag(correction)[:, None]
-    return Entries(as_rows(centre), slope, is_power, pilot), scale
+def least_difference(a: Power, b: Power, z: float) -> jax.Array:
+    return a.estimate - b.estimate - safe_sqrt(a.reach(-z) ** 2 + b.reach(z) ** 2)
+
+
+def least_correlation(a: Power, b: Power, z: float) -> jax.Array:
+    """Where a corrected power may be zero this reaches −1, as no symmetric interval would."""
+    down, up, (x, y) = a.reach(-z) ** 2, b.reach(z) ** 2, (a.estimate, b.estimate)
+    above = jnp.maximum(x * x - down, 0)
+    below = x * y + safe_sqrt(x * x * up + (y * y - up) * down)
+    return (above - below) / (above + below + float(jnp.finfo(x.dtype).eps) ** 2)
+
+
+def normal_quantile(alpha: float) -> float:
+    return -NormalDist().inv_cdf(alpha / 2)
+
+
+def student(z: Any, freedom: float) -> Any:
+    """Student's t at this normal score, by Fisher's expansion."""
+    return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
+
+
+def lengthening(alpha: float) -> float:
+    """In squared errors: how much further noise in two parts reaches than noise in one."""
+    return -2 * math.log(alpha) - normal_quantile(alpha) ** 2
 
 
 def as_rows(packed: jax.Array) -> jax.Array:
+    """Imaginary parts after the real ones."""
     return jnp.concatenate([packed.real, packed.imag]) if jnp.iscomplexobj(packed) else packed
 
 
@@ -89,29 +85,3 @@ def unpack_ends(lower: jax.Array, upper: jax.Array) -> list[jax.Array]:
         jax.lax.complex(low.real, jnp.minimum(low.imag, high.imag)),
         jax.lax.complex(high.real, jnp.maximum(low.imag, high.imag)),
     ]
-
-
-def widened_to(values: jax.Array, lower: jax.Array, upper: jax.Array) -> list[jax.Array]:
-    """The ends, moved out as far as needed to hold `values`."""
-    if not jnp.iscomplexobj(values):
-        return [jnp.minimum(lower, values), jnp.maximum(upper, values)]
-    real, imaginary = (
-        widened_to(*map(part, (values, lower, upper))) for part in (jnp.real, jnp.imag)
-    )
-    return [jax.lax.complex(*parts) for parts in zip(real, imaginary, strict=True)]
-
-
-def normal_quantile(alpha: float) -> float:
-    return -NormalDist().inv_cdf(alpha / 2)
-
-
-def fisher(r: jax.Array) -> jax.Array:
-    """atanh, kept finite at ±1."""
-    return jnp.arctanh(r * (1 - 4 * float(jnp.finfo(r.dtype).eps)))
-
-
-def modulus_ends(z: jax.Array, error: jax.Array, alpha: float) -> tuple[jax.Array, jax.Array]:
-    """On Fisher's scale. Noise in two parts lengthens a modulus, most of all when it is zero."""
-    quantile = normal_quantile(alpha)
-    chance = (-2 * math.log(alpha) - quantile**2) * error**2
-    return jnp.maximum(safe_sqrt(z * z - chance) - quantile * error, 0), z + quantile * error

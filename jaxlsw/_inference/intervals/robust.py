@@ -1,4 +1,4 @@
-"""Intervals from the data's own `Noise`, with no resampling."""
+"""Intervals from the data's own `Noise`, with no resampling. All are packed."""
 
 from typing import Any
 
@@ -8,94 +8,102 @@ import jax.numpy as jnp
 from ..._numerics import packed as pk
 from ..._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from ..._numerics.floor import ridge
-from ..._spectrum.correction import unless_uncorrected
-from ..._spectrum.estimator import estimate_packed, smoothed_periodogram
-from ..._spectrum.normalise import coherency_packed, modulus
-from ..subject import Subject
-from .ends import entries_of, fisher, from_rows, modulus_ends, normal_quantile, skewed_reach
-from .noise import noise_of
-
-# Fisher's z has variance 1/(n − 3) for a centred correlation; ours is not centred.
-_SPENT = 2.0
-_LEAST_FREEDOM = 0.25
-
-
-def spectrum_ends(subject: Subject, alpha: float) -> list[jax.Array]:
-    """Packed, in the stored units."""
-    recipe, noise = subject.recipe, noise_of(subject)
-    entries, smoothed = entries_of(subject)
-    size, one = pk.outer(safe_sqrt(pk.diagonal(smoothed))), jnp.ones((), smoothed.real.dtype)
-    power = pk.outer(jnp.maximum(pk.diagonal(entries.centre[: len(size)]), 0))
-    variance = noise.variance(recipe, [size], [one])
-    variance += noise.entry_tails * noise.squared_weights * power
-    signed = noise.variance(recipe, [smoothed.real], [one])
-    if recipe.basis.is_complex:
-        signed -= noise.variance(recipe, [smoothed.imag], [one])
-        variance = jnp.concatenate(
-            [variance + signed, (variance - signed) * (1 - pk.identity(size))]
-        )
-    else:
-        variance += signed
-    ends = entries.ends(safe_sqrt(variance), recipe, alpha)
-    units = pk.outer(subject.deviation)[:, None, None]
-    return [from_rows(end, recipe.basis.is_complex) * units for end in ends]
+from ..._spectrum.correction import Packed
+from ..._spectrum.estimator import smoother_of
+from ..._spectrum.normalise import coherence_of
+from .ends import (
+    FEWEST_FOR_A_LINK,
+    Power,
+    from_rows,
+    least_correlation,
+    least_difference,
+    lengthening,
+    normal_quantile,
+)
+from .noise import Noise
 
 
-def coherence_ends(subject: Subject, partial: bool, alpha: float) -> list[jax.Array]:
-    """Packed, from Fisher's z."""
-    recipe, noise = subject.recipe.but(regularise=True), noise_of(subject)
-    estimate = estimate_packed(subject.series, recipe)[0]
-    r = coherency_packed(estimate, partial, definite=True)
-    others = (pk.order(r) - 2) * partial * (1 + recipe.basis.is_complex)
-    count, z = 1 / noise.inverse_count, normal_quantile(alpha)
-    tails = noise.coherence_tails * noise.squared_weights
-    r = modulus(r) if recipe.basis.is_complex else r
-
-    def plain() -> tuple[jax.Array, jax.Array]:
-        error = jnp.sqrt(1 / jnp.maximum(count - others - _SPENT, _LEAST_FREEDOM) + tails)
-        if recipe.basis.is_complex:
-            return modulus_ends(fisher(r), error, alpha)
-        return fisher(r) - z * error, fisher(r) + z * error
-
-    def corrected() -> tuple[jax.Array, jax.Array]:
-        first, second, _ = _pairs(estimate, partial)
-        smoothed = _pairs(smoothed_periodogram(subject.series, recipe.unsigned()), partial)
-        own = jnp.diag(recipe.correction(r.dtype))[:, None]
-        lost = count / jnp.maximum(count - others, _LEAST_FREEDOM)
-        powers = []
-        for sign in (1, -1):
-            weights = [1 / first, 1 / second, 2 * sign * jax.lax.rsqrt(first) / jnp.sqrt(second)]
-            size = sum(w * each for w, each in zip(weights, smoothed, strict=True))
-            power = 2 + 2 * sign * r * (1 - pk.identity(r))
-            variance = 2 * lost * noise.variance(recipe, smoothed, weights) + 2 * tails * power**2
-            powers.append((power, safe_sqrt(variance), 1 / (own * jnp.maximum(size, 1e-6))))
-        total, apart = powers
-        return _least_log_ratio(total, apart, z) / 2, -_least_log_ratio(apart, total, z) / 2
-
-    ends = unless_uncorrected(recipe, corrected, plain)
-    return [jnp.where(pk.identity(r) == 1, r, jnp.tanh(end)) for end in ends]
+def spectrum_ends(noise: Noise, alpha: float) -> list[jax.Array]:
+    """In the stored units."""
+    combined, smoothed = _periodograms(noise)
+    centre, z = noise.sample.smoother.corrected(combined), normal_quantile(alpha)
+    first, second, _ = _pairs(smoothed, False)
+    own_first, own_second, _ = _pairs(centre, False)
+    total, size = own_first / first + own_second / second, jnp.sqrt(first) * jnp.sqrt(second)
+    is_power, found = pk.identity(centre) == 1, []
+    for part in (jnp.real, jnp.imag)[: 1 + jnp.iscomplexobj(centre)]:
+        powers = [total + sign * 2 * part(centre) / size for sign in (1, -1)]
+        # The two share the variance that heavy tails give the entry, (a − b)/4.
+        both = sum(jnp.maximum(each, 0) ** 2 for each in powers) + jnp.finfo(size.dtype).eps
+        tails = noise.entry_tails * 4 * total**2 / both
+        a, b = _sum_and_difference(noise, powers, [first, second, part(smoothed)], None, tails)
+        ends = jnp.stack([least_difference(a, b, z), -least_difference(b, a, z)]) * size / 4
+        found.append(jnp.where(is_power, jnp.maximum(ends, 0) * (part is jnp.real), ends))
+    return [
+        Packed.scale(from_rows(end, len(found) > 1), noise.sample.deviation)
+        for end in jnp.concatenate(found, axis=1)
+    ]
 
 
-def _least_log_ratio(above: Any, below: Any, z: float) -> jax.Array:
-    """The lower end for a ratio of two powers, each with its error and slope, from their own ends.
+def coherence_ends(noise: Noise, partial: bool, alpha: float) -> list[jax.Array]:
+    combined, smoothed = _periodograms(noise)
+    ones, is_complex = jnp.ones_like(noise.sample.deviation), jnp.iscomplexobj(smoothed)
+    estimate = smoother_of(noise.sample.recipe.but(regularise=True)).finish(combined, ones, Packed)[
+        0
+    ]
+    r, z = coherence_of(estimate, partial, definite=True), normal_quantile(alpha)
+    apart = pk.identity(r) == 0
+    left = noise.counts - (pk.order(r) - 2) * partial * (1 + is_complex)
+    noise = noise._replace(counts=jnp.maximum(left, 1))
+    units = _pairs(estimate, partial)[:2]
+    sizes = _pairs(smoothed, partial)
+    # A complex pair is first turned into phase.
+    sizes[2] = r * jnp.sqrt(sizes[0]) * jnp.sqrt(sizes[1]) if is_complex else sizes[2]
 
-    Fisher's z is half that for the channels' sum and their difference. Where a corrected power
-    may be zero, this reaches ±1, as no symmetric interval would.
-    """
-    a, b = above[0], below[0]
-    down, up = skewed_reach(above[1], above[2], z) ** 2, skewed_reach(below[1], below[2], -z) ** 2
-    least = (a * a - down) / (a * b + safe_sqrt(a * a * up + (b * b - up) * down) + 1e-12)
-    return jnp.log(jnp.maximum(least, 1e-12))
+    def pair(r: jax.Array) -> list[Power]:
+        powers = [2 + 2 * r * apart, 2 - 2 * r * apart]
+        return _sum_and_difference(noise, powers, sizes, units, 2 * noise.coherence_tails)
+
+    a, b = pair(r)
+    lower, upper = least_correlation(a, b, z), -least_correlation(b, a, z)
+    if is_complex:
+        # Noise in two parts lengthens a modulus, most of all when it is zero.
+        chance = lengthening(alpha) * (a.relative_variance + b.relative_variance) / 4
+        shortened = safe_sqrt(r * r - chance * (1 - r * r) ** 2)
+        lower = jnp.maximum(lower + shortened - r, 0)
+    ends = zip((lower, upper), (is_complex - 1, 1), strict=True)
+    return [jnp.where(apart, jnp.where(left < FEWEST_FOR_A_LINK, b, a), r) for a, b in ends]
+
+
+def _periodograms(noise: Noise) -> tuple[list[jax.Array], jax.Array]:
+    """What the smoother finishes, and the local mean with no negative weight."""
+    smoother, points = noise.sample.smoother, noise.sample.recipe.points
+    found = smoother.periodograms(noise.sample.series, 0, points)
+    return smoother.combined(found, 0, points), smoother.at_times(found[-1], 0, points)
+
+
+def _sum_and_difference(
+    noise: Noise, powers: list[jax.Array], sizes: list[jax.Array], units: Any, tails: jax.Array
+) -> list[Power]:
+    """Of two channels, each over the root of its `units`, whose periodograms are `sizes`."""
+    first, second = units or sizes[:2]
+    tails, found = tails * noise.squared_weights, []
+    for sign, power in zip((1, -1), powers, strict=True):
+        weights = [1 / first, 1 / second, 2 * sign * jax.lax.rsqrt(first) / jnp.sqrt(second)]
+        variance = noise.variance(sizes, weights) + tails * jnp.maximum(power, 0) ** 2
+        found.append(Power(power, safe_sqrt(variance), jnp.minimum(2 / noise.counts + tails, 2)))
+    return found
 
 
 def _pairs(packed: jax.Array, partial: bool) -> list[jax.Array]:
     """For each entry, the two channels' powers and their cross-power; given the others or not."""
     rows, columns = pk.pairs(pk.order(packed))
     power = pk.diagonal(packed) + float(jnp.finfo(packed.dtype).eps) ** 2
-    if not partial:
+    # A complex spectrum has no correction, so that only the ratio of the three matters.
+    if not partial or jnp.iscomplexobj(packed):
         return [power[rows], power[columns], packed]
-    lifted = unit_diagonal(packed) + ridge(packed.dtype, len(power)) * pk.identity(packed)
-    precision = pk.map_matrices(inverse, lifted)
+    rounding = ridge(packed.dtype, len(power))
+    precision = pk.map_matrices(inverse, unit_diagonal(packed) + rounding * pk.identity(packed))
     r, left = -unit_diagonal(precision), power / pk.diagonal(precision)
-    first, second = (left[at] / jnp.maximum(1 - r * r, 1e-6) for at in (rows, columns))
+    first, second = (left[at] / jnp.maximum(1 - r * r, rounding) for at in (rows, columns))
     return [first, second, r * jnp.sqrt(first) * jnp.sqrt(second)]

@@ -17,17 +17,17 @@ from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import each_trial, sum_replicates
 from ..._numerics.settings import own_settings
 from ..._spectrum.coherence import labelled_coherence, partial_coherence
+from ..._spectrum.counts import chance_coherence, coefficients_of_noise
 from ..._spectrum.degenerate import warn_if_silent
 from ..._spectrum.estimator import smoothed_periodogram
 from ..._spectrum.origins import GIVEN
-from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum, check_spectrum
+from ..p_values import benjamini_hochberg, p_value
 from ..work import check_method, replicate_work
-from .nulls import ModelNull, Observed, choose_null
+from .evoked import warn_if_locked
+from .nulls import Observed, observe_model, observe_signs
 from .result import CoherenceTest
 from .strengths import link_strengths
-
-_AMPLE_COEFFICIENTS = 16
 
 
 @own_settings
@@ -39,6 +39,7 @@ def coherence_test(
     partial: bool = False,
     alpha: float = 0.05,
     method: str = "robust",
+    locked: bool = False,
     batch_size: int | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
@@ -49,8 +50,11 @@ def coherence_test(
     (1 + exceedances)/(1 + replicates). The mask `.significant` keeps the false-discovery rate
     over all of them at `alpha`. The other options are `bootstrap`'s.
 
-    "robust" surrogates are the data with the channels shifted apart in time or, from six pooled
-    trials, paired with other trials. Power that changes in both channels at once is allowed for.
+    With pooled trials, what they all share (their mean) is taken out first, unless `locked` is
+    True. Then a response or a rhythm that is locked to their start counts as a link.
+
+    "robust" surrogates give each channel's innovations random signs, so that they keep its
+    spectrum, its tails, and any bursts that the channels share.
     "model" draws Gaussian LSW series, which vary too little for rhythmic or heavy-tailed data.
 
     >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7", levels=3)
@@ -67,7 +71,11 @@ def coherence_test(
         )
     if len(s.channels) < 2:
         raise ValueError("coherence_test needs at least two channels.")
-    null = choose_null(check_method(s, "coherence_test", method, "model"), s._recipe.trials)
+    method, locked = (
+        check_method(s, "coherence_test", method, "model"),
+        check_flag("locked", locked),
+    )
+    observe = observe_model if method == "model" else observe_signs
     unsmoothed = any(kernel.half_width == 0 for kernel in s._recipe.kernels)
     if unsmoothed and s._origin.from_recipe and s._recipe.trials == 1:
         raise ValueError(
@@ -75,15 +83,16 @@ def coherence_test(
         )
     if not partial:
         warn_if_silent(s)
+    if not locked:
+        warn_if_locked(s)
     estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
     work = replicate_work(s._recipe, len(s.channels), s._exponent.dtype, batching, replicates)
 
     def test(key: jax.Array, s: Spectrum) -> tuple[jax.Array, jax.Array]:
-        observed, tally = _observe(s, null, partial), _Tally(null, partial)
+        observed, tally = observe(s, partial, locked), _Tally(partial)
         with progress_bar(replicates, "coherence test", progress) as tick:
             totals = sum_replicates(tally, observed, key, replicates, work, batching, tick)
-        weights = _level_weights(observed.recipe)
-        return _p_and_q_values(observed.strengths, totals, replicates, weights, s.is_complex)
+        return _p_and_q_values(observed, totals, replicates)
 
     p_values, q_values = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return CoherenceTest._of(
@@ -93,57 +102,44 @@ def coherence_test(
         quantity=estimate.quantity,
         alpha=alpha,
         replicates=replicates,
-        method=null.name,
+        method=method if method == "model" else "trials" if s._recipe.trials > 1 else "shifts",
         **s._context(),
     )
 
 
-@jitted(1, 2)
-def _observe(s: Spectrum, null: ModelNull, partial: bool) -> Observed:
-    return null.observe(s, partial)
-
-
 @dataclass(frozen=True)
 class _Tally:
-    """Where one replicate exceeds the data, and its square."""
+    """Where one surrogate reaches the data's strength, and its own."""
 
-    null: ModelNull
     partial: bool
 
     def __call__(self, observed: Observed, key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        smoothed = smoothed_periodogram(self.null.draw(key, observed), observed.recipe)
-        strengths = link_strengths(smoothed, observed.recipe, self.partial, observed.shares)
-        return (strengths >= observed.strengths).astype(strengths.dtype), strengths * strengths
-
-
-def _level_weights(recipe: Recipe) -> jax.Array:
-    """(level, 1), with mean 1: levels too coarse to show a link must not dilute the others."""
-    weights = jnp.minimum(recipe.coefficients / _AMPLE_COEFFICIENTS, 1)
-    return weights[:, None] / weights.mean()
+        recipe = observed.recipe
+        smoothed = smoothed_periodogram(observed.null.draw(key, recipe), recipe)
+        strengths = link_strengths(smoothed, recipe, self.partial, observed.shares)
+        return (strengths >= observed.strengths).astype(strengths.dtype), strengths
 
 
 @jitted()
 def _p_and_q_values(
-    observed: jax.Array, totals: Any, replicates: int, weights: jax.Array, is_complex: bool
+    observed: Observed, totals: Any, replicates: int
 ) -> tuple[jax.Array, jax.Array]:
-    exceedances, squares = totals
-    p = (1 + exceedances) / (1 + replicates)
-    # Thousands of tests need finer p-values than the replicates resolve. The statistic is bounded,
-    # so beyond the last replicate Student's tail (in Wallace's form) errs on the safe side.
-    surprise = jnp.log1p(observed**2 / (squares + 1e-30))
-    tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * surprise))
-    # A modulus has two parts, and so the F distribution's tail.
-    tail = jnp.where(is_complex, jnp.exp(-replicates * surprise), tail)
+    (exceedances, total), strengths = totals, observed.strengths
+    p = p_value(exceedances, replicates)
+    # Thousands of tests need finer p-values than the surrogates resolve. Beyond the last, the
+    # ratio of χ² variables has the F distribution's tail; with one degree, in Wallace's form.
+    surprise = jnp.log1p(strengths / (total + float(jnp.finfo(p.dtype).tiny) ** 0.5))
+    if observed.recipe.basis.is_complex:
+        tail = jnp.exp(-replicates * surprise)
+    else:
+        tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * surprise))
     finer = jnp.where(exceedances == 0, jnp.minimum(p, tail), p)
+    # Levels too coarse to show a link must not dilute the rest: they get little weight.
+    counts = coefficients_of_noise(observed.recipe, p[0]).max(axis=-1, keepdims=True)
+    room = 1 - chance_coherence(counts) ** 2 + jnp.finfo(p.dtype).eps
     apart = np.flatnonzero(pk.identity(p).ravel() == 0)
-    rates = _benjamini_hochberg(finer[apart] / weights.astype(p.dtype))
+    rates = benjamini_hochberg(finer[apart] * room.mean() / room)
     q = jnp.ones_like(p).at[apart].set(jnp.clip(rates, finer[apart], 1))
     p = jnp.where(pk.identity(p) == 1, 1, p)
-    bad = jnp.isnan(jnp.sum(observed[apart] + squares[apart]))
+    bad = jnp.isnan(jnp.sum(strengths[apart] + total[apart]))
     return pk.unpack(jnp.where(bad, jnp.nan, p)), pk.unpack(jnp.where(bad, jnp.nan, q))
-
-
-def _benjamini_hochberg(p: jax.Array) -> jax.Array:
-    order = jnp.argsort(p.ravel())
-    rates = p.ravel()[order] * p.size / jnp.arange(1, p.size + 1, dtype=p.dtype)
-    return jnp.empty_like(rates).at[order].set(lax.cummin(rates, reverse=True)).reshape(p.shape)

@@ -1,6 +1,5 @@
-"""Where the link test's surrogates come from: the data themselves, or the wavelet model."""
+"""Where the link test's surrogates come from: the data's innovations, or the wavelet model."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -10,99 +9,83 @@ import numpy as np
 from ..._numerics import lapack
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
-from ..._numerics.blocks import window
 from ..._numerics.cholesky import inverse, safe_sqrt
-from ..._numerics.floor import floor_eigenvalues
-from ..._numerics.random import map_keys
+from ..._numerics.compiling import jitted
+from ..._numerics.floor import floor_eigenvalues, ridge
+from ..._numerics.random import random_signs
+from ..._numerics.smoothing import moving_mean
 from ..._spectrum.correction import mix_levels
 from ..._spectrum.estimator import estimate_packed, smoothed_periodogram, standardise
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.simulator import draw_trials
-from ..._spectrum.whitening import flattened
-from ..._wavelets.inner_products import matrix_a
-from ..intervals.calibration import pilot_recipe
-from ..subject import subject_of
-from .shared_power import power_allowance
+from ..._spectrum.whitening import Whitened, block_length, centred, filtered, whiten
+from ..intervals.calibrated import pilot_recipe
+from ..sample import sample_of
 from .strengths import link_strengths, own_shares
 
-# From this many trials there are enough ways to pair them anew.
-_TRIALS_TO_PERMUTE = 6
-# A peak leaves an octave with few independent coefficients. Where there is no bias correction to
-# upset, this share of each channel's spectral shape is taken out before the test.
-_FLATTENED = 0.4
+# Keeps a simulated channel from being exactly silent, or a copy of another.
+_NEGLIGIBLE = 1e-4
+
+
+class Signs(NamedTuple):
+    """Each channel's innovations, with random signs.
+
+    Their sizes stay where they are, so bursts that the channels share are no link.
+    """
+
+    whitened: Whitened
+    # (trial, channel, time): 0 in a dropout, and else 1
+    moving: jax.Array
+
+    def draw(self, key: jax.Array, recipe: Recipe) -> jax.Array:
+        return self.whitened.coloured(random_signs(key, self.whitened.innovations)) * self.moving
+
+
+class Model(NamedTuple):
+    """Independent Gaussian LSW channels with the data's own powers."""
+
+    transfer: jax.Array
+
+    def draw(self, key: jax.Array, recipe: Recipe) -> jax.Array:
+        return standardise(draw_trials(key, self.transfer, recipe))[0]
 
 
 class Observed(NamedTuple):
     strengths: jax.Array
     recipe: Recipe
-    # What surrogates are made from, and `own_shares` if the statistic uses them.
-    source: jax.Array
+    null: Signs | Model
+    # `own_shares`, if the statistic uses them
     shares: Any = None
 
 
-@dataclass(frozen=True)
-class ModelNull:
-    """Independent Gaussian LSW channels with the data's own powers."""
-
-    name = "model"
-
-    def observe(self, s: Spectrum, partial: bool) -> Observed:
-        assert s._series is not None
-        series, recipe = standardise(s._series)[0], s._recipe
-        wide = estimate_packed(series, pilot_recipe(recipe))[0]
-        strengths = link_strengths(smoothed_periodogram(series, recipe), recipe, partial)
-        return Observed(strengths, recipe, _without_links(wide, recipe, partial))
-
-    def draw(self, key: jax.Array, observed: Observed) -> jax.Array:
-        return standardise(draw_trials(key, observed.source, observed.recipe))[0]
+@jitted(1, 2)
+def observe_model(s: Spectrum, partial: bool, locked: bool) -> Observed:
+    series, _, recipe, _ = sample_of(s, not locked)
+    recipe = recipe.but(windows=s._recipe.windows)
+    wide = estimate_packed(series, pilot_recipe(recipe))[0]
+    strengths = link_strengths(smoothed_periodogram(series, recipe), recipe, partial)
+    return Observed(strengths, recipe, Model(_without_links(wide, recipe, partial)))
 
 
-@dataclass(frozen=True)
-class ShiftNull(ModelNull):
-    """The data, with each channel moved by its own step round the series and its mirror image."""
-
-    name = "shifts"
-
-    def observe(self, s: Spectrum, partial: bool) -> Observed:
-        subject = subject_of(s)
-        recipe, given = subject.recipe, subject.trials
-        if not recipe.basis.is_complex:
-            flat = standardise(flattened(subject.series, _FLATTENED * (1 - recipe.applied)))[0]
-            subject = subject._replace(series=flat)
-        smoothed = smoothed_periodogram(subject.series, recipe)
-        shares = own_shares(smoothed, recipe)
-        alone = _given_the_others(subject.trials) if partial else subject.trials
-        strengths = link_strengths(smoothed, recipe, partial, shares)
-        strengths *= power_allowance(alone, given, recipe, self.name == "trials")
-        if subject.observed is not None:
-            strengths *= pk.outer(jnp.sqrt(subject.observed))
-        return Observed(strengths, recipe, alone, shares)
-
-    def draw(self, key: jax.Array, observed: Observed) -> jax.Array:
-        series, length = observed.source, observed.recipe.length
-        circle = jnp.concatenate([series, series[..., ::-1], series], axis=-1)
-        steps = jax.random.randint(key, series.shape[:2], 0, 2 * length, jnp.int32)
-        return jax.vmap(jax.vmap(lambda row, step: window(row, step, length)))(circle, steps)
-
-
-@dataclass(frozen=True)
-class TrialNull(ShiftNull):
-    """The data, with each channel's trials in an order of its own."""
-
-    name = "trials"
-
-    def draw(self, key: jax.Array, observed: Observed) -> jax.Array:
-        series = observed.source
-        keys = jax.random.split(key, series.shape[1])
-        shuffled = map_keys(jax.random.permutation, keys, series.swapaxes(0, 1))
-        return shuffled.swapaxes(0, 1)
-
-
-def choose_null(method: str, trials: int) -> ModelNull:
-    if method == "model":
-        return ModelNull()
-    return TrialNull() if trials >= _TRIALS_TO_PERMUTE else ShiftNull()
+@jitted(1, 2)
+def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
+    sample = sample_of(s, not locked)
+    recipe, series = sample.recipe, centred(sample.trials)
+    whitened, steps = whiten(series), jnp.abs(jnp.diff(series, axis=-1, prepend=series[..., :1]))
+    moving = (moving_mean(steps, block_length(recipe.length)) > 0).astype(series.dtype)
+    # A link in a peak is best found with no weighting of frequencies, and one across the level
+    # with the spectra flattened (Knapp and Carter, 1976). This is their geometric mean, as far
+    # as there is no bias correction to upset.
+    floor = float(jnp.finfo(series.dtype).eps) ** 2
+    density = whitened.density.at[:, 0].set(whitened.density[:, 1])
+    gain = (density + floor) ** ((recipe.applied - 1) / 4)
+    smoothed = smoothed_periodogram(filtered(series, gain) * moving, recipe)
+    shares = own_shares(smoothed, recipe)
+    strengths = link_strengths(smoothed, recipe, partial, shares) * sample.observed_pairs
+    alone = whiten(_given_the_others(series)) if partial else whitened
+    null = Signs(alone._replace(response=alone.response * gain), moving)
+    return Observed(strengths, recipe, null, shares)
 
 
 def _given_the_others(series: jax.Array) -> jax.Array:
@@ -110,13 +93,16 @@ def _given_the_others(series: jax.Array) -> jax.Array:
     trials, channels, length = series.shape
     waves = jnp.fft.rfft(jnp.concatenate([series, series[..., ::-1]], axis=-1))
     edges = [length + 1]
-    while trials * (edges[-1] // 2) > max(8 * channels, 2 * trials):
+    # By the usual rule, a regression needs ten values for each of its terms.
+    while trials * (edges[-1] // 2) > max(10 * (channels - 1), 2 * trials):
         edges.append(edges[-1] // 2)
     octaves = jnp.split(waves[..., 1:], np.array(edges[:0:-1], int) - 1, axis=-1)
     covariances = jnp.stack([einsum("npf,nqf->pq", each, each.conj()).real for each in octaves])
-    size = jnp.sqrt(jnp.diagonal(covariances, 0, 1, 2) + 1e-20)
-    scaled = covariances / size[..., None] / size[:, None]
-    back = lapack.invert_lower(lapack.cholesky(scaled + 1e-4 * jnp.eye(channels, dtype=size.dtype)))
+    size = jnp.sqrt(jnp.diagonal(covariances, 0, 1, 2) + float(jnp.finfo(series.dtype).eps) ** 2)
+    lift = ridge(series.dtype, channels) * jnp.eye(channels, dtype=size.dtype)
+    back = lapack.invert_lower(
+        lapack.cholesky(covariances / size[..., None] / size[:, None] + lift)
+    )
     precision = einsum("okp,okq->opq", back, back)
     weights = precision * (size / jnp.diagonal(precision, 0, 1, 2))[..., None] / size[:, None]
     left = [einsum("pq,nqf->npf", w, each) for w, each in zip(weights, octaves, strict=True)]
@@ -132,9 +118,10 @@ def _without_links(spectrum: jax.Array, recipe: Recipe, partial: bool) -> jax.Ar
         # Real parts, then imaginary ones.
         power = jnp.concatenate([power, power]) / 2
     elif partial:
-        a = matrix_a(recipe.basis.wavelet, recipe.basis.levels)
-        expected = floor_eigenvalues(mix_levels(a.astype(power.dtype), spectrum), 1e-4)[0]
-        residual = 1 / pk.diagonal(pk.map_matrices(inverse, expected))
-        power = mix_levels(np.linalg.inv(a).astype(power.dtype), residual)
-    roots = safe_sqrt(power) + 1e-4 * safe_sqrt(jnp.abs(power).mean(axis=-1, keepdims=True))
+        a, back = (
+            each.astype(power.dtype) for each in (recipe.basis.leakage(), recipe.basis.correction())
+        )
+        expected = floor_eigenvalues(mix_levels(a, spectrum), _NEGLIGIBLE)[0]
+        power = mix_levels(back, 1 / pk.diagonal(pk.map_matrices(inverse, expected)))
+    roots = safe_sqrt(power) + _NEGLIGIBLE * safe_sqrt(jnp.abs(power).mean(axis=-1, keepdims=True))
     return jnp.eye(len(power), dtype=power.dtype)[..., None, None] * roots

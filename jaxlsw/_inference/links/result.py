@@ -15,7 +15,8 @@ class CoherenceTest(LevelResult):
     `q_values` is the least rate at which each point would be a discovery, and `estimate` is the
     coherence or partial coherence that was tested, as `quantity` says. All are (level, time,
     channel, channel). A channel is not tested against itself: the diagonal's p is 1.
-    `method` says what the surrogates were: "shifts" of the data, permuted "trials", or the "model".
+    `method` says where the surrogates came from: the "model"; or random signs (phase "shifts" of
+    0 or π) for the innovations of one series, or of pooled "trials".
     """
 
     _matrices: ClassVar[tuple[str, ...]] = ("estimate", "p_values", "q_values")

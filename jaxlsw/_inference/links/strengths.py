@@ -8,32 +8,29 @@ from ..._numerics.cholesky import safe_sqrt, unit_diagonal
 from ..._numerics.eigen import compose, eigh
 from ..._numerics.floor import floor_eigenvalues
 from ..._numerics.products import sandwich
+from ..._numerics.relative_floor import LEAST_SHARE
 from ..._numerics.smoothing import moving_mean
 from ..._spectrum.correction import mix_levels, unless_uncorrected
-from ..._spectrum.normalise import coherency_packed, modulus
+from ..._spectrum.normalise import coherence_of
 from ..._spectrum.recipe import Recipe
-
-# The leakage is smoothed over this many more half-widths.
-_LEAK_REACH = 3
-# Where a level holds less than this share of the power around it, regression borrows from that.
-_LEAST_SHARE = 0.1
+from ..intervals.calibrated import PILOT_WIDTH
 
 
 def link_strengths(
     smoothed: jax.Array, recipe: Recipe, partial: bool, shares: jax.Array | None = None
 ) -> jax.Array:
-    """From a smoothed periodogram: the size of each link, nearly free of the powers if it is 0."""
+    """From a smoothed periodogram: −log(1 − r²), which is nearly a multiple of χ² if r is noise."""
 
     def plain() -> jax.Array:
-        values = coherency_packed(smoothed, partial, definite=False)
-        return modulus(values) if recipe.basis.is_complex else jnp.abs(values)
+        r = coherence_of(smoothed, partial, definite=False)
+        return -jnp.log1p(-r * r * (1 - float(jnp.finfo(r.dtype).eps)))
 
     return unless_uncorrected(recipe, lambda: _corrected(smoothed, recipe, partial, shares), plain)
 
 
 def own_shares(smoothed: jax.Array, recipe: Recipe) -> jax.Array | None:
     """(level,): the corrected spectrum over the periodogram, on average."""
-    if not recipe.bias_correct or recipe.windows is not None:
+    if not recipe.bias_correct or not recipe.kernels:
         return None
     power = pk.diagonal(smoothed).mean(axis=-1, keepdims=True) + 1e-30
     ratio = mix_levels(recipe.correction(power.dtype), power) / power
@@ -43,7 +40,7 @@ def own_shares(smoothed: jax.Array, recipe: Recipe) -> jax.Array | None:
 def _corrected(
     smoothed: jax.Array, recipe: Recipe, partial: bool, shares: jax.Array | None
 ) -> jax.Array:
-    """|cross-spectrum| over its local scale, which is the same sum with no weight negative.
+    """The squared cross-spectrum over its scale, which is the same sum with no weight negative.
 
     It is not floored, as a floored coherence piles up at ±1. With `shares`, what the correction
     adds to a level's own share is smoothed more widely, as it is mostly noise. For a partial link,
@@ -56,24 +53,24 @@ def _corrected(
     estimate, scale = estimate * units, unit_diagonal(scale)
     if shares is not None:
         own = shares[:, None] * smoothed * units
-        estimate = own + moving_mean(estimate - own, _LEAK_REACH * recipe.margin // recipe.stride)
+        estimate = own + moving_mean(estimate - own, PILOT_WIDTH * recipe.margin // recipe.stride)
     if partial:
         estimate, scale = pk.map_matrices(_given_the_others, jnp.concatenate([estimate, scale]))
     # Under the null, the level's own share of the link is not there to add noise.
     leakage = jnp.abs(correction) * recipe.basis.leakage().astype(size.dtype)
     scale -= leakage.sum(axis=1)[None, :, None] * estimate
-    return jnp.abs(estimate) / jnp.sqrt(1 + scale * scale)
+    return estimate * estimate / (1 + scale * scale)
 
 
 def _given_the_others(both: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Estimate and scale for each pair's residuals, over the scale's own diagonal."""
     estimate, scale = jnp.split(both, 2)
-    scale = floor_eigenvalues(scale, 1e-4)[0]
+    scale = floor_eigenvalues(scale, float(jnp.finfo(scale.dtype).eps) ** 0.5)[0]
     values, vectors = eigh(scale)
     whitening = compose(1 / jnp.sqrt(values), vectors)
     # Floored relative to the scale, so that mixing the other channels changes nothing.
     values, vectors = eigh(sandwich(whitening, estimate))
-    precision = sandwich(whitening, compose(1 / jnp.maximum(values, _LEAST_SHARE), vectors))
+    precision = sandwich(whitening, compose(1 / jnp.maximum(values, LEAST_SHARE), vectors))
 
     # With y = G x scaled to a unit diagonal, the residuals are y_p − r y_q and y_q − r y_p.
     r, units = unit_diagonal(precision), pk.outer(1 / jnp.sqrt(pk.diagonal(precision)))

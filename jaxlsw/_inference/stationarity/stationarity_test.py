@@ -17,10 +17,11 @@ from ..._numerics.replicates import Batching, each_trial, map_replicates
 from ..._numerics.settings import own_settings
 from ..._spectrum.gaps.completion import complete
 from ..._spectrum.recipe import Recipe
+from ..p_values import p_value
 from ..work import replicate_work
+from .nulls import Gaussian, with_normal_scores
 from .result import StationarityTest
-from .scores import with_normal_scores
-from .variation import draw_stationary, variation_over_time
+from .variation import variation_over_time
 
 
 @own_settings
@@ -48,8 +49,8 @@ def stationarity_test(
     each level's power and summed over levels. The joint statistic also sees a change in
     correlation alone. Each p-value is (1 + exceedances)/(1 + replicates).
 
-    "robust" first gives the series' residuals normal scores, so that heavy tails do not pass for
-    change. "gaussian" takes the series as it is. The other options are
+    "robust" permutes blocks of the series' innovations, so that heavy tails do not pass for
+    change. "gaussian" flips the signs of its cosine transform. The other options are
     `estimate`'s and `bootstrap`'s.
 
     >>> test = lsw.stationarity_test(jax.random.key(0), lsw.datasets.eu_stock_returns())
@@ -102,27 +103,28 @@ def _test(
     progress: bool | None,
 ) -> tuple[jax.Array, jax.Array]:
     work = replicate_work(recipe, series.shape[1], series.dtype, batching, replicates)
-    if robust:
-        joint, series = _scored(jax.random.fold_in(key, 2**31 - 1), series)[:, None]
-    observed = _observe(series, recipe)
-    if robust:
-        observed = observed.at[0].set(_observe(joint, recipe)[0])
+    null = (
+        with_normal_scores(jax.random.fold_in(key, 2**31 - 1), series)
+        if robust
+        else Gaussian(series)
+    )
+    observed = _observe(null.series, recipe)
     with progress_bar(replicates, "stationarity test", progress) as tick:
-        draws = map_replicates(_replicate, (series, recipe), key, replicates, work, batching, tick)
+        draws = map_replicates(_replicate, (null, recipe), key, replicates, work, batching, tick)
     return observed, _p_values(observed, draws)
 
 
-_observe, _scored = jitted()(variation_over_time), jitted()(with_normal_scores)
+_observe = jitted()(variation_over_time)
 
 
-def _replicate(arguments: tuple[jax.Array, Recipe], key: jax.Array) -> jax.Array:
-    series, recipe = arguments
-    return variation_over_time(draw_stationary(key, series), recipe)
+def _replicate(arguments: tuple[Any, Recipe], key: jax.Array) -> jax.Array:
+    null, recipe = arguments
+    return variation_over_time(null.draw(key), recipe)
 
 
 @jitted()
 def _p_values(observed: jax.Array, draws: jax.Array) -> jax.Array:
     exceedances = jnp.sum(draws >= observed, axis=0, dtype=observed.dtype)
     return jnp.where(
-        jnp.isnan(observed + draws.sum(axis=0)), jnp.nan, (1 + exceedances) / (1 + len(draws))
+        jnp.isnan(observed + draws.sum(axis=0)), jnp.nan, p_value(exceedances, len(draws))
     )

@@ -1,8 +1,7 @@
-"""The statistics of the stationarity test, and the stationary series of its null."""
+"""The statistics of the stationarity test."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ..._numerics import packed as pk
 from ..._numerics.eigen import compose, eigh
@@ -25,10 +24,10 @@ def variation_over_time(series: jax.Array, recipe: Recipe) -> jax.Array:
     d = recipe.basis.analyse(scaled[0]).swapaxes(0, 1)
     rows, columns = pk.pairs(len(d))
     raw, smoothed = to_real(d[rows] * pk.conjugate(d[columns])), to_real(smoothed)
-    mean = raw.mean(axis=-1)
-    units = pk.outer(1 / jnp.sqrt(jnp.maximum(pk.diagonal(mean), 1e-12)))
+    mean, rounding = raw.mean(axis=-1), float(jnp.finfo(raw.dtype).eps)
+    units = pk.outer(1 / jnp.sqrt(jnp.maximum(pk.diagonal(mean), rounding**2)))
     values, vectors = eigh(mean * units)
-    whitening = compose(1 / jnp.sqrt(jnp.maximum(values, 1e-4)), vectors)
+    whitening = compose(1 / jnp.sqrt(jnp.maximum(values, rounding**0.5)), vectors)
     whitening = jnp.broadcast_to(whitening[..., None], raw.shape)
     # Each level counts by its independent coefficients, and less again for its greater noise.
     weights = (recipe.basis.scales() ** -2).astype(raw.dtype)
@@ -39,18 +38,4 @@ def variation_over_time(series: jax.Array, recipe: Recipe) -> jax.Array:
         channels = jnp.sum(weights * jnp.var(pk.diagonal(relative), axis=-1), axis=-1)
         return jnp.append(jnp.sum(multiplicity(joint) * weights * joint), channels[: len(d)])
 
-    return variation(smoothed) / (variation(raw) + 1e-12)
-
-
-def draw_stationary(key: jax.Array, series: jax.Array) -> jax.Array:
-    """A stationary series with exactly this one's time-averaged power at every frequency.
-
-    The signs of its cosine transform are flipped at random, for all channels together. That
-    leaves a stationary Gaussian series as likely as it was, and scatters any change over time.
-    Simulating from the averaged wavelet spectrum would get the dependence within each level
-    wrong, and with it the test's size.
-    """
-    length = series.shape[-1]
-    cosines = jnp.fft.rfft(jnp.concatenate([series, series[..., ::-1]], axis=-1))
-    signs = jnp.where(jax.random.bernoulli(key, np.float32(0.5), (length + 1,)), 1, -1)
-    return jnp.fft.irfft(cosines * signs.astype(series.dtype))[..., :length]
+    return variation(smoothed) / (variation(raw) + rounding**2)

@@ -35,7 +35,8 @@ def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
     rows, columns = pk.pairs(pk.order(packed))
     autos = pk.positions(pk.order(packed)).diagonal()
     triples = np.stack([np.arange(len(rows)), autos[rows], autos[columns]], axis=1)
-    if recipe.windows is not None:
+    recipe = recipe.independent()
+    if recipe.windows:
         return _under_windows(packed, triples, recipe)
     taps = _sum_over_kernel_pairs(_filter_taps, recipe, packed.dtype)
     run = min(recipe.points, max(1, _RUN // recipe.stride))
@@ -88,7 +89,8 @@ def _sum_over_kernel_pairs(term: Callable[..., jax.Array], recipe: Recipe, dtype
     Q (lag, j, hg) is Σ A⁻¹_{jl} A⁻¹_{jn} B_{lnh} B_{lng} over the levels l of w and n of w′.
     """
     levels, groups = recipe.basis.levels, recipe.groups()
-    b = jnp.asarray(tensor_b(recipe.basis, 2 * recipe.margin), dtype)
+    basis: Any = recipe.basis
+    b = jnp.asarray(tensor_b(basis.wavelet, basis.cascade.offsets, 2 * recipe.margin), dtype)
     weights = jnp.stack([recipe.padded_weights(kernel, dtype) for kernel, _ in groups])
     masks = np.stack([np.isin(np.arange(levels), at) for _, at in groups])
     shares = jnp.where(masks[:, None], recipe.correction(dtype)[None], 0)

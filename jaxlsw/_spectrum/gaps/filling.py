@@ -17,6 +17,7 @@ from jax import lax
 
 from ..._numerics import lapack
 from ..._numerics import packed as pk
+from ..._numerics.autoregression import burg
 from ..._numerics.backend import einsum, materialise
 from ..._numerics.floor import floor_eigenvalues
 from ..._numerics.shrinkage import shrink
@@ -25,7 +26,6 @@ from ..._numerics.tridiagonal import solve_chain
 from ..._wavelets.bank import level_weights
 from ..._wavelets.basis import Basis
 from ..correction import mix_levels
-from .autoregression import prewhiten
 from .covariance import components, lagged_covariance, window_covariance
 
 # Long, so that the strong slow levels of a smooth signal do not leak into its weak fine ones.
@@ -40,6 +40,8 @@ _CANDIDATES = np.array([(memory, even) for memory in (1e9, 256, 96, 32) for even
 _WARM_UP, _FINISH = 7, 4
 # The local amplitude is smoothed twice over this many samples on each side.
 _AMPLITUDE_WIDTH = 32
+# A reflection coefficient must be this many standard errors from zero to count.
+_EVIDENCE = 2
 
 
 class Filled(NamedTuple):
@@ -108,6 +110,24 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
     filled = _rescaled(filled, scores[1, scores[0].argmin()])
     mean, error, draws = (each[..., :length] * unit for each in filled)
     return Filled(mean + centre, error, draws + centre)
+
+
+def prewhiten(
+    series: jax.Array, given: jax.Array, order: int, span: int
+) -> tuple[jax.Array, jax.Array]:
+    """`burg` for draws, of which `given` (channel, time) was observed.
+
+    It holds what octave levels cannot: a steep slope, a narrow rhythm, or very slow changes.
+    """
+
+    def alike(own: jax.Array, variance: jax.Array) -> jax.Array:
+        # Unlike filters would put lags between channels, which the levels cannot describe.
+        chance, common = _EVIDENCE**2 * variance, own.mean()
+        return shrink(common, chance.mean()) + shrink(own - common, chance)
+
+    # Deeper in a gap, draws only repeat the last round's fit.
+    near = given | jnp.roll(given, 1, axis=-1) | jnp.roll(given, 2, axis=-1)
+    return burg(series, order, span, alike, near)
 
 
 def _local_level(x: jax.Array, seen: jax.Array) -> jax.Array:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
-from ..._numerics.backend import einsum, is_traced
+from ..._numerics.backend import is_traced
 
 _FEWEST_BINS, _MOST_BINS = 256, 1024
 
@@ -80,14 +80,6 @@ class Windows:
         """(level, bin, bin) for a level's own periodogram and for the rest; rows sum to one."""
         return _weights(bins, self.width, self.flat), _weights(
             bins, self.leak_width, self.leak_flat
-        )
-
-    def smooth(self, binned: jax.Array, matrix: Any, gain: Any, bins: Bins) -> jax.Array:
-        """`matrix` along the levels of (entry, level, bin), with `gain` of it smoothed as own."""
-        own, leak = self.weights(bins)
-        rest = einsum("jl,elb->ejb", matrix - jnp.diag(gain), binned)
-        return einsum("ejb,jab->eja", binned, gain[:, None, None] * own) + einsum(
-            "ejb,jab->eja", rest, leak
         )
 
     def samples(self, length: int) -> jax.Array:

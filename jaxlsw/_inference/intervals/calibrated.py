@@ -1,8 +1,11 @@
-"""What turns a standard error into an interval that covers as often as it claims."""
+"""`method="calibrated"`: the model's variance, taken from a smoother pilot.
+
+Its numbers are those of release 0.1's default, and so its constants are fixed.
+"""
 
 import math
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +13,13 @@ import numpy as np
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import materialise
-from ..._numerics.shrinkage import shrink
 from ..._numerics.smoothing import Kernel
 from ..._spectrum.recipe import Recipe
+from ..._spectrum.result import Spectrum
 from ..._wavelets.inner_products import inverse_a, long_run_weights, matrix_a
 
 # The pilot's window over the estimate's: steady enough for a variance, and still local.
-_PILOT_WIDTH = 3
+PILOT_WIDTH = 3
 # Weights that may be traced cannot be measured, so the flat window that is as steady is taken as
 # a share of their half-width: for a Gaussian cut off at 4σ, and for any other taper.
 _FLAT_SHARE_OF_GAUSSIAN, _FLAT_SHARE_OF_OTHERS = 0.45, 0.7
@@ -33,8 +36,27 @@ _BISECTIONS = 50
 _SKEW_SHARE = 0.5
 # Beyond this slope the first-order allowance for skew overshoots.
 _MOST_SKEW = 0.25
-# In standard errors: a bias this small costs about a point of coverage.
-_HARMLESS_BIAS = 0.3
+
+
+class Pilot(NamedTuple):
+    """All packed, unregularised and in the stored units."""
+
+    # The estimate before flooring, which is unbiased, and a steadier one for the variance.
+    centre: jax.Array
+    wide: jax.Array
+    # What the floor needs: each channel's deviation, and the reference of a relative floor.
+    deviation: jax.Array
+    reference: jax.Array | None
+
+
+def pilot_of(s: Spectrum) -> Pilot:
+    """For one trial. Values that came from the user are taken as they are."""
+    origin, recipe, packed = s._origin, s._recipe, pk.pack(s._stored)
+    centre, wide = (
+        origin.linear(packed, s._series, each) for each in (recipe, pilot_recipe(recipe))
+    )
+    reference = origin.reference(packed, s._series, recipe) if recipe.floor == "relative" else None
+    return Pilot(centre, wide, origin.deviation(packed, s._series), reference)
 
 
 def pilot_recipe(recipe: Recipe) -> Recipe:
@@ -48,7 +70,7 @@ def pilot_recipe(recipe: Recipe) -> Recipe:
                 _FLAT_SHARE_OF_GAUSSIAN if kernel.family == "gaussian" else _FLAT_SHARE_OF_OTHERS
             ) * kernel.half_width
         # An unsmoothed estimate gets the default window for its pilot.
-        wide = round(_PILOT_WIDTH * flat) if flat > 0.5 else math.isqrt(recipe.length)
+        wide = round(PILOT_WIDTH * flat) if flat > 0.5 else math.isqrt(recipe.length)
         return Kernel("daniell", (min(wide, (recipe.length - 2) // 2),))
 
     # Windows that the data chose are already as wide as they bear.
@@ -61,7 +83,9 @@ def pilot_recipe(recipe: Recipe) -> Recipe:
 
 def _pilot_allowance(recipe: Recipe, alpha: float) -> Any:
     """(level, 1): Student's t over z, for the few coefficients behind a coarse level's pilot."""
-    freedom = jnp.maximum(2 * pilot_recipe(recipe).coefficients, _LEAST_FREEDOM)
+    pilot = pilot_recipe(recipe)
+    freedom = 2 * pilot.trials * pilot.samples / pilot.basis.scales().astype(pilot.samples.dtype)
+    freedom = jnp.maximum(freedom, _LEAST_FREEDOM)
     return 1 + (_unified_interval(alpha)[0] ** 2 + 1) / (4 * freedom[:, None])
 
 
@@ -82,7 +106,7 @@ def _skew(pilot: jax.Array, error: jax.Array, recipe: Recipe) -> jax.Array:
     elif recipe.share is not None:
         white = (inverse_a(wavelet, levels).sum(axis=1) * np.diag(matrix_a(wavelet, levels))) ** 2
         own = recipe.share * own + (1 - recipe.share) * white
-    if recipe.windows is None:
+    if recipe.kernels:
         squares = jnp.stack([jnp.sum(jnp.asarray(k.weights) ** 2) for k in recipe.kernels])
     else:
         squares = 1 / recipe.samples
@@ -100,6 +124,7 @@ def calibrated_ends(
     An auto-spectrum cannot be negative, so its interval is Feldman and Cousins': the usual one
     far from zero, one-sided near it, and never empty.
     """
+    recipe = recipe.independent()
     slope = _skew(pilot, error, recipe)
     error = error * _pilot_allowance(recipe, alpha).astype(error.dtype)
     z, *table = _unified_interval(alpha)
@@ -116,25 +141,6 @@ def calibrated_ends(
     excludes_zero = ratio > grid[np.argmax(table[1] < table[0] - 1e-9) - 1]
     lower = jnp.where(auto & ~excludes_zero & ~jnp.isnan(ratio), 0, lower)
     return lower, jnp.where(auto, jnp.maximum(centre, 0), centre) + stretched(reach_up)
-
-
-def allow_for_bias(
-    estimate: jax.Array, lower: jax.Array, median: jax.Array, upper: jax.Array, error: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Stretch the interval of a summary over time, in which noise averages out and bias does not.
-
-    Replicates carry the data's noise and their own, so their median is about twice as far from
-    the truth as the estimate is. No end crosses 0 or ±1, the bounds of powers and coherences.
-    """
-    bias = _in_errors(estimate - median, error)
-    reach = 2 * error * shrink(bias, _HARMLESS_BIAS**2)
-    return -raised(-lower, -reach), raised(upper, reach)
-
-
-def raised(end: jax.Array, by: jax.Array) -> jax.Array:
-    """An upper end, moved up as far as the next of 0 and 1."""
-    bound = jnp.where(end <= 0, 0, jnp.where(end <= 1, 1, jnp.inf))
-    return jnp.minimum(end + jnp.maximum(by, 0), bound)
 
 
 @cache

@@ -1,25 +1,25 @@
 """A user's statistic, traced into a function of arrays that can key a compilation."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._numerics.compiling import jitted
 from ..._results.base import Field, Result
 from ..._spectrum.result import Spectrum
 
 
 @dataclass(frozen=True)
-class TracedStatistic:
+class Traced:
     """It is traced anew for every call, so values that it closes over are never stale."""
 
     identity: int
     text: str
+    # For each array that it returns, whether that came with labels.
+    labelled: tuple[bool, ...]
     jaxpr: Any = field(compare=False)
     shapes: Any = field(compare=False)
     # Kept alive, so that no other function can take its identity.
@@ -32,10 +32,6 @@ class TracedStatistic:
     def flat(self, constants: list[Any], s: Spectrum) -> jax.Array:
         (value,) = jax.core.eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(s))
         return value
-
-    def pointwise(self, constants: list[Any], s: Spectrum) -> jax.Array:
-        """Which flattened values depend on one time only."""
-        return _pointwise(self, constants, s)
 
     def unflatten(self, flat: jax.Array) -> Any:
         """Give the last axis the statistic's own shapes and structure."""
@@ -50,18 +46,6 @@ class TracedStatistic:
                 for part, leaf in zip(parts, leaves, strict=True)
             ),
         )
-
-
-@jitted(0)
-def _pointwise(statistic: TracedStatistic, constants: list[Any], s: Spectrum) -> jax.Array:
-    """Spoil the even times, and then the odd ones: only a value of several times feels both."""
-
-    def is_spoiled(parity: jax.Array) -> jax.Array:
-        spoiled = (jnp.arange(s._recipe.points) % 2 == parity)[:, None, None]
-        probe = s._with(_stored=jnp.where(spoiled, jnp.nan, s._stored))
-        return jnp.isnan(statistic.flat(constants, probe))
-
-    return ~jax.lax.map(is_spoiled, jnp.arange(2)).all(axis=0)
 
 
 def _numbers(leaf: Any) -> int:
@@ -79,13 +63,6 @@ def _is_result(node: Any) -> bool:
     return isinstance(node, Result)
 
 
-def _beside(value: Any, estimate: Any) -> Any:
-    """A phase, moved by whole turns to within half a turn of the estimate's."""
-    if not (isinstance(value, Field) and value.quantity.endswith("phase")):
-        return value
-    return value.values - 2 * np.pi * jnp.round((value.values - estimate.values) / (2 * np.pi))
-
-
 def bare(value: Any) -> Any:
     """A statistic's value with each labelled result replaced by its array."""
 
@@ -101,13 +78,16 @@ def bare(value: Any) -> Any:
 
 
 def trace_statistic(
-    statistic: Callable[[Spectrum], Any], replicate: Spectrum, estimate: Any
-) -> tuple[TracedStatistic, list[Any]]:
+    statistic: Callable[[Spectrum], Any], replicate: Spectrum
+) -> tuple[Traced, list[Any]]:
     """The statistic of a spectrum shaped like `replicate`, and the arrays that it closes over."""
-    shapes = []
+    shapes: list[Any] = []
+    labelled: list[Any] = []
 
     def flat(s: Spectrum) -> jax.Array:
-        value = bare(jax.tree.map(_beside, statistic(s), estimate, is_leaf=_is_result))
+        given = statistic(s)
+        value = bare(given)
+        labelled.extend(map(_is_result, jax.tree.leaves(given, is_leaf=_is_result)))
         shapes.append(
             jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), value)
         )
@@ -122,28 +102,7 @@ def trace_statistic(
             "statistic must be a JAX function of the spectrum, as it is compiled with the "
             "replicates: use jax.numpy, not NumPy, float() or branches on values."
         ) from error
-    traced = TracedStatistic(id(statistic), str(closed.jaxpr), closed.jaxpr, shapes[0], statistic)
+    traced = Traced(
+        id(statistic), str(closed.jaxpr), tuple(labelled), closed.jaxpr, shapes[0], statistic
+    )
     return traced, list(closed.consts)
-
-
-class Kinds(NamedTuple):
-    """For each flattened value."""
-
-    is_coherence: np.ndarray
-    is_modulus: np.ndarray
-    # A labelled result has a band for each level and entry, and a bare array is one band.
-    band: np.ndarray
-
-
-def kinds_of(estimate: Any) -> Kinds:
-    found, bands = [], 0
-    for leaf in jax.tree.leaves(estimate, is_leaf=_is_result):
-        array, quantity = bare(leaf), getattr(leaf, "quantity", "")
-        shape = (1 + (array.dtype.kind == "c"), *array.shape)
-        own = (*shape[:-3], 1, *shape[-2:]) if quantity else (1,) * len(shape)
-        band = np.broadcast_to(bands + np.arange(math.prod(own)).reshape(own), shape).ravel()
-        is_coherence = quantity in ("coherence", "partial coherence")
-        flags = (is_coherence, is_coherence and leaf.is_complex)
-        found.append((*(np.full(len(band), flag) for flag in flags), band.astype(np.int32)))
-        bands += math.prod(own)
-    return Kinds(*map(np.concatenate, zip(*found, strict=True)))

@@ -1,0 +1,219 @@
+"""Size and coverage in a design in which every two settings meet.
+
+A new feature joins it with one line in `CHECKS`; the design then grows to cover that.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxlsw as lsw
+
+from . import cases, signals
+from .report import Report, span
+
+FEWEST_RUNS, MOST_RUNS, REPLICATES, LINK = 100, 600, 99, 0.6
+LENGTH, SHORT, LEVELS = 1024, 160, 2
+
+SIGNALS: dict[str, tuple[cases.Unrelated, int]] = {
+    "white": (cases.white, LENGTH),
+    "rhythmic": (signals.eeg_like, LENGTH),
+    "heavy-tailed": (cases.student, LENGTH),
+    "counts": (lambda rng, *shape: rng.poisson(0.5, shape) * 1.0, LENGTH),
+    "short": (cases.white, SHORT),
+}
+BANKS: dict[str, dict[str, Any]] = {
+    "Haar": {"wavelet": "haar", "levels": LEVELS},
+    "db4, uncorrected": {"wavelet": "db4", "levels": LEVELS, "bias_correct": False},
+    "bands": {"wavelet": lsw.bands(fast=(0.2, 0.35), slow=(0.06, 0.2))},
+    "Morlet": {"wavelet": lsw.morlet(0.17, 0.34, 1)},
+}
+SMOOTHERS: dict[str, Callable[[], Any]] = {
+    "Daniell": lambda: 40,
+    "Gaussian": lambda: lsw.gaussian(19.0),
+    "Fejér": lambda: lsw.fejer(70, 2),
+    "auto": lambda: "auto",
+}
+TRIALS = {"1": (1, False), "2, less their mean": (2, True), "3": (3, False), "10": (10, False)}
+GAPS = {"none": 0.0, "5%": 0.05}
+
+
+class Setting(NamedTuple):
+    signal: str
+    bank: str
+    smoother: str
+    trials: str
+    gaps: str
+    check: str
+
+    def draw(self, rng: np.random.Generator, mixing: np.ndarray) -> np.ndarray:
+        (unrelated, length), (trials, evoked) = SIGNALS[self.signal], TRIALS[self.trials]
+        x = np.stack([unrelated(rng, length, len(mixing)) for _ in range(trials)]) @ mixing.T
+        x += evoked * x.std() * rng.normal(size=(length, 1))
+        return np.where(rng.random(x.shape) < GAPS[self.gaps], np.nan, x)
+
+    def estimate(self, x: Any) -> lsw.Spectrum:
+        return lsw.estimate(
+            x,
+            **BANKS[self.bank],
+            smoothing=SMOOTHERS[self.smoother](),
+            pool=True,
+            remove_evoked=TRIALS[self.trials][1],
+            missing="impute" if GAPS[self.gaps] else "raise",
+            stride=16,
+        )
+
+    def power(self, s: lsw.Spectrum) -> jax.Array:
+        """(level, 1): the first channel's, under the share of the correction that `s` applied."""
+        mean = _mean_periodogram(self.signal, self.bank).astype(s.correction.dtype)
+        return (s._recipe.correction(mean.dtype) @ mean)[:, None]
+
+
+@cache
+def _mean_periodogram(signal: str, bank: str) -> np.ndarray:
+    x = SIGNALS[signal][0](np.random.default_rng(0), 2**20, 1)
+    with jax.ensure_compile_time_eval():
+        s = lsw.estimate(x, **BANKS[bank] | {"bias_correct": False}, smoothing=512, stride=1024)
+        return np.asarray(s.values).real.mean(axis=(1, 2, 3))
+
+
+@dataclass(frozen=True)
+class Check:
+    """`hits(key, s, setting)` is (level, ...): where a test rejected, or an interval covered."""
+
+    hits: Callable[[jax.Array, lsw.Spectrum, Setting], jax.Array]
+    mixing: np.ndarray
+    bounds: tuple[float, float]
+
+
+def _size(mixing: np.ndarray, **options: Any) -> Check:
+    def hits(key: jax.Array, s: lsw.Spectrum, _: Setting) -> jax.Array:
+        return lsw.coherence_test(key, s, REPLICATES, **options).pair(0, 1) < 0.0501
+
+    return Check(hits, mixing, (0.03, 0.07))
+
+
+def _coverage(interval: Any, truth: Any, mixing: np.ndarray, least: float = 0.92) -> Check:
+    def hits(key: jax.Array, s: lsw.Spectrum, setting: Setting) -> jax.Array:
+        found, true = interval(key, s), setting.power(s) if truth is None else truth
+        at = (0, 0) if truth is None else (0, 1)
+        lower, upper = (found.lower, found.upper) if found.quantity is None else found.pair(*at)
+        inside = (lower.real <= true) & (true <= upper.real)
+        return inside.all(axis=-1) if getattr(found, "simultaneous", False) else inside
+
+    return Check(hits, mixing, (least, 0.98))
+
+
+def _formula(statistic: Any = None) -> Any:
+    return lambda _, s: lsw.confidence_interval(s, statistic=statistic)
+
+
+def _resampled(statistic: Any = None, **options: Any) -> Any:
+    return partial(lsw.bootstrap, replicates=2 * REPLICATES + 1, statistic=statistic, **options)
+
+
+def _pair(s: lsw.Spectrum) -> jax.Array:
+    return lsw.coherence(s).pair(0, 1)
+
+
+def _mean_of_pair(s: lsw.Spectrum) -> jax.Array:
+    return jnp.nanmean(_pair(s), 1)
+
+
+APART, LINKED = np.eye(2), np.linalg.cholesky([[1, LINK], [LINK, 1]])
+# The first two are the ends of a chain.
+CHAIN = np.linalg.cholesky(LINK ** np.abs(np.subtract.outer(range(3), range(3))))[[0, 2, 1]]
+
+CHECKS: dict[str, Check] = {
+    "link test": _size(APART),
+    "link test, locked": _size(APART, locked=True),
+    "partial link test": _size(CHAIN, partial=True),
+    "formula: power": _coverage(_formula(), None, LINKED),
+    "formula: coherence": _coverage(_formula(lsw.coherence), LINK, LINKED),
+    "formula: no partial coherence": _coverage(_formula(lsw.partial_coherence), 0, CHAIN),
+    "bootstrap: power": _coverage(_resampled(), None, LINKED),
+    "bootstrap: coherence": _coverage(_resampled(lsw.coherence), LINK, LINKED),
+    "bootstrap: no coherence, in %": _coverage(_resampled(lambda s: 100 * _pair(s)), 0, APART),
+    "bootstrap: mean coherence": _coverage(_resampled(_mean_of_pair), LINK, LINKED),
+    "simultaneous": _coverage(_resampled(lsw.coherence, simultaneous=True), LINK, LINKED, 0.93),
+}
+
+
+@cache
+def design() -> list[Setting]:
+    """Greedily: each next cell is the one in which the most pairs of settings first meet."""
+
+    def pairs(cell: Setting) -> set[Any]:
+        return set(combinations(enumerate(cell), 2))
+
+    factors = SIGNALS, BANKS, SMOOTHERS, TRIALS, GAPS, CHECKS
+    candidates = {cell: pairs(cell) for cell in map(Setting._make, product(*factors))}
+    unmet, cells = set().union(*candidates.values()), []
+    while unmet:
+        cells.append(max(candidates, key=lambda cell: len(candidates[cell] & unmet)))
+        unmet -= candidates[cells[-1]]
+    return cells
+
+
+def measure(setting: Setting, seed: int = 2026) -> np.ndarray:
+    """(run, level): the share of times at which the test rejected, or the interval covered.
+
+    A first set of runs shows how many bring the standard error to a fifth of the allowed range.
+    """
+    check, rng = CHECKS[setting.check], np.random.default_rng(seed)
+
+    @jax.jit
+    def work(key: jax.Array, x: jax.Array) -> jax.Array:
+        hits = check.hits(key, setting.estimate(x), setting)
+        return hits.reshape(len(hits), -1).mean(axis=1)
+
+    def runs(*span: int) -> list[np.ndarray]:
+        draws = ((jax.random.key(i), setting.draw(rng, check.mixing)) for i in range(*span))
+        return [np.asarray(work(*each), float) for each in draws]
+
+    found = runs(FEWEST_RUNS)
+    # A verdict on a whole series is as variable as its nominal rate, whatever these few show.
+    variance = 0.05 * 0.95 if np.isin(found, [0, 1]).all() else np.var(found, axis=0).max()
+    wanted = int(variance / (np.ptp(check.bounds) / 5) ** 2)
+    return np.array(found + runs(FEWEST_RUNS, min(wanted, MOST_RUNS)))
+
+
+def warning(setting: Setting) -> str:
+    """What an eager call says, if anything."""
+    check = CHECKS[setting.check]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", lsw.DataWarning)
+        s = setting.estimate(setting.draw(np.random.default_rng(0), check.mixing))
+        check.hits(jax.random.key(0), s, setting)
+    return next((str(w.message) for w in caught if w.category is lsw.DataWarning), "")
+
+
+def _cell(setting: Setting) -> tuple[np.ndarray, list[str] | None]:
+    """The rate at each level and, if one is out of range, a row that says so."""
+    found, (low, high) = measure(setting), CHECKS[setting.check].bounds
+    rates, error = found.mean(axis=0), found.std(axis=0).max() / len(found) ** 0.5
+    row = [setting.check, "; ".join(setting[:-1]), span(rates), f"{100 * error:.1f}"]
+    print(*row, sep=" | ", flush=True)
+    inside = ((low <= rates.round(2)) & (rates.round(2) <= high)).all()
+    outside = None if inside else [*row, "yes" if warning(setting) else "no"]
+    jax.clear_caches()
+    return rates, outside
+
+
+def run(report: Report) -> None:
+    cells = cases.in_processes(_cell, design())
+    by_check: dict[str, list[np.ndarray]] = {name: [] for name in CHECKS}
+    for setting, (rates, _) in zip(design(), cells, strict=True):
+        by_check[setting.check].append(rates)
+    outside = [row for _, row in cells if row]
+    rows = [[name, len(rates), span(rates)] for name, rates in by_check.items()]
+    report.table("calibration", ["Call", "Cells", "Rejected or covered"], rows)
+    header = ["Call", "Signal; bank; smoother; trials; gaps", "Rate", "Standard error", "Warns"]
+    report.table("calibration-outside", header, outside)

@@ -1,0 +1,27 @@
+"""The one rule that turns draws from a null into p-values, and the false-discovery rate."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+
+def p_value(exceedances: Any, replicates: Any) -> Any:
+    """The data count as one more draw, which makes the test exact (Phipson and Smyth, 2010)."""
+    return (1 + exceedances) / (1 + replicates)
+
+
+def require_replicates(replicates: int, alpha: float) -> None:
+    if p_value(0, replicates) > alpha:
+        raise ValueError(
+            f"With {replicates} replicates no p-value can reach alpha={alpha:g}; that needs "
+            f"replicates={math.ceil(1 / alpha) - 1} or more."
+        )
+
+
+def benjamini_hochberg(p: jax.Array) -> jax.Array:
+    order = jnp.argsort(p.ravel())
+    rates = p.ravel()[order] * p.size / jnp.arange(1, p.size + 1, dtype=p.dtype)
+    return jnp.empty_like(rates).at[order].set(lax.cummin(rates, reverse=True)).reshape(p.shape)

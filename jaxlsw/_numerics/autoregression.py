@@ -1,0 +1,54 @@
+"""Each channel's autoregression by Burg's lattice, which is always stable."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+# From each channel's reflection coefficient and its sampling variance, the one to use.
+Choice = Callable[[jax.Array, jax.Array], jax.Array]
+
+
+def burg(
+    series: jax.Array, order: int, span: int, choose: Choice, weights: Any = 1.0
+) -> tuple[jax.Array, jax.Array]:
+    """The prediction errors of (trial, channel, time), and the filter that makes them.
+
+    The series is of order one, and the errors keep its variance. The filter (channel, span, span)
+    acts on consecutive samples; its first `order` rows have too little past, and are of lower
+    orders. `weights` (channel, time) say how far each sample counts in the fit.
+    """
+    dtype, (_, channels, length) = series.dtype, series.shape
+    weights = jnp.broadcast_to(jnp.asarray(weights, dtype), (channels, length))
+    count, limit = weights.sum(axis=-1) + 1, 1 - 8 * float(jnp.finfo(dtype).eps)
+
+    def stage(state: Any, lag: jax.Array) -> tuple[Any, None]:
+        forward, backward = state[0]
+        backward = jnp.roll(backward, 1, axis=-1)
+        counted = jnp.where(jnp.arange(length) >= lag, weights, 0)
+        product, power = (
+            (each.mean(axis=0) * counted).sum(axis=-1)
+            for each in (2 * forward * backward, forward**2 + backward**2)
+        )
+        own = jnp.clip(product / (power + 1e-12), -limit, limit)
+        reflection = jnp.clip(choose(own, (1 - own**2) / count), -limit, limit)[:, None]
+        return tuple(_advance(ahead, back, reflection, lag) for ahead, back in state), None
+
+    impulses = jnp.tile(jnp.eye(span, dtype=dtype)[:, None], (1, channels, 1))
+    start = ((series, series), (impulses, impulses))
+    (errors, _), (responses, _) = lax.scan(stage, start, jnp.arange(1, order + 1))[0]
+    return errors, responses.transpose(1, 2, 0)
+
+
+def _advance(
+    forward: jax.Array, backward: jax.Array, reflection: jax.Array, lag: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Prediction errors of the next order, at the same variance, where there is enough past."""
+    earlier, gain = jnp.roll(backward, 1, axis=-1), lax.rsqrt(1 - reflection**2)
+    reached = jnp.arange(forward.shape[-1]) >= lag
+    return (
+        jnp.where(reached, gain * (forward - reflection * earlier), forward),
+        gain * (earlier - reflection * forward),
+    )

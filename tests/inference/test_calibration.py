@@ -1,0 +1,33 @@
+"""A part of the calibration study in benchmarks/, and the check that it rests on."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+
+from benchmarks import calibration as study
+
+from .rates import assert_rate
+
+
+def test_a_rate_can_fail():
+    rng = np.random.default_rng(0)
+    assert_rate(rng.random(800) < 0.05, 0.03, 0.07)
+    wrong = [np.arange(12) < 4, np.zeros(12), *(rng.random((50, 800)) < 0.15)]
+    for samples in [*wrong, np.arange(800) < 80, np.arange(800) < 8]:
+        with pytest.raises(AssertionError):
+            assert_rate(samples, 0.03, 0.07)
+
+
+def test_every_two_settings_meet():
+    factors = study.SIGNALS, study.BANKS, study.SMOOTHERS, study.TRIALS, study.GAPS, study.CHECKS
+    for i, j in combinations(range(len(factors)), 2):
+        met = {(cell[i], cell[j]) for cell in study.design()}
+        assert met == set(product(factors[i], factors[j]))
+
+
+@pytest.mark.parametrize("check", study.CHECKS)
+@pytest.mark.slow(optimised=True)
+def test_the_first_cell_without_gaps(check, float32):
+    cell = next(each for each in study.design() if each.check == check and each.gaps == "none")
+    assert_rate(study.measure(cell), *study.CHECKS[check].bounds)
