@@ -11,6 +11,7 @@ STUDIES = (
     "bands",
     "speed",
     "large",
+    "hours",
     "resampling",
     "device",
     "launches",

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 import jaxlsw as lsw
 
-from . import signals
+from . import baseband_peer, signals
 from .report import Report, duration
-from .timing import once, warm
+from .timing import warm
 
 RATE = 128
 BANDS = lsw.bands(theta=(4, 8), alpha=(8, 13), beta=(13, 30))
@@ -87,21 +87,29 @@ def _beside_peers(report: Report) -> None:
     found = differences(shared_series(), peer_numbers(shared_series()))
     report.table("band-peers", ["Difference", "Size"], [[k, f"{v:.2g}"] for k, v in found.items()])
     x, bank = np.random.default_rng(0).normal(size=(120 * RATE, 32)), lsw.morlet(4.7, 32)
+    estimate = partial(lsw.estimate, x, bank, sampling_rate=RATE, stride=128)
+    s, centres = estimate(), CENTRES[:12]
+    half_widths = np.array([kernel.half_width for kernel in s.smoothing])
 
-    def ours() -> Any:
-        return lsw.coherence(lsw.estimate(x, bank, sampling_rate=RATE, stride=128))
+    def by_mne(jobs: int) -> Any:
+        options = {"mode": "cwt_morlet", "n_cycles": 6, "decim": 4, "verbose": "error"}
+        return spectral_connectivity_time(
+            x.T[None], centres[::-1], "coh", sfreq=RATE, n_jobs=jobs, **options
+        ).get_data()
 
-    options = {"method": "coh", "sfreq": RATE, "mode": "cwt_morlet", "verbose": "error"}
-    theirs = once(
-        lambda: spectral_connectivity_time(x.T[None], CENTRES[11::-1], **options).get_data()
-    )
-    first, (later,) = once(ours), warm(ours, repeats=3)
-    report.text(
-        "band-speed",
-        f"All pairs of 32 channels × 2 minutes at {ours().levels} Morlet frequencies, each second, "
-        f"take {duration(later)} ({duration(first)} at first). `spectral_connectivity_time` takes "
-        f"{duration(theirs)} for their means over time: {theirs / later:.1f} times as long.",
-    )
+    works = {
+        "jaxlsw": lambda: lsw.coherence(estimate()).values,
+        "NumPy": partial(baseband_peer.coherence, x, centres / RATE, half_widths, 128),
+    }
+    # Each by itself, as BLAS's threads spin on after a call and would slow the other.
+    times = np.median([[warm(each, repeats=5)[0] for each in works.values()] for _ in range(5)], 0)
+    rows = [
+        [name, duration(time), f"{time / times[0]:.2f}", f"{np.mean(work()):.3f}"]
+        for (name, work), time in zip(works.items(), times, strict=True)
+    ]
+    theirs = min(warm(partial(by_mne, jobs), repeats=3)[0] for jobs in (1, -1))
+    rows.append(["mne-connectivity", duration(theirs), f"{theirs / times[0]:.1f}", "–"])
+    report.table("band-speed", ["Tool", "Time", "Over jaxlsw's", "Mean coherence"], rows)
 
 
 def run(report: Report) -> None:

@@ -19,8 +19,8 @@ import jaxlsw as lsw
 from . import cases, signals
 from .report import Report, span
 
-FEWEST_RUNS, MOST_RUNS, REPLICATES, LINK = 100, 600, 99, 0.6
-LENGTH, SHORT, LEVELS = 1024, 160, 2
+FEWEST_RUNS, MOST_RUNS, REPLICATES, LINK = 60, 400, 99, 0.6
+LENGTH, SHORT, LEVELS = 512, 160, 2
 
 SIGNALS: dict[str, tuple[cases.Unrelated, int]] = {
     "white": (cases.white, LENGTH),
@@ -41,7 +41,7 @@ SMOOTHERS: dict[str, Callable[[], Any]] = {
     "Fejér": lambda: lsw.fejer(70, 2),
     "auto": lambda: "auto",
 }
-TRIALS = {"1": (1, False), "2, less their mean": (2, True), "3": (3, False), "10": (10, False)}
+TRIALS = {"1": (1, False), "2, less their mean": (2, True), "3": (3, False), "8": (8, False)}
 GAPS = {"none": 0.0, "5%": 0.05}
 
 
@@ -78,7 +78,7 @@ class Setting(NamedTuple):
 
 @cache
 def _mean_periodogram(signal: str, bank: str) -> np.ndarray:
-    x = SIGNALS[signal][0](np.random.default_rng(0), 2**20, 1)
+    x = SIGNALS[signal][0](np.random.default_rng(0), 2**18, 1)
     with jax.ensure_compile_time_eval():
         s = lsw.estimate(x, **BANKS[bank] | {"bias_correct": False}, smoothing=512, stride=1024)
         return np.asarray(s.values).real.mean(axis=(1, 2, 3))
@@ -116,7 +116,7 @@ def _formula(statistic: Any = None) -> Any:
 
 
 def _resampled(statistic: Any = None, **options: Any) -> Any:
-    return partial(lsw.bootstrap, replicates=2 * REPLICATES + 1, statistic=statistic, **options)
+    return partial(lsw.bootstrap, replicates=REPLICATES, statistic=statistic, **options)
 
 
 def _pair(s: lsw.Spectrum) -> jax.Array:

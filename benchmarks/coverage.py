@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,7 @@ from .cases import Case, chain, each_run, linked, of_process, pooled
 from .processes import Process, autoregression, covariance, from_spectrum, wave, wavelet_process
 from .report import Report, span
 
-# Shares of all times need fewer runs than verdicts on a whole series do.
-RUNS, WHOLE_RUNS = 150, 300
+RUNS = 60
 REPLICATES = 100
 
 PROCESSES: dict[str, Callable[[], Process]] = {
@@ -97,31 +97,19 @@ def _at_kept_times(truth: Any, s: lsw.Spectrum) -> np.ndarray:
     return np.broadcast_to(kept, (s.levels, len(s.time))).astype(np.float32)
 
 
+def _row(recording: Path | None, name: str) -> list[str]:
+    case, cells = coverage_cases(recording)[name], []
+    link = lsw.partial_coherence if name.startswith("Partial") else lsw.coherence
+    runs = RUNS // 2 if {"fit", "missing"} & case.options.keys() else RUNS
+    for statistic, truth in ((None, case.power), (link, case.coherence)):
+        for resampled in (False, True):
+            known = np.isfinite(truth).any()
+            shares = measure(case, statistic, resampled, runs).mean(axis=0) if known else None
+            cells.append("–" if shares is None else span(shares[0, :3]))
+    return [name, *cells, "–" if shares is None else f"{shares[2, :3].mean():.2f}"]
+
+
 def run(report: Report) -> None:
-    rows, found = [], coverage_cases(report.recording)
-    for name, case in found.items():
-        link = lsw.partial_coherence if name.startswith("Partial") else lsw.coherence
-        cells = []
-        for statistic, truth in ((None, case.power), (link, case.coherence)):
-            for resampled in (False, True):
-                runs = RUNS // 3 if {"fit", "missing"} & case.options.keys() else RUNS
-                known = np.isfinite(truth).any()
-                shares = measure(case, statistic, resampled, runs).mean(axis=0) if known else None
-                cells.append("–" if shares is None else span(shares[0, :3]))
-        rows.append([name, *cells, "–" if shares is None else f"{shares[2, :3].mean():.2f}"])
+    rows = cases.in_processes(partial(_row, report.recording), coverage_cases(report.recording))
     header = ["Series", "Power: formula", "bootstrap", "Coherence: formula", "bootstrap", "Width"]
     report.table("coverage", header, rows)
-
-    rows = []
-    for name in ("White noise", "EEG-like, half-width 256"):
-        case, bands = found[name], []
-        for statistic, truth in ((None, case.power), (lsw.coherence, case.coherence)):
-            known = np.isfinite(truth).any()
-            shares = (
-                measure(case, statistic, True, WHOLE_RUNS, simultaneous=True) if known else None
-            )
-            bands.append("–" if shares is None else span(shares.mean(axis=0)[1, :3]))
-        rows.append([name, *bands, span(mean_covered(case, WHOLE_RUNS).mean(axis=0))])
-    report.table(
-        "summaries", ["Series", "Band for power", "Band for coherence", "Mean coherence"], rows
-    )

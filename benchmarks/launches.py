@@ -21,7 +21,8 @@ def count(jaxpr: Any) -> np.ndarray:
         if equation.params.get("branches_platforms"):
             total += inner[-1]
         elif equation.primitive.name == "scan":
-            total += equation.params["length"] * (inner[0] + [1, 0])
+            length, unroll = equation.params["length"], equation.params["unroll"]
+            total += length * inner[0] + [-(-length // unroll), 0]
         else:
             total += np.max(inner, axis=0) if inner else [0, 1]
     return total
@@ -39,6 +40,7 @@ def run(report: Report) -> None:
     works = {
         "`estimate`": lambda x: lsw.estimate(x).values,
         "`bootstrap`, 200 replicates": lambda x: lsw.bootstrap(jax.random.key(0), lsw.estimate(x)),
+        "`variance`": lambda x: lsw.variance(lsw.estimate(x)).values,
         "`impute`": lambda x: lsw.impute(x).values,
     }
     rows = [

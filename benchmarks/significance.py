@@ -1,5 +1,6 @@
 """Size and power of the tests, at a nominal 5%."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from . import cases, signals
 from .cases import Case, chain, each_run, linked, pooled
 from .report import Report, span
 
-RUNS = 400
+# Shares of all times need fewer runs than verdicts on a whole series do.
+RUNS, WHOLE_RUNS = 100, 400
 # 99 replicates give p = 0.05 exactly as often as 199 do.
 REPLICATES = 99
 
@@ -73,17 +75,21 @@ def stationarity_cases(recording: Path | None) -> dict[str, Case]:
     }
 
 
+def _link_row(recording: Path | None, name: str) -> list[str]:
+    case, direct = link_cases(recording)[name], name.startswith("Partial")
+    runs = RUNS // 2 if direct or "missing" in case.options else RUNS
+    rates = link_rejections(case, runs, partial=direct).mean(axis=0)
+    return [name, span(rates[:3]), "–" if direct or np.any(case.coherence) else span(rates[3])]
+
+
+def _stationarity_row(recording: Path | None, name: str) -> list[str]:
+    rates = stationarity_rejections(stationarity_cases(recording)[name], WHOLE_RUNS).mean(axis=0)
+    return [name, *map(span, rates)]
+
+
 def run(report: Report) -> None:
-    rows = []
-    for name, case in link_cases(report.recording).items():
-        partial = name.startswith("Partial")
-        runs = RUNS // 4 if partial or "missing" in case.options else RUNS
-        rates = link_rejections(case, runs, partial=partial).mean(axis=0)
-        any_false = "–" if partial or np.any(case.coherence) else span(rates[3])
-        rows.append([name, span(rates[:3]), any_false])
+    eeg = report.recording
+    rows = cases.in_processes(partial(_link_row, eeg), link_cases(eeg))
     report.table("links", ["Series", "Rejected", "Any discovery"], rows)
-    rows = [
-        [name, *map(span, stationarity_rejections(case, RUNS).mean(axis=0))]
-        for name, case in stationarity_cases(report.recording).items()
-    ]
+    rows = cases.in_processes(partial(_stationarity_row, eeg), stationarity_cases(eeg))
     report.table("stationarity", ["Series", "Joint", "One channel"], rows)

@@ -12,7 +12,7 @@ import jaxlsw as lsw
 from .numpy_peer import NumpyPeer
 from .r_peer import CYCLES, time_r
 from .report import RESULTS, Report, digits, duration, machine
-from .timing import cold, once, warm
+from .timing import cold, jax_alone, once, warm
 
 AS_R: dict[str, Any] = {"align": False, "boundary": "periodic"}
 # Replicates for each number of channels: fewer where the NumPy peer takes minutes.
@@ -86,24 +86,19 @@ def run(report: Report) -> None:
         "study": (_COLD_STUDY, "from benchmarks.speed import case_study"),
     }
 
-    rows, conventions, colds = [], [], []
+    rows, conventions = [], []
     for work, name in names.items():
         calls = (default[work], double[work], single[work], *peers.get(work, []))
-        by_default, *times = warm(*calls, repeats=99 if work == "estimate" else 5)
+        by_default, *times = warm(*calls, repeats=99 if work == "estimate" else 3)
         rows.append(Row(f"{name}, warm", *times, r=r.get(work)))
         conventions.append([name, duration(by_default), f"{by_default / times[0]:.2f}"])
         if work in scripts:
-            runs = sorted((cold(*scripts[work]) for _ in range(5)), key=lambda run: run.process)
-            narrow = cold(*scripts[work], wide=False)
-            rows.append(Row(f"{name}, new process", runs[2].process, narrow.process, r=r.get(work)))
-            spans = (runs[2].process, runs[2].first, runs[2].compiling)
-            colds.append([name, *map(duration, spans), f"{runs[2].peak_bytes / 1e9:.2f} GB"])
+            runs = sorted((cold(*scripts[work]) for _ in range(3)), key=lambda run: run.process)
+            rows.append(Row(f"{name}, new process", runs[1].process, r=r.get(work)))
     for channels, replicates in WIDE_BOOTSTRAPS.items():
         wide = np.random.default_rng(0).normal(size=(1024, channels))
-        calls = tuple(
-            paper_bootstrap(wide.astype(t), replicates, AS_R) for t in ("float64", "float32")
-        )
-        times = [*warm(*calls, repeats=1), once(_numpy_bootstrap(wide, replicates))]
+        (ours,) = warm(paper_bootstrap(wide, replicates, AS_R), repeats=1)
+        times = ours, None, once(_numpy_bootstrap(wide, replicates))
         rows.append(Row(f"Bootstrap, {channels} channels, {replicates} replicates", *times))
 
     note = f" R's bootstrap is its median cycle of {CYCLES}, scaled to 100." if r else ""
@@ -113,10 +108,33 @@ def run(report: Report) -> None:
         "speed", header, ([row.work, *map(duration, row[1:]), *_ratios(row)] for row in rows)
     )
     report.table("conventions", ["Work", "Default conventions", "÷ R's conventions"], conventions)
-    report.table(
-        "cold", ["New process", "In all", "The calls", "XLA compiling", "Peak memory"], colds
-    )
+    header = ["New process", "In all", "XLA compiling", "Peak memory", "Over starting JAX"]
+    report.table("cold", header, _first_calls())
     report.figure("speed", _chart(rows))
+
+
+def _first_calls() -> list[list[str]]:
+    """With the defaults, on 1,024 × 4 in float32. The three take turns, three times."""
+    setup = "x = np.random.default_rng(0).normal(size=(1024, 4))"
+    works = {
+        "An estimate and coherence": "lsw.coherence(lsw.estimate(x))",
+        "An estimate and a bootstrap of 100": "lsw.bootstrap(key, lsw.estimate(x), 100)",
+    }
+    turns = [
+        (jax_alone(), *(cold(work, setup, False) for work in works.values())) for _ in range(3)
+    ]
+    alone, *runs = zip(*turns, strict=True)
+    middles = (sorted(each, key=lambda run: run.process)[1] for each in runs)
+    return [
+        [
+            name,
+            duration(run.process),
+            duration(run.compiling),
+            f"{run.peak_bytes / 1e9:.2f} GB",
+            f"{run.process / np.median(alone):.1f}",
+        ]
+        for name, run in zip(works, middles, strict=True)
+    ]
 
 
 def _ratios(row: Row) -> list[str]:

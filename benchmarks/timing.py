@@ -75,3 +75,9 @@ def cold(work: str, setup: str = "", wide: bool = True, again: bool = False) -> 
         [sys.executable, "-c", code], cwd=ROOT, env=os.environ | settings
     )
     return Cold(time.perf_counter() - start, *json.loads(printed))
+
+
+def jax_alone() -> float:
+    """Seconds for a process that imports JAX and runs one compiled sum."""
+    code = "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"
+    return once(lambda: subprocess.check_call([sys.executable, "-c", code]))

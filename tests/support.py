@@ -36,7 +36,7 @@ def small_estimate(x=None, **options):
 
 def assert_close(actual, expected, tolerance):
     """Errors are relative to the largest entry."""
-    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    actual, expected = np.asarray(actual, complex), np.asarray(expected, complex)
     assert actual.shape == expected.shape
     assert np.abs(actual - expected).max() <= tolerance * np.abs(expected).max()
 

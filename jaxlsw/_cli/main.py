@@ -10,6 +10,7 @@ import jax
 from .._inputs.checks import DataWarning
 from .analyse import run_analysis
 from .arguments import as_options, build_parser
+from .cache import compiled_code_kept
 from .demo import run_demo
 
 
@@ -28,7 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Warnings wait for success, so that a mistake is one line and no more.
-        with warnings.catch_warnings(record=True) as caught, jax.enable_x64(not arguments.float32):
+        with (
+            warnings.catch_warnings(record=True) as caught,
+            jax.enable_x64(not arguments.float32),
+            compiled_code_kept(),
+        ):
             warnings.simplefilter("always", DataWarning)
             if arguments.command == "demo":
                 run_demo(arguments.out)

@@ -17,7 +17,7 @@ from .._results.base import format_time
 from .._spectrum.counts import coefficients_of_noise
 from .._spectrum.misfit import FITS
 from .arguments import as_options
-from .direct_links import strongest_links
+from .direct_links import STRETCH, stretches_of, strongest_links
 from .output import save_figure
 
 _MOST_LINKS, _MOST_CHANGES = 15, 30
@@ -147,10 +147,13 @@ def _links(s: lsw.Spectrum, names: list[str]) -> list[str]:
         ]
         for link in strongest_links(s, _MOST_LINKS)
     ]
+    count = stretches_of(s)
+    part = f"{count} stretches of {STRETCH:,} samples, spread evenly through " * bool(count)
     words = (
         "Partial coherence is what is left of a link when all the other channels are held fixed. "
-        "Here it is taken over the whole recording, each pair in its clearest band. Each interval "
-        "is for that link by itself: these were picked from many, so the weaker ones may be chance."
+        f"Here it is taken over {part}the whole recording, each pair in its clearest band. Each "
+        "interval is for that link by itself: these were picked from many, so the weaker ones may "
+        "be chance."
     )
     return [
         heading,

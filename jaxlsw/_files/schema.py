@@ -59,7 +59,7 @@ RECORDS = {
     "Spectrum": Record(Spectrum, _SPECTRUM),
     "Field": Record(Field, _GRIDDED | _same("values")),
     "BandField": Record(
-        BandField, _GRIDDED | _same("values") | {"coherency": "_coherency", "chance": "_chance"}
+        BandField, _GRIDDED | _same("values") | {"coherency": "_cross", "chance": "_chance"}
     ),
     "Interval": Record(Interval, _INTERVAL),
     "Bootstrap": Record(

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._fit.result import Fit
+from .._inputs.checks import warn
+from .._inputs.on_disk import OnDisk
 from .._numerics.backend import is_traced
-from .._numerics.machine import require_memory
+from .._numerics.machine import TooLargeError, require_memory
 from .._numerics.settings import own_settings
 from .._results.base import MATRIX_AXES, Result
 from .._spectrum.result import Spectrum
@@ -39,6 +41,12 @@ def save(path: str | os.PathLike[str], result: Result) -> None:
         raise TypeError(f"save(path, result) takes a jaxlsw result, not {type(result).__name__}.")
     if is_traced(result):
         raise TypeError("A result cannot be saved inside jit, vmap or grad; return it first.")
+    if isinstance(result, Spectrum) and isinstance(result._series, OnDisk):
+        try:
+            result = result._read("save")
+        except TooLargeError:
+            warn("The recording is too large to be saved with its spectrum. Intervals need it.")
+            result = result._with(_series=None)
     arrays: dict[str, Any] = {}
     header = {"format": "jaxlsw", "version": FORMAT_VERSION, "result": encode(result, "", arrays)}
     target = Path(os.path.realpath(path))

@@ -91,7 +91,7 @@ def trial_dimensions(x: Any) -> list[Any]:
         x = x.to_dataarray("channel")
     if not (hasattr(x, "dims") and hasattr(x, "coords") and x.dims):
         return []
-    return [dim for dim in x.dims if dim not in _time_and_channel(x)]
+    return [dim for dim in x.dims if dim not in time_and_channel(x)]
 
 
 def time_dimension(x: Any) -> Any:
@@ -102,7 +102,7 @@ def time_dimension(x: Any) -> Any:
     return next(iter(named or [dim for dim in dated if dim in dims] or dims[-2:]), None)
 
 
-def _time_and_channel(x: Any) -> tuple[Any, Any]:
+def time_and_channel(x: Any) -> tuple[Any, Any]:
     time = time_dimension(x)
     trials = [dim for dim in x.dims if str(dim).lower().startswith(("trial", "epoch"))]
     others = [dim for dim in x.dims if dim not in (time, *trials)] or [None]
@@ -112,7 +112,7 @@ def _time_and_channel(x: Any) -> tuple[Any, Any]:
 def _open_xarray(x: Any) -> tuple[Any, Any, Any]:
     if not x.dims:
         return _real(x.values), None, None
-    time, channel = _time_and_channel(x)
+    time, channel = time_and_channel(x)
     if channel is None:
         values = _real(x.transpose(..., time).values)[..., None]
         return values, None if x.name is None else [x.name], x.indexes.get(time)

@@ -47,13 +47,18 @@ def left_out_of(x: Any) -> list[str]:
     return [name for name, kind in kinds if kind == "stim" or name in x.info["bads"]]
 
 
-def from_mne(x: Any) -> Any:
-    import pandas as pd
-
+def mne_picks(x: Any) -> list[int]:
     unwanted = left_out_of(x)
     picks = [p for p, name in enumerate(x.ch_names) if name not in unwanted]
     if not picks:
         raise ValueError("Every channel of x is a trigger channel or is marked bad.")
+    return picks
+
+
+def from_mne(x: Any) -> Any:
+    import pandas as pd
+
+    picks = mne_picks(x)
     # Only a continuous recording has stretches that are marked bad.
     gaps = {"reject_by_annotation": "NaN", "verbose": False} if hasattr(x, "n_times") else {}
     values = x.get_data(picks=picks, **gaps).swapaxes(-1, -2)

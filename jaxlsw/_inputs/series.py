@@ -84,7 +84,7 @@ def prepare_series(
         if conditioned is not None:
             return Series(*conditioned, labels, values)
     if not is_traced(values):
-        _check_values(np.asarray(values), labels, pool, gaps, constant)
+        check_values(np.asarray(values), labels, pool, gaps, constant)
     if isinstance(values, np.ndarray):
         # In float64 on the host, before a cast to float32 can round away a small signal.
         wide = np.array(values.swapaxes(-1, -2), np.float64, order="C")
@@ -123,7 +123,15 @@ def _condition(xp: Any, x: Any, pool: bool, gaps: bool) -> tuple[Any, Any, Any]:
     return scaled, exponent[..., 0, :, 0], times_power_of_two(centre, coarse)
 
 
-def _check_values(x: np.ndarray, labels: Labels, pool: bool, gaps: bool, constant: bool) -> None:
+def check_values(
+    x: np.ndarray,
+    labels: Labels,
+    pool: bool = False,
+    gaps: bool = False,
+    constant: bool = False,
+    first: int = 0,
+) -> None:
+    """Of (..., time, channel), which starts at sample `first`."""
     x = x if x.dtype.kind in "biuf" else x.astype(np.float32)
     bad = np.isinf(x) if gaps else ~np.isfinite(x)
     if bad.any():
@@ -132,8 +140,8 @@ def _check_values(x: np.ndarray, labels: Labels, pool: bool, gaps: bool, constan
         empty = int(np.isnan(x).all(axis=-1).sum())
         raise ValueError(
             f"Channel {labels.channels[channel]!r} has {'NaN' if missing else 'an infinite value'} "
-            f"at {labels.describe(int(sample))}{_in_trial(trial)}, the first of {bad.sum()} "
-            "values that are not finite. "
+            f"at {labels.describe(first + int(sample))}{_in_trial(trial)}, the first of "
+            f"{bad.sum()} values that are not finite. "
             + ("" if missing else "Set such values to NaN. ")
             + (f"Wholly empty rows: {empty}; drop those that are not samples. " if empty else "")
             + "Fill gaps with lsw.impute(x).to_pandas(), or pass missing='impute' to estimate or "

@@ -5,10 +5,36 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+
+from .blocks import steps_in_a_trip, window
 
 # From each channel's reflection coefficient and its sampling variance, the one to use.
 Choice = Callable[[jax.Array, jax.Array], jax.Array]
+
+
+# So many samples fix a reflection coefficient to 0.004, and they are taken in so many stretches.
+_ENOUGH, _STRETCHES = 2**16, 64
+
+
+def prediction_errors(series: jax.Array, order: int, choose: Choice) -> tuple[jax.Array, jax.Array]:
+    """`burg`'s errors and its taps (channel, lag). A long series is fitted on a sample of it."""
+    length, size = series.shape[-1], _ENOUGH // _STRETCHES
+    if length <= 2 * _ENOUGH:
+        errors, filters = burg(series, order, order + 1, choose)
+        return errors, filters[:, -1, ::-1]
+    starts = np.linspace(0, length - size, _STRETCHES).astype(np.int32)
+    sample = jnp.concatenate([series[..., start : start + size] for start in starts])
+    filters = burg(sample, order, order + 1, lambda own, v: choose(own, v / _STRETCHES))[1]
+
+    def channel(p: jax.Array) -> jax.Array:
+        x, rows = series[:, p], filters[p]
+        later = sum(rows[-1, at] * window(x, at, length - order) for at in range(order + 1))
+        first = jnp.sum(rows[:-1] * x[:, None, : order + 1], axis=-1)
+        return jnp.concatenate([first, later], axis=-1)
+
+    return lax.map(channel, jnp.arange(len(filters))).swapaxes(0, 1), filters[:, -1, ::-1]
 
 
 def burg(
@@ -38,7 +64,9 @@ def burg(
 
     impulses = jnp.tile(jnp.eye(span, dtype=dtype)[:, None], (1, channels, 1))
     start = ((series, series), (impulses, impulses))
-    (errors, _), (responses, _) = lax.scan(stage, start, jnp.arange(1, order + 1))[0]
+    (errors, _), (responses, _) = lax.scan(
+        stage, start, jnp.arange(1, order + 1), unroll=steps_in_a_trip()
+    )[0]
     return errors, responses.transpose(1, 2, 0)
 
 

@@ -26,6 +26,11 @@ def budget(cpu: int) -> int:
     return cpu if on_cpu() else int(min(memory_limit() / (4 * 16 * 8), 2**29))
 
 
+def steps_in_a_trip() -> int:
+    """For loops of small steps. An accelerator waits on each trip; a CPU would wait to compile."""
+    return 1 if on_cpu() else 8
+
+
 def block_starts(total: int, size: int) -> np.ndarray:
     """The last block steps back to end at `total`, so nothing is padded."""
     return np.minimum(np.arange(0, total, size), total - size).astype(np.int32)

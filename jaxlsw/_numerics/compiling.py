@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 from .backend import is_traced, on_cpu
 
@@ -35,10 +36,8 @@ def _quick_options() -> dict[str, Any]:
 
 def is_staging() -> bool:
     """Whether an outer `jit` is being traced, which concrete arguments do not reveal."""
-    return is_traced(_probe(np.float32(0)))
-
-
-_probe = jax.jit(lambda x: x)
+    # A primitive that computes nothing, so nothing is sent to a device.
+    return is_traced(checkpoint_name(np.float32(0), "staging"))
 
 
 class Jitted:

@@ -41,3 +41,10 @@ def lower_factor(packed: jax.Array) -> jax.Array:
     mixed = np.arange(2 * pk.order(packed)).reshape(2, -1).T.ravel()
     lower = lower_factor(pk.triangle(pk.square(to_real(packed))[mixed[:, None], mixed]))
     return lax.complex(lower[::2, ::2], lower[1::2, ::2])
+
+
+def by_parts(linear: Callable[[jax.Array], jax.Array], values: jax.Array) -> jax.Array:
+    """A real linear map of real or complex values, which XLA would do in complex arithmetic."""
+    if not jnp.iscomplexobj(values):
+        return linear(values)
+    return lax.complex(linear(values.real), linear(values.imag))

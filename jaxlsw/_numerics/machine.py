@@ -5,6 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import jax
@@ -18,16 +19,19 @@ class TooLargeError(MemoryError, ValueError):
 
 def cpu_cores() -> int:
     """Those that the process may run on, or as many as its CPU quota pays for."""
-    cores = [
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    ]
-    for group in _groups("cpu"):
-        quota = _numbers(group / "cpu.max") or (
-            _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
-        )
-        if len(quota) == 2 and min(quota) > 0:
-            cores.append(math.ceil(quota[0] / quota[1]))
-    return min(cores)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *_quotas(_CGROUPS, _MEMBERSHIP)])
+
+
+@cache
+def _quotas(*_: Path) -> list[int]:
+    """Read once for these paths, as that takes a millisecond."""
+    quotas = (
+        _numbers(group / "cpu.max")
+        or _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        for group in _groups("cpu")
+    )
+    return [math.ceil(each[0] / each[1]) for each in quotas if len(each) == 2 and min(each) > 0]
 
 
 def memory_limit() -> float:

@@ -17,8 +17,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .backend import is_traced, on_cpu
-from .blocks import block_starts, fill_blocks, put, zeros_to_hold
-from .compiling import Jitted, is_staging, jitted
+from .blocks import block_starts, fill_blocks
+from .compiling import is_staging, jitted
+from .gathering import OnDevice, OnHost
 from .machine import cpu_cores, memory_limit
 from .progress import Advance, silent
 from .settings import own_settings
@@ -27,6 +28,7 @@ from .settings import own_settings
 Task = Callable[[Any, Any], Any]
 # From 0.11, an FFT waits on XLA's own threads, so FFTs from several of ours can deadlock.
 _FFT_SHARES_THREADS = jax.version.__version_info__ >= (0, 11)
+_AHEAD = 2
 
 
 class Running(NamedTuple):
@@ -55,10 +57,6 @@ def _all_blocks(task: Task, arguments: Any, total: int, size: int, axis: int) ->
     return fill_blocks(jax.checkpoint(partial(task, arguments)), total, size, axis)
 
 
-_put_in_place = Jitted(put, static_argnums=3, donate_argnums=0)
-_zeros_to_hold = jitted(1, 2)(zeros_to_hold)
-
-
 def run_blocks(
     task: Task,
     arguments: Any,
@@ -71,17 +69,15 @@ def run_blocks(
     if is_traced(arguments) or is_staging():
         return _all_blocks(task, arguments, total, size, axis)
     starts = block_starts(total, size)
-    whole, done = None, 0
-    with closing(_blocks(task, arguments, starts, how)) as blocks:
+    # The last block steps back over the one before it, which keeps what it has.
+    news = dict(zip(starts, np.diff(starts, prepend=-size).tolist(), strict=True))
+    on_host = size < total and how.mesh is None and on_cpu(arguments)
+    gather = (OnHost if on_host and not is_on_a_mesh(arguments) else OnDevice)(total, size, axis)
+    with closing(_blocks(task, arguments, starts, how, partial(gather.made, news))) as blocks:
         for start, block in zip(starts, blocks, strict=True):
-            if size == total:
-                whole = block
-            else:
-                whole = _zeros_to_hold(block, total, axis) if whole is None else whole
-                whole = _put_in_place(whole, block, start, axis)
-            how.advance(int(start) + size - done)
-            done = int(start) + size
-    return whole
+            gather.take(block, start)
+            how.advance(news[start])
+    return gather.result()
 
 
 def sum_blocks(task: Task, arguments: Any, total: int, size: int, how: Running) -> Any:
@@ -110,12 +106,18 @@ def _sum_of_blocks(task: Task, arguments: Any, starts: jax.Array) -> Any:
     ]
 
 
-def _blocks(task: Task, arguments: Any, starts: np.ndarray, how: Running) -> Any:
+def _blocks(
+    task: Task,
+    arguments: Any,
+    starts: np.ndarray,
+    how: Running,
+    made: Callable[[Any, Any], Any] = lambda block, _: block,
+) -> Any:
+    """`made(block, start)` for each block in order, called on the thread that made it."""
     if how.mesh is not None:
         placed = is_on_a_mesh(arguments)
         arguments = jax.tree.map(partial(replicate, how.mesh), arguments)
-        for start in starts:
-            block = jax.block_until_ready(_one_block(task, arguments, start))
+        for block in _queued(task, arguments, starts):
             yield block if placed else jax.tree.map(lambda array: array.addressable_data(0), block)
         return
     threads = min(workers(how.bytes), len(starts)) if on_cpu(arguments) else 1
@@ -123,8 +125,7 @@ def _blocks(task: Task, arguments: Any, starts: np.ndarray, how: Running) -> Any
     if threads > 1 and not (jax.config.values["jax_disable_jit"] or is_on_a_mesh(arguments)):
         lowered = _one_block.lower(task, arguments, starts[0])
     if lowered is None or (_FFT_SHARES_THREADS and "stablehlo.fft" in lowered.as_text()):
-        for start in starts:
-            yield jax.block_until_ready(_one_block(task, arguments, start))
+        yield from map(made, _queued(task, arguments, starts), starts)
         return
 
     # JAX's settings are per thread, so the workers are handed a finished executable.
@@ -134,7 +135,7 @@ def _blocks(task: Task, arguments: Any, starts: np.ndarray, how: Running) -> Any
     @own_settings
     def work(start: np.int32) -> Any:
         with jax.enable_x64(wide):
-            return jax.block_until_ready(compiled(arguments, start))
+            return made(jax.block_until_ready(compiled(arguments, start)), start)
 
     pool = ThreadPoolExecutor(threads)
     pending: deque[Future[Any]] = deque()
@@ -147,6 +148,19 @@ def _blocks(task: Task, arguments: Any, starts: np.ndarray, how: Running) -> Any
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _queued(task: Task, arguments: Any, starts: np.ndarray) -> Any:
+    """An accelerator is given its next blocks before we wait for one, so that it never idles.
+
+    On a CPU they would only compete for the cores, or wait for each other's collectives.
+    """
+    ahead, pending = 0 if on_cpu(arguments) else _AHEAD, deque[Any]()
+    for start in starts:
+        pending.append(_one_block(task, arguments, start))
+        if len(pending) > ahead:
+            yield jax.block_until_ready(pending.popleft())
+    yield from pending
 
 
 def is_on_a_mesh(arguments: Any) -> bool:

@@ -47,9 +47,37 @@ class Kernel:
         return self.parameters[0] if self.boxes is None else sum(self.parameters)
 
     @property
+    def _flat(self) -> float:
+        """If all weights but the last at each end are equal, those over the others; else 0."""
+        if self.family == "trapezoid":
+            half_width, samples, step = self.parameters
+            return (samples / step - 2 * half_width + 1) / 2
+        return float(self.family == "daniell" and len(self.parameters) == 1)
+
+    @property
+    def _width(self) -> int:
+        """The samples of a flat window with the same variance; for free weights, a guess."""
+        if self.free_weights is not None:
+            return self.half_width
+        return round(1 / np.sum(self.weights**2))
+
+    def _coarse(self, step: int) -> "Kernel":
+        """For values `step` apart, each of which takes the weights that are nearest to it."""
+        if step == 1:
+            return self
+        half_width = (self.half_width + step // 2) // step
+        if self._flat:
+            return Kernel("trapezoid", (half_width, 2 * self.half_width + 1, step))
+        return Kernel("kernel", (half_width,), _nearest_sums(self.weights, half_width, step))
+
+    @property
     def weights(self) -> Any:
         if self.free_weights is not None:
             return self.free_weights
+        if self.family == "trapezoid":
+            return _nearest_sums(
+                np.full(self.parameters[1], 1 / self.parameters[1]), *self.parameters[::2]
+            )
         return _named_weights(self.family, self.parameters, self.boxes)
 
     @property
@@ -86,6 +114,14 @@ def _named_weights(
     return weights
 
 
+def _nearest_sums(weights: Any, half_width: int, step: int) -> Any:
+    """A weight that lies half way between two values is shared."""
+    xp = np if isinstance(weights, np.ndarray) else jnp
+    padded = xp.pad(weights, half_width * step + step // 2 - len(weights) // 2)
+    cells = padded if step % 2 else (padded[1:] + padded[:-1]) / 2
+    return cells.reshape(-1, step).sum(axis=1)
+
+
 def mirror(x: jax.Array, margin: int) -> jax.Array:
     """Extend the last axis by its mirror images, without repeating the end samples."""
     return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(margin, margin)], mode="reflect")
@@ -95,6 +131,10 @@ def smooth(x: jax.Array, kernel: Kernel, margin: int) -> jax.Array:
     """Smooth `x`, which has `margin` ≥ M extra samples at each end; they are dropped."""
     spare = margin - kernel.half_width
     x = x[..., spare : x.shape[-1] - spare]
+    if kernel._flat and kernel.boxes is None:
+        taps, end = 2 * kernel.half_width - 1, kernel._flat
+        ends = x[..., : -taps - 1] + x[..., taps + 1 :]
+        return (taps * _box_mean(x[..., 1:-1], taps) + end * ends) * (1 / (taps + 2 * end))
     if kernel.boxes is None:
         return _weighted_sum(x, jnp.asarray(kernel.weights, x.dtype))
     for length in kernel.boxes:

@@ -25,7 +25,10 @@ def autocovariance(s: Spectrum, max_lag: int) -> Autocovariance:
     >>> c.correlation[0, :, 0, 0].round(2).tolist()
     [1.0, 0.25, -0.5, -0.25]
     """
-    s, max_lag = check_real(s, "autocovariance", "lsw.lag"), check_count("max_lag", max_lag, 0)
+    s, max_lag = (
+        check_real(s, "autocovariance", "lsw.lag", values_only=True),
+        check_count("max_lag", max_lag, 0),
+    )
     if max_lag >= s._recipe.length:
         raise ValueError(
             f"max_lag must be below the series' {s._recipe.length} samples, not {max_lag}."

@@ -6,20 +6,29 @@ import jax
 import jax.numpy as jnp
 
 from .._numerics.compiling import jitted
+from .._numerics.settings import own_settings
 from .._results.base import Field
 from .counts import chance_coherence, coefficients_of_noise
+from .normalise import unit_matrices
 from .recipe import Recipe
 from .result import Spectrum
+
+_unit_matrices = own_settings(jitted()(unit_matrices))
 
 
 class BandField(Field):
     """A `Field` of a complex spectrum, which also knows where the phase means something."""
 
-    _leaves: ClassVar[tuple[str, ...]] = (*Field._leaves, "_coherency", "_chance")
-    _matrices: ClassVar[tuple[str, ...]] = ("values", "_coherency")
-    _coherency: jax.Array
+    _leaves: ClassVar[tuple[str, ...]] = (*Field._leaves, "_cross", "_chance")
+    _matrices: ClassVar[tuple[str, ...]] = ("values", "_cross")
+    # Matrices with the coherency, at any scale: often the spectrum's own, which saves a copy.
+    _cross: jax.Array
     # (level, time): the coherence that unrelated channels seldom pass
     _chance: jax.Array
+
+    @property
+    def _coherency(self) -> jax.Array:
+        return _unit_matrices(self._cross)
 
     @property
     def reliable(self) -> jax.Array:
@@ -27,11 +36,11 @@ class BandField(Field):
         return jnp.abs(self._coherency) > self._chance[..., None, None]
 
 
-def band_field(s: Spectrum, quantity: str, values: jax.Array, coherency: jax.Array) -> BandField:
+def band_field(s: Spectrum, quantity: str, values: jax.Array, cross: jax.Array) -> BandField:
     others = len(s.channels) - 2 if quantity.startswith("partial") else 0
     chance = _chance(s._recipe, s._floored, others)
     return BandField._of(
-        values=values, quantity=quantity, _coherency=coherency, _chance=chance, **s._context()
+        values=values, quantity=quantity, _cross=cross, _chance=chance, **s._context()
     )
 
 

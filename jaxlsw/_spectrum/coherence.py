@@ -13,7 +13,7 @@ from .._numerics.units import channel_peaks
 from .._results.base import Field
 from .band_field import band_field
 from .degenerate import warn_if_silent, warn_if_singular
-from .normalise import coherence_packed, coherency_packed, modulus
+from .normalise import coherence_packed, coherency_packed, modulus, unit_matrices, within_one
 from .result import Spectrum, check_spectrum
 from .simulate import regularised, require_semidefinite
 
@@ -29,7 +29,7 @@ def coherence(s: Spectrum) -> Field:
     >>> round(float(lsw.coherence(s).pair("SMI", "CAC")[0].mean()), 1)
     0.6
     """
-    s = check_spectrum(s, "coherence")
+    s = check_spectrum(s, "coherence", values_only=True)
     warn_if_silent(s)
     return labelled_coherence(s, False)
 
@@ -45,22 +45,28 @@ def partial_coherence(s: Spectrum) -> Field:
     >>> round(float(lsw.partial_coherence(s).pair("SMI", "CAC")[0].mean()), 1)
     0.2
     """
-    s = check_spectrum(s, "partial_coherence")
+    s = check_spectrum(s, "partial_coherence", values_only=True)
     warn_if_singular(s)
     warn_if_silent(s)
     return labelled_coherence(s, True)
 
 
 def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
-    values, invalid = coherency_of(s._unlabelled(), is_partial)
-    require_semidefinite(invalid, "has no coherence")
+    if s._origin.from_recipe and s._recipe.regularise and not is_partial:
+        cross = s._stored
+    else:
+        cross, invalid = coherency_of(s._unlabelled(), is_partial)
+        require_semidefinite(invalid, "has no coherence")
     quantity = "partial coherence" if is_partial else "coherence"
     if s.is_complex:
-        return band_field(s, quantity, _modulus(values), values)
+        return band_field(s, quantity, _coherence(cross), cross)
+    values = _coherence(cross) if cross is s._stored else cross
     return Field._of(values=values, quantity=quantity, **s._context())
 
 
-_modulus = jitted()(modulus)
+@jitted()
+def _coherence(matrices: jax.Array) -> jax.Array:
+    return (modulus if jnp.iscomplexobj(matrices) else within_one)(unit_matrices(matrices))
 
 
 @jitted(1)

@@ -12,7 +12,7 @@ from jax import lax
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.floor import floor_eigenvalues
-from .._numerics.hermitian import floor_either
+from .._numerics.hermitian import by_parts, floor_either
 from .._numerics.relative_floor import floor_relative
 from .recipe import Recipe
 
@@ -57,10 +57,10 @@ class _Matrices(Layout):
         return pk.unpack(packed)
 
     def scale(self, values: jax.Array, channels: jax.Array) -> jax.Array:
-        return values * (channels[:, None] * channels)
+        return by_parts(lambda part: part * (channels[:, None] * channels), values)
 
     def weigh(self, values: jax.Array, levels: jax.Array) -> jax.Array:
-        return values * levels[:, None, None, None]
+        return by_parts(lambda part: part * levels[:, None, None, None], values)
 
     def identity(self, values: jax.Array) -> np.ndarray:
         return np.eye(values.shape[-1], dtype=values.real.dtype)
@@ -103,7 +103,8 @@ def finish(
         if recipe.regularise:
             # A sum of squares needs no floor, only enough to outlast its own rounding.
             eps, unit = float(jnp.finfo(dtype).eps), given.identity(values)
-            values = values * (1 + 16 * len(deviation) ** 0.5 * eps * unit) + eps**2 * unit
+            lift = 1 + 16 * len(deviation) ** 0.5 * eps * unit
+            values = by_parts(lambda part: part * lift, values) + eps**2 * unit
         values = given.scale(values, deviation)
         shape = jax.eval_shape(given.pack, values).shape[1:]
         return values if given == layout else layout.unpack(given.pack(values)), jnp.zeros(

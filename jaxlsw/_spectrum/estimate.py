@@ -15,10 +15,12 @@ from .._inputs.checks import (
     listing,
     warn,
 )
+from .._inputs.labels import Labels
+from .._inputs.on_disk import checked, lazy_source
 from .._inputs.trials import Trials, read_trials
 from .._numerics.backend import is_concrete, on_cpu, working_dtype
 from .._numerics.blocks import map_leading
-from .._numerics.compiling import jitted
+from .._numerics.compiling import is_staging, jitted
 from .._numerics.machine import memory_limit, require_memory
 from .._numerics.settings import own_settings
 from .estimator import estimate_series
@@ -29,6 +31,7 @@ from .origins import ESTIMATED
 from .recipe import Recipe
 from .result import Spectrum
 from .smoothing.selection import default_candidates, select_kernels
+from .streaming import can_stream, estimate_on_disk
 
 # In wavelet coefficients.
 _LARGE = 2**20
@@ -72,7 +75,8 @@ def estimate(
             `regularise="minimal"`.
         align: centre each wavelet on its location. False follows R.
         boundary: "reflect", or "periodic" to follow R.
-        stride: keep every n-th time point only.
+        stride: keep every n-th time point only. A memory map, an MNE `Raw` that is not preloaded
+            or a lazy xarray is then read a chunk at a time.
         pool: True averages the periodograms of all trials into one spectrum; they may be a list
             of unequal lengths. A dimension's name, or a list of axes, pools over those alone.
         remove_evoked: first take out the mean over the pooled trials, or over the last trial axis.
@@ -87,11 +91,25 @@ def estimate(
     """
     gaps = check_choice("missing", missing, "raise", "impute") == "impute"
     mesh = check_batching(None, mesh).mesh
-    trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
+    whole = gaps or pool is not False or remove_evoked is not False or is_staging()
+    source = None if whole or stride == 1 else lazy_source(x, channels, sampling_rate)
+    if source is None:
+        trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
+    else:
+        trials = Trials(source, source.labels, False)
     basis = check_bank(
         wavelet, levels, align, boundary, trials.labels.length, trials.labels.sampling_rate
     )
     recipe, method = check_recipe(trials, basis, smoothing, bias_correct, regularise, tol, stride)
+    if source is not None:
+        if method != "gcv" and can_stream(recipe, source.shape[1]):
+            require_room(source, recipe, streamed=True)
+            if recording := checked(source):
+                found = estimate_on_disk(recording, recipe, mesh)
+                exponent = recording.units.exponent.astype(recording.dtype)
+                return _spectrum(found, recording, exponent, None, source.labels)
+        require_room(source, recipe)
+        trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
     return estimate_trials(trials, recipe, method, gaps, mesh)
 
 
@@ -106,18 +124,23 @@ def estimate_trials(
         recipe = recipe.but(
             kernels=select_kernels(series, recipe.basis, default_candidates(recipe.length))
         )
-    stored, floored, recipe, misfits = _estimate(series.values, recipe, mesh)
+    found = _estimate(series.values, recipe, mesh)
+    return _spectrum(found, series.values, series.exponent, where, series.labels)
+
+
+def _spectrum(found: Any, series: Any, exponent: Any, gaps: Any, labels: Labels) -> Spectrum:
+    stored, floored, recipe, misfits = found
     if recipe.bias_correct is True and recipe.regularise:
         cure = "Leave bias_correct at 'auto'."
-        warn_if_misfit(misfits, trials.labels.channels, "The full bias correction", cure)
+        warn_if_misfit(misfits, labels.channels, "The full bias correction", cure)
     spectrum = Spectrum._of(
         _stored=stored,
-        _exponent=jnp.asarray(series.exponent),
+        _exponent=jnp.asarray(exponent),
         _floored=floored,
-        _gaps=where,
-        _series=series.values,
+        _gaps=gaps,
+        _series=series,
         _recipe=recipe,
-        _labels=series.labels,
+        _labels=labels,
         _origin=ESTIMATED,
     )
     return warn_if_out_of_range(spectrum)
@@ -159,7 +182,7 @@ def warn_if_misfit(misfits: Any, channels: tuple[str, ...], what: str, cure: str
         )
 
 
-def require_room(x: Any, recipe: Recipe) -> None:
+def require_room(x: Any, recipe: Recipe, streamed: bool = False) -> None:
     """Refuse, from its shape alone, a series (..., time, channel) whose spectrum cannot fit."""
     leading, count = x.shape[: -2 - (recipe.trials > 1)], x.shape[-1]
     shape = (*leading, recipe.basis.levels, recipe.points, count, count)
@@ -172,6 +195,8 @@ def require_room(x: Any, recipe: Recipe) -> None:
         size,
         f"Ask for fewer levels=, {advice}, or use fewer channels.",
     )
+    if streamed:
+        return
     # Coefficients pass in tiles, unless the coarsest wavelet spans much of the series.
     tiled = 8 * (recipe.basis.halo() + 2 * recipe.margin + recipe.stride) <= recipe.length
     coefficients = float(x.size) * (1 if tiled else recipe.basis.levels) * itemsize

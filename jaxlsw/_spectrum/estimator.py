@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
+from .._numerics.blocks import block_size, budget, fill_blocks, window
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
 from .correction import Matrices, Packed
@@ -70,8 +71,16 @@ def reference_of(series: jax.Array, recipe: Recipe) -> jax.Array:
 
 
 def deviation_of(series: jax.Array) -> jax.Array:
-    centred = series - jnp.mean(series, axis=-1, keepdims=True)
-    return safe_sqrt(jnp.mean(centred * centred, axis=(0, 2)))
+    _, channels, _ = series.shape
+    size = block_size(channels, budget(2**20) // series[:, 0].size)
+
+    def some(rows: jax.Array) -> jax.Array:
+        centred = rows - jnp.mean(rows, axis=-1, keepdims=True)
+        return safe_sqrt(jnp.mean(centred * centred, axis=(0, 2)))
+
+    return fill_blocks(
+        lambda at: some(window(series, at, size, 1)), channels, size, 0, recompute=False
+    )
 
 
 def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -82,28 +91,37 @@ def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def _choose(series: jax.Array, recipe: Recipe, mesh: Mesh | None = None) -> tuple[Any, ...]:
     """The smoother's source, the deviations, the recipe with the data's choices, and the misfit."""
-    deviation, misfits, share = _survey(series, recipe)
+    deviation, misfits, share = survey(series, recipe)
     recipe = recipe.but(share=share)
     if recipe.kernels:
         return series, deviation, recipe, misfits
     binned = binned_periodogram(series, recipe, None, deviation, mesh)
-    source, recipe = _choose_windows(binned, recipe, misfits)
+    source, recipe = chosen_windows(binned, recipe, misfits)
     return source, deviation, recipe, misfits
 
 
 @jitted()
-def _survey(series: jax.Array, recipe: Recipe) -> tuple[Any, Any, Any]:
+def survey(series: jax.Array, recipe: Recipe) -> tuple[Any, Any, Any]:
     """Each channel's deviation and, if anything depends on them, the misfit and the share."""
-    checked, misfits = recipe.bias_correct == "auto", None
-    choosing = not (recipe.kernels or recipe.windows or recipe.basis.is_complex)
-    if choosing or checked or (recipe.bias_correct and recipe.regularise):
+    misfits = None
+    if needs_misfit(recipe):
         misfits = misfit(series, recipe.basis.wavelet, recipe.whole_trials)
-    share = trusted_share(misfits) if checked and misfits is not None else None
-    return deviation_of(series), misfits, share
+    return deviation_of(series), misfits, with_share(recipe, misfits).share
+
+
+def needs_misfit(recipe: Recipe) -> bool:
+    choosing = not (recipe.kernels or recipe.windows or recipe.basis.is_complex)
+    return (
+        choosing or recipe.bias_correct == "auto" or bool(recipe.bias_correct and recipe.regularise)
+    )
+
+
+def with_share(recipe: Recipe, misfits: Any) -> Recipe:
+    return recipe.but(share=trusted_share(misfits) if recipe.bias_correct == "auto" else None)
 
 
 @jitted()
-def _choose_windows(binned: jax.Array, recipe: Recipe, misfits: Any) -> tuple[Any, Recipe]:
+def chosen_windows(binned: jax.Array, recipe: Recipe, misfits: Any) -> tuple[Any, Recipe]:
     correction = recipe.correction(binned.real.dtype)
     if recipe.windows:
         windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.backend import einsum, materialise
-from .._numerics.blocks import block_size, budget, fill_blocks, window
+from .._numerics.blocks import block_size, budget, fill_blocks, steps_in_a_trip, window
 from .._wavelets.filters import squared_gains
 
 # The correction is whole up to the first misfit, and gone from the second.
@@ -23,6 +23,8 @@ _LEAST_FREQUENCIES = 3
 # The share of the series under the taper's two cosine ends.
 _TAPERED = 0.3
 _UPDATES = 40
+# Samples that can be read at once, for any number of channels.
+_SEGMENT = 2**16
 # Relative to a channel's mean density: what is below this is rounding error in float32.
 _LEAST_DENSITY = 1e-12
 
@@ -42,13 +44,27 @@ def misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
 
     `trials` counts those that are independent, which the imputations of one series are not.
     """
-    series = lax.stop_gradient(series)
-    _, channels, length = series.shape
-    bins = _bins(wavelet, length)
+    series, (starts, size) = lax.stop_gradient(series), segments(series.shape[-1])
+    if len(starts) == 1:
+        power = binned_power(series, wavelet)
+    else:
+        power = lax.map(lambda at: binned_power(window(series, at, size), wavelet), starts).sum(0)
+    return misfit_of_power(power, wavelet, size, trials * series.shape[-1] / size)
+
+
+def segments(length: int) -> tuple[np.ndarray, int]:
+    """The starts and the length of the parts that a long series is judged in, as trials are."""
+    size = _SEGMENT if length > 2 * _SEGMENT else length
+    return np.linspace(0, length - size, -(-length // size)).astype(np.int32), size
+
+
+def misfit_of_power(power: jax.Array, wavelet: str, length: int, trials: float) -> jax.Array:
+    bins, dtype = _bins(wavelet, length), power.dtype
     if len(bins.counts) < 3:
-        return jnp.zeros(channels, series.dtype)
-    counts, gains = (each.astype(series.dtype) for each in (bins.counts[:, None], bins.gains))
-    density = _binned_periodogram(series, bins.edges)
+        return jnp.zeros(power.shape[1], dtype)
+    counts, gains = (each.astype(dtype) for each in (bins.counts[:, None], bins.gains))
+    whole, widths = power.sum(axis=0, keepdims=True), np.diff(bins.edges)[:, None] / length
+    density = power / jnp.where(whole == 0, 1, whole) / widths.astype(dtype) + _LEAST_DENSITY
 
     def update(_: int, model: jax.Array) -> jax.Array:
         fitted = jnp.sum(gains[:, :, None] * model[None], axis=1)
@@ -57,7 +73,9 @@ def misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
 
     weights = gains * counts
     start = einsum("bj,bp->jp", weights / weights.sum(axis=0)[None], density)
-    ratio = density / einsum("bj,jp->bp", gains, lax.fori_loop(0, _UPDATES, update, start))
+    ratio = density / einsum(
+        "bj,jp->bp", gains, lax.fori_loop(0, _UPDATES, update, start, unroll=steps_in_a_trip())
+    )
     deviance = 2 * jnp.sum(counts * (ratio - jnp.log(ratio) - 1), axis=0)
     # A level for each three bins has been fitted.
     return trials * deviance / (2 / 3 * len(counts))
@@ -69,9 +87,12 @@ def trusted_share(misfits: jax.Array) -> jax.Array:
     return jnp.round(_STEPS * jnp.clip((FAILS - jnp.max(misfits)) / (FAILS - FITS), 0, 1)) / _STEPS
 
 
-def _binned_periodogram(series: jax.Array, edges: np.ndarray) -> jax.Array:
-    """(bin, channel), relative to each channel's mean."""
+def binned_power(series: jax.Array, wavelet: str) -> jax.Array:
+    """(bin, channel): the tapered periodogram's sums."""
     length = series.shape[-1]
+    edges = _bins(wavelet, length).edges
+    if len(edges) < 4:
+        return jnp.zeros(series.shape[:2], series.dtype)
     taper, trends = (each.astype(series.dtype) for each in _taper_and_trends(length))
     # Frequencies are added up in runs that lie within one bin, and the runs by a small product.
     run = 2 ** max(length.bit_length() // 2 - 2, 0)
@@ -92,12 +113,9 @@ def _binned_periodogram(series: jax.Array, edges: np.ndarray) -> jax.Array:
 
     channels = series.shape[1]
     size = block_size(channels, max(budget(2**18) // series[:, 0].size, 8))
-    totals = fill_blocks(
+    return fill_blocks(
         lambda at: some(window(series, at, size, 1)), channels, size, 1, recompute=False
     )
-    whole = totals.sum(axis=0, keepdims=True)
-    widths = (np.diff(edges) / length).astype(series.dtype)[:, None]
-    return totals / jnp.where(whole == 0, 1, whole) / widths + _LEAST_DENSITY
 
 
 def _taper(length: int) -> np.ndarray:

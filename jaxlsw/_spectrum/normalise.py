@@ -2,12 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from .._numerics import packed as pk
+from .._numerics.backend import materialise
 from .._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from .._numerics.floor import floor_eigenvalues
-from .._numerics.hermitian import from_real, to_real
+from .._numerics.hermitian import by_parts, from_real, to_real
 
 
 def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
@@ -17,6 +19,10 @@ def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Ar
         if not definite:
             scaled = floor_eigenvalues(scaled)[0]
         scaled = -pk.map_matrices(lambda block: unit_diagonal(inverse(block)), scaled)
+    return within_one(scaled)
+
+
+def within_one(scaled: jax.Array) -> jax.Array:
     # Rounding alone can pass ±1; `clip` would halve the derivative of a value that is on it.
     return jnp.where(jnp.abs(scaled) > 1, jnp.sign(lax.stop_gradient(scaled)), scaled)
 
@@ -39,3 +45,18 @@ def coherence_of(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
     """Signed for real matrices, and a modulus for Hermitian ones."""
     values = coherency_packed(packed, partial, definite)
     return modulus(values) if jnp.iscomplexobj(values) else values
+
+
+def unit_matrices(matrices: jax.Array) -> jax.Array:
+    """D S D for (..., P, P), with D = |diag S|^(−½). A channel with no power is unrelated."""
+    eye = np.eye(matrices.shape[-1], dtype=bool)
+    power = jnp.diagonal(matrices, 0, -2, -1).real
+    silent = power == 0
+    # The result ignores scale, so a first pass without derivatives keeps theirs in range.
+    for prepare in (lax.stop_gradient, jnp.asarray):
+        scale = materialise(
+            jnp.where(silent, 0, lax.rsqrt(jnp.where(silent, 1, abs(prepare(power)))))
+        )
+        outer, power = scale[..., None] * scale[..., None, :], power * scale * scale
+        matrices = by_parts(outer.__mul__, matrices)
+    return jnp.where(eye, jnp.where(silent, 1, jnp.sign(power))[..., None], matrices)

@@ -78,16 +78,14 @@ def _field(
     s: Any, quantity: str, partial: bool, values: Callable[[Spectrum, jax.Array], jax.Array]
 ) -> BandField:
     call = quantity.replace(" ", "_")
-    s = check_spectrum(s, call)
+    s = check_spectrum(s, call, values_only=quantity != "lag")
     if not s.is_complex:
         raise TypeError(
             f"{call} needs a complex spectrum, as octave levels cannot see a delay. Use "
             "lsw.estimate(x, lsw.bands(...)) or lsw.morlet(); or lsw.coherence for this one."
         )
     size: Any = partial_coherence(s) if check_flag("partial", partial) else coherence(s)
-    return band_field(
-        s, "partial " * partial + quantity, values(s, size._coherency), size._coherency
-    )
+    return band_field(s, "partial " * partial + quantity, values(s, size._coherency), size._cross)
 
 
 def _phase(s: Spectrum, coherency: jax.Array, partial: bool) -> jax.Array:

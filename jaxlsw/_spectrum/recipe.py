@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.smoothing import Kernel, moving_mean
-from .._wavelets.bank import FilterBank
+from .._wavelets.bank import FilterBank, Run, steps_within
 from .smoothing.windows import Bins, Windows
 
 _STATIC = {"static": True}
@@ -55,6 +56,24 @@ class Recipe:
         """The samples that so many kept times are smoothed from."""
         return (count - 1) * self.stride + 1 + 2 * self.margin
 
+    def runs(self, singly: bool = False) -> list[Run]:
+        """The levels, one by one or together with those that have the same step."""
+        widths = np.array([kernel._width for kernel in self.kernels] or [1])
+        steps = steps_within(self.basis.longest_steps(), self.stride, widths)
+        alike = groupby(range(len(steps)), lambda j: j if singly else steps[j])
+        return [Run(range(at[0], at[-1] + 1), steps[at[0]]) for at in (list(g) for _, g in alike)]
+
+    @property
+    def grid(self) -> int:
+        """The samples between times at which every level has a coefficient."""
+        return math.lcm(*(run.step for run in self.runs()))
+
+    def coarse(self, run: Run) -> "Recipe":
+        """The kernels and the stride, counted in the coefficients of a run."""
+        own = self.kernels if len(self.kernels) == 1 else [self.kernels[j] for j in run.levels]
+        kernels = tuple(kernel._coarse(run.step) for kernel in own)
+        return self.but(kernels=kernels, stride=self.stride // run.step)
+
     @property
     def applied(self) -> Any:
         """The share of the bias correction that is applied."""
@@ -97,12 +116,14 @@ class Recipe:
             trials=self.trials - 1, lengths=tuple(lengths or ()) or None, evoked_removed=False
         )
 
-    def weighted(self, d: jax.Array, first: Any = 0) -> jax.Array:
+    def weighted(self, d: jax.Array, first: Any = 0, step: int = 1) -> jax.Array:
         """Coefficients (..., trial, channel, time from `first`), weighted for the trials' mean."""
         if self.lengths is None:
             return d
         lengths = np.repeat(self.lengths, d.shape[-3] // self.trials)[:, None, None]
-        reaches = (first + jnp.arange(d.shape[-1]) < lengths).astype(d.real.dtype)
+        reaches = (
+            jnp.minimum(first + step * jnp.arange(d.shape[-1]), self.length - 1) < lengths
+        ).astype(d.real.dtype)
         return d * reaches * jax.lax.rsqrt(reaches.mean(axis=0, keepdims=True))
 
     def trials_in_windows(self, dtype: Any) -> Any:

@@ -12,6 +12,7 @@ from .._inputs.banks import Bands, check_bank
 from .._inputs.checks import check_flag
 from .._inputs.kernels import check_smoothing
 from .._inputs.labels import Labels, make_labels
+from .._inputs.on_disk import OnDisk
 from .._numerics.backend import einsum, is_concrete
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
@@ -26,6 +27,7 @@ from .origins import FITTED, GIVEN, Origin
 from .recipe import Recipe
 from .smoothing.gcv import gcv_by_level
 from .smoothing.windows import Windows
+from .streaming import misfit_on_disk
 
 # The score needs every sample's periodogram, so a summary leaves it out above this many.
 _MOST_FOR_GCV = 2**24
@@ -58,8 +60,9 @@ class Spectrum(LevelResult):
     # Entry (p, q) is _stored · 2^(e_p + e_q), so coherence survives units that float32 cannot.
     _stored: jax.Array
     _exponent: jax.Array
-    # (trial, channel, time), in the stored units: what the estimate was made from.
-    _series: jax.Array | None
+    # (trial, channel, time), in the stored units: what the estimate was made from. A recording
+    # that was not read whole is an `OnDisk`, until `check_spectrum` reads it for a call.
+    _series: Any
     # V, if the spectrum was built from it; simulation then differentiates with respect to it.
     _transfer: jax.Array | None
     _recipe: Recipe
@@ -172,6 +175,8 @@ class Spectrum(LevelResult):
         """
         if self._series is None or self.is_complex:
             return None
+        if isinstance(self._series, OnDisk):
+            return misfit_on_disk(self._series, self.wavelet)
         return _misfit(self._series, self.wavelet, self._recipe.whole_trials)
 
     @property
@@ -186,7 +191,7 @@ class Spectrum(LevelResult):
         """Each level's cross-validation score; None unless this was estimated with a kernel."""
         if self._series is None or self._origin == FITTED or not self._recipe.kernels:
             return None
-        return map_leading(gcv_by_level, self._leading)(self._series, self._recipe)
+        return map_leading(gcv_by_level, self._leading)(self._read("gcv")._series, self._recipe)
 
     @property
     def gcv(self) -> jax.Array | None:
@@ -247,7 +252,19 @@ class Spectrum(LevelResult):
 
     def _unlabelled(self) -> "Spectrum":
         """What jitted functions take, so that new names or dates compile nothing."""
-        return self._with(_labels=Labels((), self._labels.length))
+        series = None if isinstance(self._series, OnDisk) else self._series
+        return self._with(_labels=Labels((), self._labels.length), _series=series)
+
+    def _read(self, call: str) -> "Spectrum":
+        """With its series in memory."""
+        if self._series is None and self._origin.from_recipe:
+            raise ValueError(
+                f"{call} needs the recording, which was too large to be saved with this spectrum."
+            )
+        if not isinstance(self._series, OnDisk):
+            return self
+        with jax.ensure_compile_time_eval():
+            return self._with(_series=self._series.whole(call))
 
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
         series = None if self._series is None else self._series[..., at, :]
@@ -280,9 +297,10 @@ def for_each_trial(recipe: Recipe, leading: tuple[int, ...]) -> Recipe:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, leading + leaf.shape), recipe)
 
 
-def check_spectrum(s: Any, call: str) -> Spectrum:
+def check_spectrum(s: Any, call: str, values_only: bool = False) -> Spectrum:
+    """A call that needs the `values_only` leaves a recording on disk, unless it must floor them."""
     if isinstance(s, Spectrum):
-        return unsharded(s)
+        return unsharded(s if values_only and s._recipe.regularise else s._read(call))
     what = getattr(s, "quantity", None) or type(s).__name__
     cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."
     if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):
@@ -290,10 +308,11 @@ def check_spectrum(s: Any, call: str) -> Spectrum:
     raise TypeError(f"{call} takes a Spectrum, not a {what}. {cure}")
 
 
-def check_real(s: Any, call: str, instead: str) -> Spectrum:
-    if check_spectrum(s, call).is_complex:
+def check_real(s: Any, call: str, instead: str, values_only: bool = False) -> Spectrum:
+    s = check_spectrum(s, call, values_only)
+    if s.is_complex:
         raise TypeError(
             f"{call} belongs to the wavelet model, and has no meaning for a spectrum of bands. Use "
             f"{instead}, or estimate with a wavelet such as 'db4'."
         )
-    return unsharded(s)
+    return s

@@ -32,7 +32,7 @@ def transfer(s: Spectrum) -> jax.Array:
     >>> float(v[1, 0, 0, 0].round(4))
     2.0
     """
-    s = check_real(s, "transfer", "lsw.simulate")
+    s = check_real(s, "transfer", "lsw.simulate", values_only=True)
     v = jnp.moveaxis(checked_transfer(s._with(_transfer=None)), (-4, -3), (-2, -1))
     return times_power_of_two(v, s._exponent[..., None, None, :, None])
 

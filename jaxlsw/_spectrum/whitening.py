@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.autoregression import burg
+from .._numerics.autoregression import prediction_errors
 from .._numerics.fourier import fast_length
 from .._numerics.shrinkage import shrink
 from .._numerics.smoothing import moving_mean
@@ -44,10 +44,9 @@ def whiten(series: jax.Array) -> Whitened:
     period, tiny = fast_length(length + 2 * math.isqrt(length)), float(jnp.finfo(series.dtype).eps)
     # The longest order is that of R's `ar`, and coefficients shrink by Akaike's penalty.
     order = min(int(10 * math.log10(length)), length // 4)
-    errors, filters = burg(
-        centred(series), order, order + 1, lambda own, chance: shrink(own, 2 * chance / trials)
+    errors, taps = prediction_errors(
+        centred(series), order, lambda own, chance: shrink(own, 2 * chance / trials)
     )
-    taps = filters[:, -1, ::-1]
     inverse = jnp.fft.rfft(taps, period)
     rounding = tiny**2 * jnp.sum(taps**2, axis=-1, keepdims=True)
     response = inverse.conj() / (inverse.real**2 + inverse.imag**2 + rounding)

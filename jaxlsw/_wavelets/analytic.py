@@ -1,17 +1,18 @@
 """Banks of analytic filters, whose complex coefficients carry phase. They act by FFT."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.blocks import window
-from .bank import FilterBank
+from .._numerics.blocks import block_size, fill_blocks
+from . import baseband
+from .bank import FilterBank, Run
 
 # Morlet's wavelet turns through this many radians in one standard deviation of its envelope.
 MORLET_TURN = 6.0
@@ -21,6 +22,10 @@ MORLET_HALF_BAND = math.sqrt(math.log(2)) / MORLET_TURN
 _TAPER = 0.2
 # Where the filters' squares add up to less than this, simulation fades out.
 _COVERED = 1e-3
+# The share of a filter's energy that is given up so that it ends.
+_TAIL = 1e-6
+# Samples in one FFT of a long series.
+_BLOCK = 2**16
 
 
 @dataclass(frozen=True)
@@ -48,14 +53,19 @@ class Analytic(FilterBank):
     def level_names(self) -> tuple[str, ...]:
         return self.names
 
-    def gains(self, frequencies: Any) -> Any:
-        """H (level, frequency), at most one, for a NumPy or a JAX array of frequencies."""
-        xp, f = np if isinstance(frequencies, np.ndarray) else jnp, frequencies[None]
-        low, high = self.bands().astype(f.dtype).T[..., None]
+    def gains(self, frequencies: Any, levels: Any = None) -> Any:
+        """H (level, frequency), at most one, for a NumPy or a JAX array of frequencies.
+
+        With `levels`, the frequencies' first axis is for those.
+        """
+        xp = np if isinstance(frequencies, np.ndarray) else jnp
+        f, at = (frequencies[None], slice(None)) if levels is None else (frequencies, levels)
+        shape = (2, -1, *[1] * (f.ndim - 1))
+        low, high = self.bands()[at].astype(f.dtype).T.reshape(shape)
         if self.wavelet == "morlet":
             gain = xp.exp(-0.5 * (MORLET_TURN * (2 * f / (low + high) - 1)) ** 2)
         else:
-            below, above = _tapers(self.edges).astype(f.dtype).T[..., None]
+            below, above = _tapers(self.edges)[at].astype(f.dtype).T.reshape(shape)
             rise, fall = xp.where(low > 0, (f - low) / below, 2 * f / below - 1), (high - f) / above
             gain = xp.sin(np.pi / 4 * (1 + xp.clip(rise, -1, 1))) * xp.sin(
                 np.pi / 4 * (1 + xp.clip(fall, -1, 1))
@@ -66,32 +76,29 @@ class Analytic(FilterBank):
         return self.gains(jnp.arange(period // 2 + 1, dtype=dtype) / period) ** 2
 
     def analyse(self, x: jax.Array) -> jax.Array:
-        waves, gains = self._waves(x)
-        return jax.lax.map(lambda gain: self._filtered(waves, gain, x.shape[-1]), gains)
+        length, runs = x.shape[-1], [Run(range(self.levels))]
+        most = max(_BLOCK, 8 * self.halo()) if baseband.is_finite(self, length) else length
+        size = block_size(length, most)
+        return fill_blocks(lambda at: next(self.stretch(x, at, size, runs)), length, size, -1)
 
-    def stretch(self, x: jax.Array, first: Any, count: int) -> Iterator[jax.Array]:
-        waves, gains = self._waves(x)
-        return (window(self._filtered(waves, gain, x.shape[-1]), first, count) for gain in gains)
-
-    def _waves(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        period = self.period(x.shape[-1])
-        circle = jnp.concatenate([x, x[..., ::-1]], axis=-1) if self.boundary == "reflect" else x
-        # √2 gives the positive frequencies the negative ones' power too.
-        gains = math.sqrt(2) * self.gains(jnp.arange(period // 2 + 1, dtype=x.dtype) / period)
-        return jnp.fft.rfft(circle), gains
-
-    def _filtered(self, waves: jax.Array, gain: jax.Array, length: int) -> jax.Array:
-        return jnp.fft.ifft(waves * gain, self.period(length))[..., :length]
+    def stretch(
+        self, x: jax.Array, first: Any, count: int, runs: Sequence[Run]
+    ) -> Iterator[jax.Array]:
+        return baseband.stretch(x, self, first, count, runs)
 
     def halo(self) -> int:
-        # These filters never quite end, so every tile needs the whole series.
-        return 2**40
+        # To each side, and as far again for the taps to fade out.
+        return 4 * int(_constants(self).tails.max())
+
+    def longest_steps(self) -> np.ndarray:
+        # At this rate the products' aliases fall some five standard deviations from zero.
+        return np.maximum(self.scales().astype(int), 1)
 
     def synthesise(self, d: jax.Array) -> jax.Array:
         """Each level's power is spread evenly over its band, and shared where bands overlap."""
         period = d.shape[-1]
         squares = self.gains(jnp.arange(period // 2 + 1, dtype=d.real.dtype) / period) ** 2
-        spread = _spread(squares) / _constants(self)[0].astype(squares.dtype)[:, None]
+        spread = _spread(squares) / _constants(self).widths.astype(squares.dtype)[:, None]
         shaped = jnp.sqrt(spread / 2).reshape(self.levels, *[1] * (d.ndim - 2), -1)
         return jnp.fft.irfft(
             jnp.sum(jnp.fft.fft(d)[..., : period // 2 + 1] * shaped, axis=0), period
@@ -101,16 +108,16 @@ class Analytic(FilterBank):
         return np.array(self.edges)
 
     def reach(self) -> np.ndarray:
-        return np.repeat(_constants(self)[3][:, None], 2, axis=1)
+        return np.repeat(_constants(self).reaches[:, None], 2, axis=1)
 
     def correction(self) -> np.ndarray:
         return np.eye(self.levels)
 
     def leakage(self) -> np.ndarray:
-        return _constants(self)[2]
+        return _constants(self).leakage
 
     def scales(self) -> np.ndarray:
-        return _constants(self)[1]
+        return _constants(self).scales
 
 
 def _spread(squares: Any) -> Any:
@@ -128,9 +135,20 @@ def _tapers(edges: tuple[tuple[float, float], ...]) -> np.ndarray:
     return np.array([[taper(edge) for edge in band] for band in edges])
 
 
+class _Constants(NamedTuple):
+    """By level. The widths are ∫H²."""
+
+    widths: np.ndarray
+    scales: np.ndarray
+    leakage: np.ndarray
+    reaches: np.ndarray
+    tails: np.ndarray
+
+
 @lru_cache(maxsize=32)
-def _constants(bank: Analytic) -> tuple[np.ndarray, ...]:
-    """By level: ∫H², the `scales`, the leakage, and the reach."""
+def _constants(bank: Analytic) -> _Constants:
+    if bank.weighted:
+        return _constants(replace(bank, weighted=False))
     count, own, rows = 2048, [], []
     for j, (low, high) in enumerate(bank.edges):
         # A grid for each level, as their widths may differ by orders of magnitude.
@@ -139,9 +157,9 @@ def _constants(bank: Analytic) -> tuple[np.ndarray, ...]:
         squares = bank.gains(grid) ** 2
         energy = np.abs(np.fft.ifft(np.sqrt(squares[j])))[: count // 2] ** 2
         within = np.cumsum(2 * energy) - energy[0]
-        reach = math.ceil(np.searchsorted(within, 0.99 * within[-1]) / (count * step))
+        reaches = np.searchsorted(within / within[-1], [0.99, 1 - _TAIL]) / (count * step)
         width = step * np.sum(squares[j])
-        own.append((width, step * np.sum(squares[j] ** 2) / (2 * width**2), reach))
+        own.append((width, step * np.sum(squares[j] ** 2) / (2 * width**2), *np.ceil(reaches)))
         rows.append(step * _spread(squares) @ squares[j])
-    widths, scales, reaches = np.array(own).T
-    return widths, scales, np.array(rows) / widths, reaches.astype(int)
+    widths, scales, reaches, tails = np.array(own).T
+    return _Constants(widths, scales, np.array(rows) / widths, reaches.astype(int), tails)

@@ -1,11 +1,21 @@
 """What the estimator needs of a filter bank."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
+
+# A window's sum errs by a part of one coefficient at each end, which so many make small.
+_STEPS_IN_A_WINDOW = 16
+
+
+class Run(NamedTuple):
+    """Neighbouring levels whose coefficients are taken every `step` samples."""
+
+    levels: range
+    step: int = 1
 
 
 class FilterBank(ABC):
@@ -23,8 +33,14 @@ class FilterBank(ABC):
         """The coefficients (level, ..., T) of a series (..., T)."""
 
     @abstractmethod
-    def stretch(self, x: jax.Array, first: Any, count: int) -> Iterator[jax.Array]:
-        """Level by level, the coefficients (..., count) from time `first` of a series (..., T)."""
+    def stretch(
+        self, x: jax.Array, first: Any, count: int, runs: Sequence[Run]
+    ) -> Iterator[jax.Array]:
+        """Run by run, the coefficients (level, ..., count / step) from time `first` of (..., T).
+
+        The steps divide `first` and `count`. At a step above one, all channels' phases may be
+        turned alike.
+        """
 
     @abstractmethod
     def halo(self) -> int:
@@ -62,6 +78,10 @@ class FilterBank(ABC):
         """The levels' own names, if they have any."""
         return ()
 
+    def longest_steps(self) -> np.ndarray:
+        """(level,): how many samples apart the coefficients still give their products' sums."""
+        return np.ones(self.levels, int)
+
     def essential(self) -> slice:
         """The levels that an estimate is of no use without."""
         return slice(None)
@@ -74,3 +94,9 @@ class FilterBank(ABC):
 def level_weights(levels: int) -> np.ndarray:
     """2^−j: the share of level j's coefficients that an orthogonal transform would keep."""
     return 0.5 ** np.arange(1, levels + 1)
+
+
+def steps_within(longest: np.ndarray, stride: int, widths: Any) -> list[int]:
+    """For each level, the longest step that divides the stride and leaves enough in its window."""
+    limits = np.maximum(np.minimum(longest, widths // _STEPS_IN_A_WINDOW), 1).astype(int)
+    return [next(n for n in range(min(most, stride), 0, -1) if stride % n == 0) for most in limits]

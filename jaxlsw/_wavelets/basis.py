@@ -1,7 +1,7 @@
 """The bank of octave levels: a wavelet, with the conventions that place it on a series."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import transform
-from .bank import FilterBank
+from .bank import FilterBank, Run
 from .filters import energy_centre, filters, taps
 from .inner_products import inverse_a, matrix_a
 
@@ -34,8 +34,11 @@ class Basis(FilterBank):
     def analyse(self, x: jax.Array) -> jax.Array:
         return transform.analyse(x, self.cascade)
 
-    def stretch(self, x: jax.Array, first: Any, count: int) -> Iterator[jax.Array]:
-        return transform.stretch(x, self.cascade, first, count)
+    def stretch(
+        self, x: jax.Array, first: Any, count: int, runs: Sequence[Run]
+    ) -> Iterator[jax.Array]:
+        levels = transform.stretch(x, self.cascade, first, count)
+        return (jnp.stack([next(levels) for _ in run.levels]) for run in runs)
 
     def halo(self) -> int:
         return sum(transform.margins(self.cascade))

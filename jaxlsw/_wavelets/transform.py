@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.backend import materialise
-from .._numerics.blocks import window
+from .._numerics.blocks import steps_in_a_trip, window
 from .._numerics.packed import take
 from .filters import filters, support
 
@@ -39,13 +39,27 @@ def analyse(x: jax.Array, cascade: Cascade) -> jax.Array:
     def step(smooth: jax.Array, shifts: Any) -> tuple[jax.Array, jax.Array]:
         return _filter(smooth, low, shifts[0], period), _filter(smooth, high, shifts[1], length)
 
-    return lax.scan(step, x, _shifts(cascade, period, 1))[1]
+    return lax.scan(step, x, _shifts(cascade, period, 1), unroll=steps_in_a_trip())[1]
 
 
 def margins(cascade: Cascade) -> tuple[int, int]:
     """How far before and after its location any wavelet reads."""
     ends = (support(cascade.wavelet, j) - 1 - at for j, at in enumerate(cascade.offsets, 1))
     return max(cascade.offsets), max(ends)
+
+
+def on_the_circle(x: jax.Array, start: Any, size: int, mirrored: bool) -> jax.Array:
+    """`size` samples from `start`, of the series continued by its mirror image or by itself."""
+    length = x.shape[-1]
+
+    def round_the_circle() -> jax.Array:
+        times = (start + jnp.arange(size)) % (length * (1 + mirrored))
+        return take(x, jnp.minimum(times, 2 * length - 1 - times), -1)
+
+    if size >= length:
+        return materialise(round_the_circle())
+    inside = (start >= 0) & (start + size <= length)
+    return lax.cond(inside, lambda: window(x, start, size), round_the_circle)
 
 
 def stretch(x: jax.Array, cascade: Cascade, first: Any, count: int) -> Iterator[jax.Array]:
@@ -57,16 +71,7 @@ def stretch(x: jax.Array, cascade: Cascade, first: Any, count: int) -> Iterator[
     period, low, high = length * (1 + cascade.mirrored), *filters(cascade.wavelet)
     whole = before + count + after >= period
     size, start = (period, 0) if whole else (before + count + after, first - before)
-
-    def round_the_circle() -> jax.Array:
-        times = (start + jnp.arange(size)) % period
-        return take(x, jnp.minimum(times, 2 * length - 1 - times), -1)
-
-    if size < length:
-        inside = (start >= 0) & (start + size <= length)
-        smooth = lax.cond(inside, lambda: window(x, start, size), round_the_circle)
-    else:
-        smooth = materialise(round_the_circle())
+    smooth = on_the_circle(x, start, size, cascade.mirrored)
 
     def filtered(rows: jax.Array, taps: np.ndarray, starts: list[int], size: int) -> jax.Array:
         terms = [

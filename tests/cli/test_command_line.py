@@ -2,13 +2,14 @@ import os
 import re
 
 import edfio
+import jax
 import matplotlib.cbook
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxlsw as lsw
-from jaxlsw._cli import preparation
+from jaxlsw._cli import cache, direct_links, preparation
 from jaxlsw._cli.main import main
 from jaxlsw._cli.output import staged
 
@@ -157,3 +158,31 @@ def test_a_locked_file_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(
         "ac", "earlier"
     )
+
+
+def test_compiled_code_is_kept_where_it_can_be(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "user_cache_path", lambda name: tmp_path / name)
+    shared = jax.config.values["jax_compilation_cache_dir"]
+    cache._configure({"jax_compilation_cache_dir": None})
+    try:
+        with cache.compiled_code_kept():
+            jax.jit(lambda x: x * 21.5)(1.0)
+        assert list((tmp_path / "jaxlsw" / "compiled").iterdir())
+        assert jax.config.values["jax_compilation_cache_dir"] is None
+        (tmp_path / "file").touch()
+        monkeypatch.setattr(cache, "user_cache_path", lambda name: tmp_path / "file" / name)
+        with cache.compiled_code_kept():
+            assert jax.jit(lambda x: x * 22.5)(2.0) == 45
+    finally:
+        cache._configure({"jax_compilation_cache_dir": shared})
+
+
+@pytest.mark.slow
+def test_a_large_recordings_links_are_judged_on_stretches(monkeypatch):
+    monkeypatch.setattr(direct_links, "_MOST_VALUES", 2**16)
+    x = correlated(70_000)
+    s = lsw.estimate(x, levels=2, stride=1024)
+    link, truth = direct_links.strongest_links(s, 1)[0], np.linalg.inv(np.cov(x.T))
+    p, q = link.first, link.second
+    assert direct_links.stretches_of(s) == 4 and link.upper - link.lower < 0.1
+    assert link.value == pytest.approx(-truth[p, q] / np.sqrt(truth[p, p] * truth[q, q]), abs=0.04)

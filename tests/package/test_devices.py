@@ -52,6 +52,9 @@ assert held(mesh) < 0.6 * held(jax.make_mesh((2,), ("a",), devices=jax.devices()
 long = np.random.default_rng(0).normal(size=(3001, 3))
 for options in ({"stride": 40}, {"smoothing": "auto"}):
     same(*(lsw.estimate(long, levels=2, mesh=each, **options) for each in (mesh, None)))
+morlet = dict(wavelet=lsw.morlet(0.05, 0.2, 1), stride=32)
+found = [lsw.estimate(long, mesh=each, **morlet).values for each in (mesh, None)]
+np.testing.assert_allclose(*found, atol=1e-6 * abs(found[1]).max())
 assert "all-gather" in jax.jit(lambda s: run(s, 11, mesh=mesh)).lower(s).compile().as_text()
 """
     finish(start_python(code))

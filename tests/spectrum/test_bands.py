@@ -67,8 +67,30 @@ def test_agreement_with_the_peers_stored_numbers():
 def test_a_stride_by_products_is_a_slice(smoothing):
     x = np.stack([X, X[::-1]])
     whole, strided = (small(x, pool=True, smoothing=smoothing, stride=n).values for n in (1, 24))
-    np.testing.assert_allclose(strided, whole[:, ::24], atol=1e-13)
+    assert_within_the_stated_tolerance(strided, whole[:, ::24])
     np.testing.assert_allclose(whole, whole.mT.conj(), atol=1e-13)
+
+
+def assert_within_the_stated_tolerance(found, exact):
+    size = np.sqrt(np.einsum("ltpp->ltp", exact).real)
+    errors = np.abs(found - exact) / size[..., None] / size[..., None, :]
+    assert np.sqrt(np.mean(errors**2)) < 0.01 and errors.max() < 0.07
+
+
+@pytest.mark.parametrize(
+    ("channels", "stride", "smoothing"), [(2, 40, 100), (6, 64, 128), (3, 35, lsw.gaussian(30.0))]
+)
+@pytest.mark.parametrize("bank", [lsw.morlet(0.02, 0.2, 1), lsw.bands(a=(0.03, 0.1))], ids=str)
+def test_coefficients_at_their_own_rate_give_the_sums_of_all(bank, channels, stride, smoothing):
+    x = np.random.default_rng(0).normal(size=(3001, channels))
+    s = lsw.estimate(x, bank, stride=stride, smoothing=smoothing)
+    assert max(run.step for run in s._recipe.runs()) > 3
+    gains = 2**0.5 * s._recipe.basis.gains(np.arange(6002) / 6002)[..., None]
+    d = np.fft.ifft(np.fft.fft(np.vstack([x, x[::-1]]), axis=0) * gains, axis=1)[:, :3001]
+    weights = np.asarray(s.smoothing.weights)
+    d = np.pad(d, [(0, 0), (len(weights) // 2,) * 2, (0, 0)], "reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(d, len(weights), axis=1)[:, ::stride]
+    assert_within_the_stated_tolerance(s.values, (windows * weights) @ windows.conj().mT)
 
 
 def test_partial_coherency_is_its_formula():

@@ -12,12 +12,13 @@ from jax.sharding import Mesh
 from ..._inputs.banks import check_bank
 from ..._inputs.checks import check_batching, check_between, check_choice, check_count, check_key
 from ..._inputs.trials import one_length, read_trials
-from ..._numerics.autoregression import burg
+from ..._numerics.autoregression import prediction_errors
 from ..._numerics.backend import einsum, is_traced
+from ..._numerics.blocks import fill_blocks, window
 from ..._numerics.compiling import is_staging, jitted
 from ..._numerics.settings import own_settings
 from ..._spectrum.correction import Matrices, Packed, finish
-from ..._spectrum.estimator import standardise, with_choices
+from ..._spectrum.estimator import standardise, survey
 from ..._spectrum.gaps.completion import complete
 from ..._spectrum.options import check_recipe
 from ..._spectrum.recipe import Recipe
@@ -84,8 +85,7 @@ def change_points(
     recipe = check_recipe(trials, basis, math.isqrt(labels.length), "auto", True, None, stride)[0]
     series = trials.prepare(gaps=gaps)
     series, where = complete(series) if gaps else (series, None)
-    # One imputation varies as a complete series does.
-    white = _whitened(series.values[:: len(series.values) // recipe.trials])
+    white = _whitened(series.values, recipe.trials)
 
     scan = _plan(recipe, len(labels.channels))
     search = Search(scan, white, replicates, alpha, batching, progress)
@@ -118,12 +118,19 @@ def change_points(
     )
 
 
-@jitted()
-def _whitened(series: jax.Array) -> jax.Array:
+@jitted(1)
+def _whitened(series: jax.Array, trials: int) -> jax.Array:
     """The filter is short, so that a change stays where it is."""
-    length = series.shape[-1]
+    # One imputation varies as a complete series does.
+    series, length = series[:: len(series) // trials], series.shape[-1]
     order = min(max(length // 64, 4), _LONGEST_ORDER, length // 4)
-    return unit_variance(burg(centred(standardise(series)[0]), order, 1, lambda own, _: own)[0])
+
+    def channel(p: jax.Array) -> jax.Array:
+        own = centred(standardise(window(series, p, 1, 1))[0])
+        return unit_variance(prediction_errors(own, order, lambda own, _: own)[0])
+
+    # One at a time, as a long recording has no room for several copies.
+    return fill_blocks(channel, series.shape[1], 1, 1)
 
 
 def _plan(recipe: Recipe, channels: int) -> Scan:
@@ -157,9 +164,14 @@ def _segment_weights(bins: Bins, locations: np.ndarray) -> np.ndarray:
     return np.pad(weights / weights.sum(axis=0), [(0, 0), (0, spare)], "edge")
 
 
-@jitted(2)
-def _piecewise(series: jax.Array, recipe: Recipe, bins: Bins, weights: jax.Array) -> Any:
+def _piecewise(series: jax.Array, recipe: Recipe, bins: Bins, weights: Any) -> Any:
     """The estimate with each segment for its window."""
-    (scaled, deviation), recipe = standardise(series), with_choices(series, recipe)
-    smoothed = einsum("elb,bs->els", binned_periodogram(scaled, recipe, bins), weights)
-    return *finish([smoothed], Packed, recipe, deviation, Matrices), recipe
+    deviation, _, share = survey(series, recipe)
+    recipe = recipe.but(share=share)
+    binned = binned_periodogram(series, recipe, bins, deviation)
+    return *_in_segments(binned, recipe, deviation, weights), recipe
+
+
+@jitted()
+def _in_segments(binned: jax.Array, recipe: Recipe, deviation: jax.Array, weights: Any) -> Any:
+    return finish([einsum("elb,bs->els", binned, weights)], Packed, recipe, deviation, Matrices)

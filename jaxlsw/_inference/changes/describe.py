@@ -11,6 +11,7 @@ import numpy as np
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
+from ..._wavelets.bank import Run
 from .scan import FEWEST_COEFFICIENTS, NEARLY_ONE, SILENCE, Scan, total_weights
 
 # Blocks on each side of the best edge in which every sample is tried.
@@ -156,6 +157,7 @@ def _fisher(r: np.ndarray) -> np.ndarray:
 def _near(scan: Scan, series: jax.Array, form: jax.Array, start: Any, count: int) -> jax.Array:
     """The quadratic form at each of `count` samples from `start`."""
     weights = total_weights(scan.recipe).astype(series.dtype)[:, None, None]
-    d = jnp.stack(list(scan.recipe.basis.stretch(series, start, count)))
+    basis = scan.recipe.basis
+    (d,) = basis.stretch(series, start, count, [Run(range(basis.levels))])
     mapped = einsum("lpq,lnqt->lnpt", (form[:-1] + weights * form[-1]).astype(d.dtype), d)
     return jnp.sum(pk.conjugate(d) * mapped, axis=(0, 2)).real.mean(axis=0)

@@ -63,14 +63,12 @@ class Scan:
             cells += [(place, half, number) for place in places]
         return np.array(cells, np.int32).T
 
-    def periodograms(self, series: jax.Array) -> jax.Array:
-        return pk.unpack(
-            self.with_total(binned_periodogram(series, self.recipe, self.bins))
-        ).swapaxes(0, 1)
+    def binned(self, series: jax.Array) -> jax.Array:
+        return binned_periodogram(series, self.recipe, self.bins)
 
     def with_total(self, packed: jax.Array) -> jax.Array:
         total = einsum("elb,l->eb", packed, total_weights(self.recipe).astype(packed.real.dtype))
-        return jnp.concatenate([packed, total[:, None]], axis=1)
+        return pk.unpack(jnp.concatenate([packed, total[:, None]], axis=1)).swapaxes(0, 1)
 
     def scores(self, periodograms: jax.Array, segments: Segments) -> jax.Array:
         """(cell, 4): of powers and of links, each for a change in a few entries and in many."""
@@ -115,7 +113,7 @@ class Scan:
         if periodograms is None:
             size = self.bins.size
             times = (order[:, None] * size + jnp.arange(size)).ravel()[: self.recipe.length]
-            periodograms = self.periodograms(pk.take(series, times, -1))
+            periodograms = self.with_total(self.binned(pk.take(series, times, -1)))
         else:
             periodograms = pk.take(periodograms, order)
         return jax.ops.segment_max(

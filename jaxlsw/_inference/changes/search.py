@@ -32,8 +32,8 @@ class Change(NamedTuple):
 
 
 @jitted(0)
-def _periodograms(scan: Scan, series: jax.Array) -> jax.Array:
-    return scan.periodograms(series)
+def _with_total(scan: Scan, binned: jax.Array) -> jax.Array:
+    return scan.with_total(binned)
 
 
 @jitted(0)
@@ -52,8 +52,8 @@ class Search:
     progress: bool | None
 
     def __post_init__(self) -> None:
-        self.on_device = _periodograms(self.scan, self.series)
-        self.periodograms = np.asarray(self.on_device) * np.float64(1)
+        self.on_device = _with_total(self.scan, self.scan.binned(self.series))
+        self.periodograms = np.asarray(self.on_device, np.result_type(self.on_device.dtype, float))
 
     def run(self, key: jax.Array) -> list[Change]:
         changes: list[Change] = []

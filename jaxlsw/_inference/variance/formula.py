@@ -44,12 +44,12 @@ def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
     by_waves = recipe.margin >= _WIDE_MARGIN * recipe.stride and recipe.length >= 16 * recipe.margin
     filters = fourier_filters(taps) if by_waves else None
 
-    def entry(at: jax.Array) -> jax.Array:
+    def interior(spectra: jax.Array) -> jax.Array:
         if filters is None:
-            return _interior(packed[at], band, recipe, 0, recipe.points)
-        return _interior_by_waves(packed[at], filters, band, recipe)
+            return jax.vmap(lambda one: _interior(one, band, recipe, 0, recipe.points))(spectra)
+        return _interior_by_waves(spectra, filters, band, recipe)
 
-    result = lax.map(jax.checkpoint(entry), triples)
+    result = _for_entries(interior, packed, triples, 2 * recipe.length * band.shape[1])
 
     for flip in (False, True) if recipe.margin else ():
         times = np.arange(recipe.points) * recipe.stride
@@ -59,6 +59,14 @@ def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
             ends = _near_end(packed, triples, distance[near], flip, recipe)
             result = result.at[..., near[0] : near[-1] + 1].set(ends)
     return jnp.maximum(result, 0) / recipe.trials_in_windows(packed.dtype)
+
+
+def _for_entries(
+    work: Callable[[jax.Array], jax.Array], packed: jax.Array, triples: np.ndarray, numbers: int
+) -> jax.Array:
+    """`work` on (entry, 3, level, time), for as many entries of so many `numbers` as fit."""
+    size = block_size(len(triples), budget(0) // numbers)
+    return fill_blocks(lambda at: work(packed[window(triples, at, size, 0)]), len(triples), size, 0)
 
 
 def _under_windows(packed: jax.Array, triples: np.ndarray, recipe: Recipe) -> jax.Array:
@@ -165,16 +173,17 @@ def _interior(
 def _interior_by_waves(
     spectra: jax.Array, filters: FourierFilters, band: jax.Array, recipe: Recipe
 ) -> jax.Array:
-    """`_interior` by transforms, except where their rounding would bury a quiet time."""
+    """`_interior` of several entries by transforms, unless rounding would bury a quiet time."""
     stride = recipe.stride
     size = block_size(recipe.points, filters.outputs // stride)
 
     def stretch(first: Any) -> jax.Array:
         half_steps = 2 * (stride * first - recipe.margin) + jnp.arange(filters.inputs)
-        values, trusted = filters.apply(_products(spectra, half_steps, stride).T, stride, size)
-        return lax.cond(
-            trusted, lambda: values, lambda: _interior(spectra, band, recipe, first, size)
-        )
+        values, trusted = jax.vmap(
+            lambda one: filters.apply(_products(one, half_steps, stride).T, stride, size)
+        )(spectra)
+        directly = jax.vmap(lambda one: _interior(one, band, recipe, first, size))
+        return lax.cond(trusted.all(), lambda: values, lambda: directly(spectra))
 
     return fill_blocks(stretch, recipe.points, size, -1)
 
@@ -193,8 +202,8 @@ def _near_end(
         left, right = fold_weights(first, distance), fold_weights(second, distance)
         q = q[::-1] if flip else q
 
-        def entry(at: jax.Array) -> jax.Array:
-            r = _products(packed[at], half_steps, recipe.stride)
+        def entry(spectra: jax.Array) -> jax.Array:
+            r = _products(spectra, half_steps, recipe.stride)
             # A lag and a midpoint are both even or both odd, so half of the table is never read.
             q_by_parity, r = (_by_parity(each) for each in (q, r))
             table = einsum("sljm,scm->slcj", q_by_parity, r)
@@ -203,7 +212,7 @@ def _near_end(
             )
             return jnp.sum(rows * right[..., None], axis=1).T
 
-        return lax.map(jax.checkpoint(entry), triples)
+        return _for_entries(jax.vmap(entry), packed, triples, len(q) ** 2 * recipe.basis.levels)
 
     return _sum_over_kernel_pairs(term, recipe, packed.dtype)
 

@@ -44,18 +44,23 @@ class ByKernels(Smoother):
             return finish(scaled, Matrices, recipe, deviation, layout)
 
         # Entry by entry, the work is cut again, into pieces that stay in the cache.
-        d = periodogram.coefficients(source, recipe, first, count)
+        runs, found = recipe.runs(), periodogram.coefficients(source, recipe, first, count)
         entries = len(pk.pairs(len(deviation))[0]) * recipe.basis.levels
         size = block_size(
             count, max(budget(2**18) // entries, 8 * recipe.margin, 1024) // recipe.stride
         )
 
-        def piece(d: jax.Array) -> tuple[jax.Array, jax.Array]:
-            smoothed = periodogram.entries(d * inverse[:, None], recipe, kernels)
+        def piece(found: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
+            parts = []
+            for run, d in zip(runs, found, strict=True):
+                coarse = [recipe.but(kernels=each).coarse(run) for each in kernels]
+                parts.append(periodogram.entries(d * inverse[:, None], coarse))
+            smoothed = [jnp.concatenate(each, axis=1) for each in zip(*parts, strict=True)]
             return self.finish(smoothed, deviation, layout)
 
-        def cut(at: Any) -> jax.Array:
-            return window(d, at * recipe.stride, recipe.span(size))
+        def cut(at: Any) -> list[jax.Array]:
+            coarse = zip(map(recipe.coarse, runs), found, strict=True)
+            return [window(d, at * each.stride, each.span(size)) for each, d in coarse]
 
         return fill_blocks(piece, count, size, layout.time_axis, cut)
 

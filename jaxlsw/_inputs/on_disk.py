@@ -1,0 +1,149 @@
+"""Recordings that are read a stretch at a time: memory maps, MNE's `Raw` and lazy xarrays."""
+
+import mmap
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._numerics.backend import working_dtype
+from .._numerics.gathering import host_buffer
+from .._numerics.machine import require_memory
+from .._numerics.progress import progress_bar
+from .containers import time_and_channel
+from .foreign import mne_picks
+from .labels import Labels, make_labels
+from .long_series import Units, conditioned, sums_about, units_of
+from .series import check_values
+
+# Numbers that are read at once. A recording with fewer is read whole.
+CHUNK = 2**23
+
+
+class Source(NamedTuple):
+    """`read(first, last)` gives (time, channel)."""
+
+    read: Callable[[int, int], np.ndarray]
+    dtype: np.dtype
+    labels: Labels
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.labels.length, len(self.labels.channels)
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)
+class OnDisk:
+    """A checked recording, which stands in for its series (1, channel, time)."""
+
+    source: Source
+    units: Units
+    picks: Any = field(default_factory=lambda: slice(None))
+
+    @property
+    def size(self) -> int:
+        return self.source.size
+
+    @property
+    def dtype(self) -> np.dtype:
+        return working_dtype(self.source.dtype)
+
+    def stretch(self, first: int, count: int) -> jax.Array:
+        units = Units(*(each[self.picks] for each in self.units))
+        return conditioned(self.source.read(first, first + count)[:, self.picks], units, self.dtype)
+
+    def __getitem__(self, where: tuple[Any, np.ndarray, Any]) -> "OnDisk":
+        """Some channels, as `series[..., at, :]`."""
+        return replace(self, picks=np.arange(self.source.shape[1])[self.picks][where[1]])
+
+    def whole(self, call: str) -> jax.Array:
+        length, channels = self.source.shape[0], len(self.units.power[self.picks])
+        require_memory(
+            f"The whole recording, which {call} needs,",
+            float(length) * channels * self.dtype.itemsize,
+            "Choose fewer channels with .sel(), or estimate from a part of the recording.",
+        )
+        if not np.allclose(_units(self.source) or np.nan, self.units, 1e-9, 0):
+            raise ValueError(f"The recording has changed since the estimate, and {call} needs it.")
+        values = host_buffer((1, channels, length), self.dtype)
+        for first, last in _chunks(self.source):
+            values[..., first:last] = self.stretch(first, last - first)
+        return jax.device_put(values, may_alias=True)
+
+
+def lazy_source(x: Any, channels: Any, sampling_rate: Any) -> Source | None:
+    """None if x is in memory, is small, or is not one series (time, channel) of real numbers."""
+    names = time = None
+    if isinstance(x, np.memmap) and x.ndim == 2:
+        read, shape, dtype = partial(_from_map, x), x.shape, x.dtype
+    elif "mne" in sys.modules and hasattr(x, "n_times") and not getattr(x, "preload", True):
+        picks = mne_picks(x)
+        read, shape = partial(_from_raw, x.copy(), picks), (int(x.n_times), len(picks))
+        names, dtype = [x.ch_names[p] for p in picks], np.dtype(float)
+        sampling_rate = x.info["sfreq"] if sampling_rate is None else sampling_rate
+    elif hasattr(x, "coords") and getattr(x, "ndim", 0) == 2 and not x.variable._in_memory:
+        along, across = time_and_channel(x)
+        if across is None:
+            return None
+        read, shape = partial(_from_xarray, x, along), (x.sizes[along], x.sizes[across])
+        names = list(x.indexes[across]) if across in x.indexes else None
+        time, dtype = x.indexes.get(along), x.dtype
+    else:
+        return None
+    if shape[0] * shape[1] <= CHUNK or shape[1] > shape[0] or dtype.kind not in "iuf":
+        return None
+    labels = make_labels(
+        shape[0], shape[1], names if channels is None else channels, time, sampling_rate
+    )
+    return Source(read, dtype, labels)
+
+
+def checked(source: Source) -> OnDisk | None:
+    """None if its values are so extreme that they need the careful path."""
+    units = _units(source)
+    return None if units is None else OnDisk(source, units)
+
+
+def _units(source: Source) -> Units | None:
+    origin, (length, channels) = source.read(0, 1)[0].astype(float), source.shape
+    sums = np.zeros((2, channels))
+    with progress_bar(length, "reading", None, " samples") as advance:
+        for first, last in _chunks(source):
+            chunk = source.read(first, last)
+            sums += sums_about(chunk, origin)
+            if not np.isfinite(sums).all():
+                check_values(chunk, source.labels, constant=True, first=first)
+            advance(last - first)
+    # Each channel's first value, and another that differs if any does.
+    check_values(np.stack([0 * origin, sums[1] > 0]), source.labels)
+    return units_of(sums, origin, length)
+
+
+def _chunks(source: Source) -> list[tuple[int, int]]:
+    length, rows = source.shape[0], max(CHUNK // source.shape[1], 1)
+    return [(first, min(first + rows, length)) for first in range(0, length, rows)]
+
+
+def _from_map(x: Any, first: int, last: int) -> np.ndarray:
+    values = np.array(x[first:last])
+    # Pages that were read would count as our memory. A private map's may hold changes.
+    if x.mode != "c" and x._mmap is not None and hasattr(mmap, "MADV_DONTNEED"):
+        x._mmap.madvise(mmap.MADV_DONTNEED)
+    return values
+
+
+def _from_raw(x: Any, picks: list[int], first: int, last: int) -> np.ndarray:
+    return x.get_data(picks, first, last, reject_by_annotation="NaN", verbose=False).T
+
+
+def _from_xarray(x: Any, time: Any, first: int, last: int) -> np.ndarray:
+    return x.isel({time: slice(first, last)}).transpose(time, ...).to_numpy()
