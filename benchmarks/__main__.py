@@ -12,6 +12,7 @@ STUDIES = (
     "speed",
     "large",
     "hours",
+    "reading",
     "resampling",
     "device",
     "launches",

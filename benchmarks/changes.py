@@ -141,9 +141,9 @@ def comparison_rejections(
     return np.array([compiled(jax.random.key(i), *draw(rng)) for i in range(runs)], float)
 
 
-def split(first: int, second: int) -> Callable[[Rng], Any]:
-    """Real trials, dealt at random."""
-    x = lsw.datasets.eeg_trials().x[1:, :, ::3]
+def split(first: int, second: int, x: Any = None) -> Callable[[Rng], Any]:
+    """Trials, dealt at random. By default they are real, and are downloaded."""
+    x = lsw.datasets.eeg_trials().x[1:, :, ::3] if x is None else x
     return lambda rng: np.split(rng.permutation(x)[: first + second], [first])
 
 

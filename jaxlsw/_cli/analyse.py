@@ -17,7 +17,7 @@ from .table import coherence_table, strongest_pairs, write_table
 
 _READING = (
     "columns", "time", "header", "delimiter", "decimal", "dayfirst", "date_format", "encoding",
-    "sheet", "na_values", "variable",
+    "sheet", "na_values", "variable", "trials",
 )  # fmt: skip
 _OUTPUTS = (
     "spectrum*", "coherence*", "partial_coherence*", "bootstrap.npz", "series.png", "lag_*",
@@ -35,14 +35,19 @@ def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
         frame = lsw.read_series(options.file, **{name: getattr(options, name) for name in _READING})
         notes: list[str] = []
         read, key = frame.attrs["read"], jax.random.key(options.seed)
-        frame = prepare(frame, options, notes)
-        settings = settings_for(frame, options, notes)
-        s = lsw.estimate(frame, **settings)
+        frames = prepare(frame if isinstance(frame, list) else [frame], options, notes)
+        frame, settings = max(frames, key=len), settings_for(frames, options, notes)
+        x = frames if settings["pool"] else frame
+        s = lsw.estimate(x, remove_evoked=options.remove_evoked, **settings)
         coherence, partial, band = lsw.coherence(s), lsw.partial_coherence(s), None
         if options.bootstrap:
             band = lsw.bootstrap(key, s, options.bootstrap, statistic=lsw.coherence)
             lsw.save(folder / "bootstrap.npz", band)
-        changes = _change_points(key, frame, settings, options.change_points, folder)
+        # A search that nobody asked for is made only where it can be.
+        scannable = len(frame) >= _SHORTEST_TO_SCAN and min(map(len, frames)) == len(frame)
+        changes = None
+        if options.change_points or (options.change_points is None and scannable):
+            changes = _change_points(key, x, settings, bool(options.change_points), folder)
         lsw.save(folder / "spectrum.npz", s)
         table, summary = coherence_table(s, coherence, partial, band), s.summary()
         write_table(table, folder / "coherence.csv")
@@ -70,13 +75,11 @@ def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
 
 
 def _change_points(
-    key: jax.Array, frame: Any, settings: dict[str, Any], asked: bool | None, folder: Path
-) -> lsw.ChangePoints | None:
-    if asked is False or (asked is None and len(frame) < _SHORTEST_TO_SCAN):
-        return None
+    key: jax.Array, x: Any, settings: dict[str, Any], asked: bool, folder: Path
+) -> lsw.ChangePoints:
     options = {name: value for name, value in settings.items() if name != "smoothing"}
     changes = lsw.change_points(
-        key, frame, replicates=_REPLICATES if asked else _FEW_REPLICATES, **options
+        key, x, replicates=_REPLICATES if asked else _FEW_REPLICATES, **options
     )
     if asked:
         lsw.save(folder / "change_points.npz", changes)

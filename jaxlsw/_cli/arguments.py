@@ -26,6 +26,10 @@ _AS_OPTIONS = {
     r"and leave missing='raise'": "or --missing drop",
     r", or pool=True over trials": " or more samples",
     r", for example with sort_index\(\)": "",
+    r"trials=True": "--trials",
+    r"trials=False": "--no-trials",
+    r"sampling_rate=": "--sampling-rate",
+    r"date_format=(?=')": "--date-format ",
     r"date_format=": "--date-format",
     r"na_values=": "--na-values=",
     r"\b(missing|decimal)=(?=')": r"--\1 ",
@@ -135,6 +139,7 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
         metavar="M",
         help="auto (advised), a half-width, or gcv; default: root of T",
     )
+    add("--remove-evoked", action="store_true", help="take out the mean over a file's trials")
     add("--levels", type=_whole(1), metavar="J", help="how many, from the finest; default: all")
     add(
         "--stride",
@@ -180,3 +185,8 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
         help="the array to read, where there are several",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--trials",
+        action=argparse.BooleanOptionalAction,
+        help="whether matrices of one shape each hold one channel's trials",
+    )

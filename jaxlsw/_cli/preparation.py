@@ -16,39 +16,47 @@ from .arguments import MOST_CHANNELS
 _COPIES, _THINNED = 8, 2**28
 
 
-def prepare(frame: Any, options: argparse.Namespace, notes: list[str]) -> Any:
-    if frame.shape[1] > MOST_CHANNELS:
+def prepare(frames: list[Any], options: argparse.Namespace, notes: list[str]) -> list[Any]:
+    """A frame for each trial, or the one series."""
+    if frames[0].shape[1] > MOST_CHANNELS:
         raise ValueError(
-            f"There are {frame.shape[1]} channels, over the limit of {MOST_CHANNELS}. Choose some "
-            "with --columns or, if the file is transposed, put one time on each row."
+            f"There are {frames[0].shape[1]} channels, over the limit of {MOST_CHANNELS}. Choose "
+            "some with --columns or, if the file is transposed, put one time on each row."
         )
     if options.missing == "drop":
-        complete = frame.dropna()
-        notes.append(
-            f"Dropped {len(frame) - len(complete)} rows with gaps; {len(complete)} are left."
-        )
-        frame = complete
+        before, frames = sum(map(len, frames)), [frame.dropna() for frame in frames]
+        left = sum(map(len, frames))
+        notes.append(f"Dropped {before - left} rows with gaps; {left} are left.")
     if options.log_returns:
-        rows, columns = np.nonzero(frame.to_numpy() <= 0)
-        if len(rows):
-            raise ValueError(
-                f"Log-returns need positive values, but {frame.columns[columns[0]]!r} is "
-                f"{frame.iat[rows[0], columns[0]]:g} at {frame.index[rows[0]]}. Use --differences."
-            )
-        frame = frame.apply(np.log)
+        frames = [_logarithms(frame) for frame in frames]
     if options.log_returns or options.differences:
         notes.append(f"Took {'log-returns' if options.log_returns else 'first differences'}.")
-        frame = frame.diff().iloc[1:]
-    flat = (frame.max() == frame.min()).to_numpy()
+        frames = [frame.diff().iloc[1:] for frame in frames]
+    flat = np.all([frame.max() == frame.min() for frame in frames], axis=0)
     if flat.any() and not flat.all() and not options.columns:
-        notes.append(f"Left out {listing(frame.columns[flat])}, as constant.")
-        frame = frame.loc[:, ~flat]
-    return frame
+        notes.append(f"Left out {listing(frames[0].columns[flat])}, as constant.")
+        frames = [frame.loc[:, ~flat] for frame in frames]
+    if len(frames) > 1:
+        mean = "was taken out" if options.remove_evoked else "is kept (see --remove-evoked)"
+        notes.append(f"Pooled {len(frames)} trials. Their mean, the evoked response, {mean}.")
+    return frames
 
 
-def settings_for(frame: Any, options: argparse.Namespace, notes: list[str]) -> dict[str, Any]:
+def _logarithms(frame: Any) -> Any:
+    rows, columns = np.nonzero(frame.to_numpy() <= 0)
+    if len(rows):
+        raise ValueError(
+            f"Log-returns need positive values, but {frame.columns[columns[0]]!r} is "
+            f"{frame.iat[rows[0], columns[0]]:g} at {frame.index[rows[0]]}. Use --differences."
+        )
+    return frame.apply(np.log)
+
+
+def settings_for(
+    frames: list[Any], options: argparse.Namespace, notes: list[str]
+) -> dict[str, Any]:
     """The estimator's options. With no stride given, they are thinned until the result fits."""
-    (length, channels), stride = frame.shape, options.stride or 1
+    (length, channels), stride = max(frames, key=len).shape, options.stride or 1
     levels, smoothing = options.levels, options.smoothing
     count = len(options.bands.names) * 2 if options.bands else levels or length.bit_length() - 1
     each = channels**2 * working_dtype(float).itemsize
@@ -70,6 +78,7 @@ def settings_for(frame: Any, options: argparse.Namespace, notes: list[str]) -> d
         "levels": levels,
         "smoothing": smoothing,
         "stride": stride,
+        "pool": len(frames) > 1,
         "sampling_rate": options.sampling_rate,
         "missing": "impute" if options.missing == "impute" else "raise",
     }

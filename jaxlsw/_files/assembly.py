@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.checks import listing, warn
-from .._inputs.time_axis import CLOCK_NAMES, name_words, seconds_per_unit, ticks
+from .._inputs.time_axis import ticks
+from .._inputs.time_units import with_unit
 from .calendar_columns import calendar_index, repeats_the_dates, unfolded
-from .cells import Refusal
+from .cells import Refusal, check_columns
+from .clock import evenly_spaced, numeric_index
 from .missing_codes import blank, warn_of_codes
 from .options import Options
-from .time_column import counts_time, follows, numeric_index, wraps_round
-
-# In seconds: stamps that repeat are those of packets only if the packets come at least this often.
-_SLOWEST_PACKETS = 2.0
+from .time_column import counts_time, follows, wraps_round
 
 
 @dataclass
@@ -34,6 +33,16 @@ class Found:
     codes: tuple[float, ...] = ()
     # Whether the format says which are channels, so that none is taken for a time or a counter.
     all_channels: bool = False
+    # The columns' stated units, and the column that the file marks as its index.
+    units: dict[str, str] = field(default_factory=dict)
+    time: str | None = None
+    from_matlab: bool = False
+
+
+class TrialFrames(list[pd.DataFrame]):
+    """A frame for each trial. `attrs["read"]` says what was found, as a frame's does."""
+
+    attrs: dict[str, str]
 
 
 def check_names(names: list[str], options: Options) -> None:
@@ -44,6 +53,14 @@ def check_names(names: list[str], options: Options) -> None:
     unknown = [name for name in asked if name not in names]
     if unknown:
         raise Refusal(f"it has no column {listing(unknown)}; there are {listing(names, 20)}")
+
+
+def assemble_trials(found: list[Found], options: Options) -> TrialFrames:
+    frames = TrialFrames(assemble(each, options) for each in found)
+    lengths = " to ".join(dict.fromkeys(str(end(map(len, frames))) for end in (min, max)))
+    rest = frames[0].attrs["read"].partition(" ")[2]
+    frames.attrs = {"read": f"{len(frames)} trials of {lengths} {rest}"}
+    return frames
 
 
 def assemble(found: Found, options: Options) -> pd.DataFrame:
@@ -58,6 +75,7 @@ def assemble(found: Found, options: Options) -> pd.DataFrame:
         raise ValueError(
             "no channel is left beside the time. Pass time=False to read every column as one"
         )
+    check_columns(len(names))
     if absent := set(names) - columns.keys():
         raise ValueError(
             f"{listing(absent)} is the time, or is not there; the channels are "
@@ -80,7 +98,7 @@ def assemble(found: Found, options: Options) -> pd.DataFrame:
         frame = frame.iloc[::-1]
         notes.append("newest first, so reversed")
     if options.time or found.all_channels:
-        frame.index = _evenly_spaced(frame.index, found.rate, notes)
+        frame.index = evenly_spaced(frame.index, found.rate, notes)
     missing = sum(int(np.isnan(values).sum()) for values in columns.values())
     notes += [f"{missing} missing values"] * bool(missing)
     count = f"{len(names)} channel{'s' * (len(names) > 1)}"
@@ -104,6 +122,8 @@ def _numbered(columns: dict[str, Any], wanted: list[str]) -> dict[str, Any]:
 def _set_time_aside(found: Found, options: Options) -> tuple[dict[str, Any], Any]:
     """The columns that are channels, and the index."""
     time, index, notes, unnamed = options.time, found.index, found.notes, found.unnamed
+    if time is True and found.time and found.time not in (options.columns or []):
+        time = found.time
     # Without names, `columns` counts channels, and so cannot claim the time column.
     kept = set(options.columns or []) - (unnamed if set(found.columns) <= unnamed else set())
     numbers = {
@@ -131,7 +151,10 @@ def _set_time_aside(found: Found, options: Options) -> tuple[dict[str, Any], Any
         or (
             name in free
             and counts_time(
-                "" if name in unnamed else name,
+                with_unit(
+                    "" if name in unnamed else name,
+                    found.units.get(name) if name == next(iter(numbers)) else None,
+                ),
                 values,
                 index is None and name == next(iter(numbers)),
             )
@@ -144,16 +167,20 @@ def _set_time_aside(found: Found, options: Options) -> tuple[dict[str, Any], Any
     ]
     clocks = [name for name in counters if name not in wrapping]
     used: list[str] = []
+    guesses: list[str] = []
     if time is True and index is None and (calendar := calendar_index(numbers, unnamed)):
         index, used = calendar
     elif index is None and clocks:
         # Real times say more than row numbers do.
         name = min(clocks, key=lambda name: (name != time, np.all(np.diff(numbers[name]) == 1)))
-        index, used = numeric_index("" if name in unnamed else name, numbers[name]), [name]
+        stated = found.units.get(name), found.rate, found.from_matlab
+        index = numeric_index("" if name in unnamed else name, numbers[name], guesses, *stated)
+        used = [name]
     if used:
         notes.append(
             f"time from column{'s' * (len(used) > 1)} {listing(used)} (override with time=)"
         )
+        notes += guesses
     elif index is None:
         notes.append("no time column")
     if isinstance(index, pd.DatetimeIndex):
@@ -173,41 +200,3 @@ def _set_time_aside(found: Found, options: Options) -> tuple[dict[str, Any], Any
         ]
     aside = {*used, *counters, *empty}
     return {name: values for name, values in found.columns.items() if name not in aside}, index
-
-
-def _evenly_spaced(index: pd.Index, rate: float | None, notes: list[str]) -> pd.Index:
-    """In place of stamps that packets share, or of row numbers where the file states a rate."""
-    stamps, count = ticks(index), len(index)
-    if stamps is None or count < 3:
-        return index
-    steps, dated = np.diff(stamps), index.dtype.kind in "mM"
-    if index.dtype.kind in "iu" and (steps == 1).all() and rate:
-        notes.append(f"sampled at {rate:g} Hz")
-        return pd.Index(np.arange(count) / rate, name="time (s)")
-    unit = (
-        np.timedelta64(1, index.unit) / np.timedelta64(1, "s")
-        if dated
-        else seconds_per_unit(index.name) or 1
-    )
-    firsts = np.flatnonzero(steps > 0) + 1
-    if (steps < 0).any() or np.mean(steps == 0) < 0.2 or len(firsts) < 3:
-        return index
-    elapsed = (stamps[firsts] - stamps[firsts[0]]) * unit
-    measured = (firsts[-1] - firsts[0]) / elapsed[-1]
-    # Stamps that also jump mean lost samples, which even spacing would hide.
-    usual = np.median(np.diff(elapsed))
-    late = np.abs(elapsed - (firsts - firsts[0]) / measured).max()
-    if (
-        usual > _SLOWEST_PACKETS
-        or late > max(2 * usual, 0.1)
-        or not (dated or seconds_per_unit(index.name) or CLOCK_NAMES & set(name_words(index.name)))
-    ):
-        return index
-    nearest = rate or round(measured)
-    rate = nearest if abs(nearest / measured - 1) < (0.05 if rate else 0.005) else measured
-    notes.append(
-        f"stamps repeat, as samples came in packets, so they were spaced evenly at {rate:g} Hz"
-    )
-    seconds = np.arange(count) / rate
-    later = pd.to_timedelta(np.round(seconds * 1e9), "ns") if dated else seconds / unit
-    return pd.Index(index[0] + later, name=index.name)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.time_axis import name_words
+from .._inputs.time_units import name_words
 from .time_column import month_starts
 
 Columns = dict[str, np.ndarray]

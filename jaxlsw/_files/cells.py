@@ -47,11 +47,19 @@ def is_comment(row: Row) -> bool:
     return row.cells[0].startswith(("#", "//")) and not is_missing(row.cells[0])
 
 
-def check_size(size: int, most: int = MOST_BYTES) -> None:
+def check_size(size: int, most: int = MOST_BYTES, of: str = "") -> None:
     if size > most:
         raise Refusal(
-            f"it holds {size / 2**20:,.0f} MiB, over the limit of {most / 2**20:,.0f} MiB. Load it "
-            "yourself and pass the array to lsw.estimate"
+            f"it holds {size / 2**20:,.0f} MiB{of}, over the limit of {most / 2**20:,.0f} MiB. "
+            "Load it yourself and pass the array to lsw.estimate"
+        )
+
+
+def check_columns(count: int) -> None:
+    if count > MOST_COLUMNS:
+        raise Refusal(
+            f"it has {count:,} channels, over the limit of {MOST_COLUMNS:,}. If it is transposed, "
+            "put one time on each row"
         )
 
 

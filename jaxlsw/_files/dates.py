@@ -1,25 +1,36 @@
 """Dates and clock times in their usual spellings."""
 
+import datetime
 import re
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .calendar_columns import MONTHS
 from .numbers import looks_like_number
+from .options import Options
+from .time_column import month_starts
 
+# A year of two digits is the latest that is no further ahead than this.
+_YEARS_AHEAD = 10
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _MONTH = r"(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 CLOCK = re.compile(
-    r"(?:\d+ days?,? )?\d{1,6}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?", re.I
+    r"(?:\d+ days?,? )?\d{1,6}:\d\d(?::\d\d(?:[.,]\d+)?|\.\d+)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?",
+    re.I,
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?((?:[ Tt_].*)?)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)((?:,? .*)?)")
 _OTHER = re.compile(
     rf"\d{{4}}[-/]\d\d?|\d\d?/\d{{4}}|\d{{8}}t\d{{4,6}}z?"
     rf"|(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th|\.)?[- ]?)?{_MONTH}\.?[-, ]+\d.*"
-    rf"|\d\d?{_MONTH}\d{{2,4}}|\d{{4}}[- ]{_MONTH}(?:[- ]\d.*)?",
+    rf"|\d\d[- ]{_MONTH}|{_MONTH}['/]?\d\d|\d\d?{_MONTH}\d{{2,4}}|\d{{4}}[- ]{_MONTH}(?:[- ]\d.*)?",
     re.I,
 )
+_MONTH_AND_NUMBER = re.compile(rf"({_MONTH})\.?[-/ ']*(\d\d)|(\d\d)[- ]({_MONTH})", re.I)
 _PERIODS = (
     re.compile(r"(?P<year>\d{4})[-_/:. ]*(?P<kind>[qm])(?P<number>\d\d?)", re.I),
     re.compile(r"(?P<kind>q)(?P<number>[1-4])[-_/:. ]*(?P<year>\d{4})", re.I),
@@ -33,18 +44,28 @@ def looks_like_time(cell: str) -> bool:
 
 
 def parse_times(
-    name: str, cells: list[str], lines: list[int], dayfirst: bool | None, date_format: str | None
+    name: str,
+    cells: list[str],
+    lines: Sequence[int],
+    options: Options,
+    stated: str,
+    notes: list[str],
 ) -> pd.Index:
-    if date_format is not None:
-        index = _to_datetime(cells, date_format)
-    elif all(CLOCK.fullmatch(cell) for cell in cells):
-        index = _clock_times(cells)
-    else:
-        spelled = _in_iso_order(name, cells, dayfirst)
-        index = _to_datetime(spelled, "ISO8601")
-        if index.hasnans:
-            # The lenient parser would swap an impossible month with the day, or invent a date.
-            index = _to_datetime([cell if _is_safe(cell) else "" for cell in spelled], "mixed")
+    """`stated` is the column's name and unit, which may give its spelling."""
+    date_format, stated = options.date_format, stated.lower()
+    if (
+        date_format is None
+        and re.search(r"\byy([-/.])mm\1dd", stated)
+        and _YEAR_LAST.fullmatch(cells[0])
+    ):
+        cells = [("19" if cell >= "69" else "20") + cell for cell in cells]
+    index = (
+        _to_datetime(cells, date_format or "ISO8601")
+        if date_format or _ISO.match(cells[0])
+        else None
+    )
+    if index is None or (index.hasnans and not date_format):
+        index = _in_any_spelling(name, cells, options.dayfirst, stated, notes)
     if index.hasnans:
         row = int(index.isna().argmax())
         raise ValueError(
@@ -58,6 +79,52 @@ def parse_times(
             "are not in order. Give their spelling with date_format="
         )
     return index.rename(name)
+
+
+def _in_any_spelling(
+    name: str, cells: list[str], dayfirst: bool | None, stated: str, notes: list[str]
+) -> Any:
+    if all(CLOCK.fullmatch(cell) for cell in cells):
+        return _clock_times(cells, stated, notes)
+    if all(_MONTH_AND_NUMBER.fullmatch(cell) for cell in cells):
+        return _months(name, cells, stated, notes)
+    if dayfirst is None and (order := re.search(r"\b(?:(dd?)\W+mm?|mm?\W+dd?)\W+yy", stated)):
+        dayfirst = bool(order[1])
+    spelled = _in_iso_order(name, cells, dayfirst)
+    index = _to_datetime(spelled, "ISO8601")
+    # The lenient parser would swap an impossible month with the day, or invent a date.
+    return (
+        _to_datetime([c if _is_safe(c) else "" for c in spelled], "mixed")
+        if index.hasnans
+        else index
+    )
+
+
+def _months(name: str, cells: list[str], stated: str, notes: list[str]) -> Any:
+    """For "Jan-15", whose number is a year, or else a day in a year that is not given."""
+    parts = [re.sub(r"[\W\d]", "", cell)[:3].lower() for cell in cells]
+    month = np.array([MONTHS.index(part) + 1 for part in parts])
+    number = np.array([int(re.sub(r"\D", "", cell)) for cell in cells])
+    by_month = np.mean(np.diff(month) != 0) > 0.5 if len(cells) > 1 else True
+    if (
+        by_month
+        or not 1 <= number.min() <= number.max() <= 31
+        or re.search("year|yy|month", stated)
+    ):
+        year = np.unwrap(number, period=100)
+        year += (datetime.date.today().year + _YEARS_AHEAD - year.max()) // 100 * 100
+        notes.append(f"{cells[0]!r} taken for a month of {year[0]} (override with date_format=)")
+        return month_starts(year, month)
+    if len(set(month)) == 1:
+        raise ValueError(
+            f"{cells[0]!r} in column {name!r} is ambiguous: its number may be a day or a year. "
+            "Give its spelling with date_format="
+        )
+    year = np.append(0, np.cumsum(np.diff(month) < -6))
+    leap = year[(month == 2) & (number == 29)]
+    year += 2000 - leap[0] if len(leap) else 2001
+    notes.append(f"{cells[0]!r} taken for a day, of {year[0]} as no year is given")
+    return month_starts(year, month) + pd.to_timedelta(number - 1, "D")
 
 
 def _is_safe(cell: str) -> bool:
@@ -80,9 +147,21 @@ def _to_datetime(cells: list[str], spelling: str) -> Any:
     return pd.to_datetime(cells, format=spelling, errors="coerce", utc=True)
 
 
-def _clock_times(cells: list[str]) -> Any:
+def _clock_times(cells: list[str], stated: str, notes: list[str]) -> Any:
     """Time since the first midnight; a recording may run through the next ones."""
     cells = [cell.replace(", ", " ").replace(",", ".") for cell in cells]
+    short = [cell for cell in cells if re.fullmatch(r"\d+:[\d.]+", cell)]
+    # A duration that grows from "59:59" to "1:00:00" began in minutes.
+    grows = len(short) < len(cells) and cells[0] in short[:1] and int(short[-1].split(":")[0]) > 24
+    if re.search(r"(?<![:\w])(mm?|min\w*):s", stated) or grows or any("." in c for c in short):
+        parts = ([0.0, 0.0, *map(float, cell.split(":"))][-3:] for cell in cells)
+        seconds = np.array(list(parts)) @ [3600, 60, 1]
+        hours = np.append(0, np.cumsum(np.diff(seconds) < -1800))
+        return pd.to_timedelta(np.round((seconds + 3600 * hours) * 1e6), "us")
+    if short and not re.search(r"\bh\w*:m", stated):
+        notes.append(
+            f"{short[0]!r} taken for hours and minutes (override with date_format='%M:%S')"
+        )
     if any(cell[-1].lower() == "m" for cell in cells):
         stamps = pd.to_datetime(
             [f"2000-01-01 {cell}" for cell in cells], format="mixed", errors="coerce"

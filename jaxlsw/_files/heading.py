@@ -1,11 +1,13 @@
 """What the lines around a table say: the columns' names, a sampling rate, a code for gaps."""
 
 import re
+from itertools import pairwise
 
-from .._inputs.time_axis import name_words
+from .._inputs.time_units import name_words
 from .cells import Row, is_comment
 from .missing_codes import is_code
 from .time_column import names_the_time
+from .units import are_units
 
 _PROSE = {"are", "is", "the", "of", "from", "were", "was", "by", "for", "with", "not", "and", "has"}
 _NUMBER = r"([-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
@@ -31,8 +33,8 @@ def stated_codes(rows: list[Row]) -> tuple[float, ...]:
 
 def find_heading(
     above: list[Row], width: int, joined: int | None, told: bool, numeric: bool = False
-) -> Row | None:
-    """The nearest row above the data that names the columns, passing over a row of units.
+) -> tuple[Row | None, Row | None]:
+    """The nearest row above the data that names the columns, and any row of their units.
 
     Unless we are `told` that there is one, a sentence with as many words is not taken for it.
     """
@@ -69,7 +71,10 @@ def find_heading(
                 f"the header on line {filled[-1].line} has {len(filled[-1].cells)} names for "
                 f"{count} columns. Correct it, or pass header=False"
             )
-        return None
+        return None, None
+    for names, units in pairwise(found[-3:]):
+        if are_units(units.cells, names.cells):
+            return names, units
     # pandas puts the index's name on a row of its own, below two rows of names.
     alone = (
         above[-1].cells
@@ -80,7 +85,9 @@ def find_heading(
         found.pop()
     heading = _of_two_rows(*found[-2:]) if len(found) > 1 else found[-1]
     below = alone and heading.line < above[-1].line and names_the_time(alone[0])
-    return Row(heading.line, [alone[0], *heading.cells[1:]]) if alone and below else heading
+    if alone and below:
+        return Row(heading.line, [alone[0], *heading.cells[1:]]), None
+    return heading, found[-1] if heading.line < found[-1].line else None
 
 
 def _of_two_rows(upper: Row, lower: Row) -> Row:

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from .._inputs.checks import listing
 from .cells import Row, is_comment, is_value
@@ -10,17 +12,24 @@ from .dates import CLOCK, looks_like_time
 from .heading import find_heading, stated_codes, stated_rate
 from .numbers import is_missing, looks_like_number
 from .time_column import names_the_time
+from .units import is_unit
 
 
 @dataclass(frozen=True)
 class Table:
     # Empty where the file gives none.
     names: list[str]
-    columns: list[list[str]]
-    lines: list[int]
+    # Empty too where it states none.
+    units: list[str]
+    # Text, or numbers if they are parsed already; and each one's places among a row's cells.
+    columns: list[Any]
+    places: list[tuple[int, ...]]
+    lines: Sequence[int]
     notes: list[str]
     rate: float | None
     codes: tuple[float, ...]
+    # Whether the columns that are parsed already had decimal commas.
+    has_commas: bool = False
 
 
 def find_table(rows: list[Row], header: bool | None, by_spaces: bool) -> Table:
@@ -53,9 +62,9 @@ def find_table(rows: list[Row], header: bool | None, by_spaces: bool) -> Table:
     columns = _columns(body, width)
     columns, joined = _join_dates_and_clocks(columns)
 
-    heading = find_heading(above, width, joined, bool(header)) if header is not False else None
+    heading, units = find_heading(above if header is not False else [], width, joined, bool(header))
     if heading is None and (header or (header is None and _is_numeric_heading(body, columns))):
-        heading = find_heading([body[0]], width, joined, True, numeric=True)
+        heading, _ = find_heading([body[0]], width, joined, True, numeric=True)
         body, columns = body[1:], [column[1:] for column in columns]
     if not body:
         raise ValueError("it has a header but no rows of numbers")
@@ -65,7 +74,8 @@ def find_table(rows: list[Row], header: bool | None, by_spaces: bool) -> Table:
     notes.insert(0, f"header on line {heading.line}" if heading else "no header")
     if any(is_comment(row) for row in above) and header is None:
         notes[0] += f" (override with header={heading is None})"
-    used = {row.line for row in body} | {heading.line if heading else 0}
+    notes += [f"units on line {units.line}"] if units else []
+    used = {row.line for row in body} | {each.line for each in (heading, units) if each}
     skipped = [row for row in rows if row.line not in used]
     for row in skipped:
         if row.line < body[0].line and heading and row.line > heading.line and _has_numbers(row):
@@ -76,7 +86,12 @@ def find_table(rows: list[Row], header: bool | None, by_spaces: bool) -> Table:
         notes.append(f"skipped line {listing([row.line for row in skipped], 5)}")
     lines = [row.line for row in body]
     stated = stated_rate(skipped), stated_codes(skipped)
-    return Table([names[p] for p in kept], [columns[p] for p in kept], lines, notes, *stated)
+    places: list[tuple[int, ...]] = [(p,) for p in range(width)]
+    if joined is not None:
+        places[joined - 1 : joined + 1] = [(joined - 1, joined)]
+    by_column: list[Any] = [names, units.cells if units else [""] * len(names), columns, places]
+    names, said, columns, places = ([each[p] for p in kept] for each in by_column)
+    return Table(names, said, columns, places, lines, notes, *stated)
 
 
 def _end(body: list[Row], width: int) -> int:
@@ -144,6 +159,8 @@ def _is_data(row: Row, textual: list[bool]) -> bool:
     if not texts:
         # Dashes alone are a row of units, not of gaps.
         return bool(set(cells) - {"", "-"})
+    if all(map(is_unit, filter(None, row.cells))):
+        return False
     # A slip among values is a row of data with an error to report, not a header; but a time
     # column's name may stand beside channels that are named by numbers.
     names_time = texts == [0] and (names_the_time(cells[0]) or all(map(str.isdecimal, values)))

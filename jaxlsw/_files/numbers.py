@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
-_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n"}
-_MISSING |= {"-", "--", "–", "—", ".", "..", "...", "?", "#n/a", "#na", "#nv", "#n/a n/a"}
-_MISSING |= {"#value!", "#div/0!", "#num!", "#ref!", "#null!"}
+MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n"}
+MISSING |= {"-", "--", "–", "—", ".", "..", "...", "?", "#n/a", "#na", "#nv", "#n/a n/a"}
+MISSING |= {"#value!", "#div/0!", "#num!", "#ref!", "#null!"}
 
 _GROUPING = "[ '’]"
 
@@ -24,7 +25,7 @@ _PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in MISSING
 
 
 def _bare(cell: str) -> str:
@@ -38,6 +39,12 @@ def _bare(cell: str) -> str:
 def looks_like_number(cell: str) -> bool:
     bare = _bare(cell)
     return any(pattern.fullmatch(bare) for pattern in _PATTERNS.values())
+
+
+def is_plain(cells: list[str], decimal: str) -> bool:
+    """Whether these are numbers or gaps that any parser takes."""
+    number = re.compile(rf"[-+]?(\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][-+]?\d+)?", re.ASCII)
+    return all(number.fullmatch(cell) or is_missing(cell) for cell in cells)
 
 
 def decimal_evidence(cells: list[str]) -> str | None:
@@ -66,7 +73,7 @@ def choose_decimal(name: str, cells: list[str], delimiter: str, others: set[str 
     )
 
 
-def parse_numbers(name: str, cells: list[str], lines: list[int], decimal: str) -> np.ndarray:
+def parse_numbers(name: str, cells: list[str], lines: Sequence[int], decimal: str) -> np.ndarray:
     if decimal == "." and not any("_" in cell for cell in cells):
         try:
             return np.array([float(cell or "nan") for cell in cells])

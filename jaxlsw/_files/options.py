@@ -16,3 +16,4 @@ class Options:
     sheet: str | int | None
     na_values: tuple[float, ...] | None
     variables: list[str] | None
+    trials: bool | None

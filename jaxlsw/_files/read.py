@@ -3,15 +3,12 @@
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from .._inputs.checks import check_choice
 from .options import Options
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def read_series(
@@ -28,8 +25,9 @@ def read_series(
     sheet: str | int | None = None,
     na_values: float | Sequence[float] | None = None,
     variable: str | Iterable[str] | None = None,
-) -> "pd.DataFrame":
-    """Read a file as (time, channel), oldest first.
+    trials: bool | None = None,
+) -> Any:
+    """Read a file as a frame (time, channel), oldest first; or as a list of them, if it has trials.
 
     It may be a text table, EDF, BDF, Parquet, NetCDF, `.xlsx`, `.mat`, `.npy`, `.npz`, any of those
     compressed, or a recording that MNE reads. The layout is found from the file,
@@ -50,12 +48,13 @@ def read_series(
         na_values: numbers that stand for a gap, such as −99.99. Without it, one that is plainly
             there gives a `DataWarning`; an empty list says that there is none.
         variable: which array or arrays to read, where the file holds several.
+        trials: whether matrices of one shape each hold one channel's trials.
 
     >>> _ = open("prices.csv", "w").write("Tag;A;B\\n14.03.2024;1,5;2\\n13.03.2024;1.001,25;3\\n")
     >>> lsw.read_series("prices.csv")["A"].tolist()
     [1001.25, 1.5]
     """
-    from .assembly import assemble
+    from .assembly import assemble, assemble_trials
     from .formats.kinds import read_file
 
     if decimal is not None:
@@ -66,10 +65,13 @@ def read_series(
         raise TypeError(f"na_values must be a number or several, not {na_values!r}.") from error
     options = Options(
         _names(columns), time, header, delimiter, decimal, dayfirst, date_format, encoding, sheet,
-        codes, _names(variable),
+        codes, _names(variable), trials,
     )  # fmt: skip
     try:
-        return assemble(read_file(Path(path), options), options)
+        found = read_file(Path(path), options)
+        return (
+            assemble_trials(found, options) if isinstance(found, list) else assemble(found, options)
+        )
     except (ValueError, EOFError) as error:
         raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
 

@@ -1,12 +1,14 @@
 """Text tables and workbooks, as columns of numbers and an index of dates."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._inputs.checks import listing, warn
-from . import cells
+from . import cells, quick
 from .assembly import Found, check_names
 from .calendar_columns import as_numbers
 from .dates import looks_like_time, parse_times
@@ -18,12 +20,19 @@ from .time_column import names_the_time
 
 def read_text(path: Path, options: Options) -> Found:
     cells.check_size(path.stat().st_size)
-    text, encoding = cells.decode(path.read_bytes(), options.encoding)
-    rows, delimiter = cells.split_text(text, options.delimiter)
-    notes = [encoding, f"separator: {cells.DELIMITERS.get(delimiter, 'none')}"]
-    found = _from_table(
-        find_table(rows, options.header, delimiter == " "), delimiter, notes, options
-    )
+    found = None
+    if path.stat().st_size > 4 * quick.SAMPLE:
+        with suppress(ValueError):
+            found, encoding = _from_text(*quick.read_large(path, options), options)
+            wanted = options.columns or found.columns
+            # An error must name its line, which only the careful reading knows.
+            if any(isinstance(found.columns.get(name), Exception) for name in wanted):
+                found = None
+    if found is None:
+        text, encoding = cells.decode(path.read_bytes(), options.encoding)
+        rows, delimiter = cells.split_text(text, options.delimiter)
+        table = find_table(rows, options.header, delimiter == " ")
+        found, _ = _from_text(table, delimiter, encoding, options)
     foreign = [name for name in options.columns or found.columns if not name.isascii()]
     if foreign and encoding == cells.GUESSED_CODE_PAGE and not options.encoding:
         warn(
@@ -31,6 +40,11 @@ def read_text(path: Path, options: Options) -> Found:
             f"If {listing(foreign, 3)} is misspelt, name the code page with encoding=."
         )
     return found
+
+
+def _from_text(table: Table, delimiter: str, encoding: str, options: Options) -> tuple[Found, str]:
+    notes = [encoding, f"separator: {cells.DELIMITERS.get(delimiter, 'none')}"]
+    return _from_table(table, delimiter, notes, options), encoding
 
 
 def read_workbook(path: Path, options: Options) -> Found:
@@ -43,27 +57,40 @@ def _from_table(table: Table, delimiter: str, notes: list[str], options: Options
     check_names(names, options)
     text, time = dict(zip(names, table.columns, strict=True)), options.time
     unnamed = {name for name, given in zip(names, table.names, strict=True) if not given}
+    units = {name: unit for name, unit in zip(names, table.units, strict=True) if unit}
+    parsed = {name for name, column in text.items() if isinstance(column, np.ndarray)}
     notes += table.notes
 
-    dated = [name for name, column in text.items() if _is_dated(name, column, names[0], options)]
+    dated = [
+        name
+        for name, column in text.items()
+        if name not in parsed and _is_dated(name, column, names[0], options)
+    ]
     chosen = time if isinstance(time, str) else dated[0] if dated and time else None
-    index = None
+    index, guesses = None, list[str]()
     if chosen in dated:
-        index = parse_times(
-            chosen, text[chosen], table.lines, options.dayfirst, options.date_format
-        )
+        stated = f"{chosen} {units.get(chosen, '')}"
+        index = parse_times(chosen, text[chosen], table.lines, options, stated, guesses)
         index = index.rename(None) if chosen in unnamed else index
-    elif chosen is not None and not any(map(looks_like_number, text[chosen][:50])):
+    elif (
+        chosen is not None
+        and chosen not in parsed
+        and not any(map(looks_like_number, text[chosen][:50]))
+    ):
         index = pd.Index(text.pop(chosen), name=chosen)
     if index is not None:
         notes.append(f"time from column {chosen!r} (override with time=)")
+    notes += guesses
     notes += [f"left out the dates in {name!r}" for name in dated if name != chosen]
 
     text = {name: column for name, column in text.items() if name not in dated}
-    evidence = {decimal_evidence(column) for column in text.values()}
+    evidence = {decimal_evidence(column) for name, column in text.items() if name not in parsed}
     columns: dict[str, Any] = {}
     for name, column in text.items():
         try:
+            if name in parsed:
+                columns[name] = column
+                continue
             decimal = options.decimal or choose_decimal(name, column, delimiter, evidence)
             columns[name] = parse_numbers(name, column, table.lines, decimal)
         except ValueError as error:
@@ -73,8 +100,8 @@ def _from_table(table: Table, delimiter: str, notes: list[str], options: Options
                 else None
             )
             columns[name] = error if months is None else months
-    notes += ["decimal comma"] * ("," in evidence)
-    return Found(columns, notes, index, unnamed, table.rate, table.codes)
+    notes += ["decimal comma"] * ("," in evidence or table.has_commas)
+    return Found(columns, notes, index, unnamed, table.rate, table.codes, units=units)
 
 
 def _is_dated(name: str, column: list[str], first: str, options: Options) -> bool:

@@ -1,22 +1,26 @@
 """Telling the columns that count time or rows from the channels."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from .._inputs.time_axis import TIME_NAMES, name_words, seconds_per_unit
+from .._inputs.time_axis import TIME_NAMES
+from .._inputs.time_units import name_words, seconds_per_unit
 
 _ALWAYS = TIME_NAMES - {"t", "sample"} | {"datetime", "index", "unnamed", "zeit", "datum"}
 # These can also name a channel, such as T for temperature, so the values must run in order too.
 _IF_ORDERED = {"t", "n", "no", "nr", "i", "k", "id", "idx", "obs", "row", "step", "frame", "epoch"}
 _IF_ORDERED |= {"sample", "samples", "year", "month", "week", "period", "unix", "elapsed", "temps"}
 _IF_ORDERED |= {"yr", "yyyy", "yyyymm", "yyyymmdd", "ym", "yearmonth", "quarter", "counter", "seq"}
+_IF_ORDERED |= {"datenum", "jd", "mjd", "julian"}
 _COUNTERS = {"packet", "package", "counter", "seq", "sequence", "index", "frame", "sample"}
 
 
 def names_the_time(name: str) -> bool:
     return bool(set(name_words(name)) & (_ALWAYS | _IF_ORDERED) or seconds_per_unit(name))
+
+
+def is_called_time(name: str) -> bool:
+    return bool(set(name_words(name)) & _ALWAYS)
 
 
 def counts_time(name: str, values: np.ndarray, first: bool) -> bool:
@@ -32,27 +36,12 @@ def counts_time(name: str, values: np.ndarray, first: bool) -> bool:
     if words & {"time", "timestamp"} and seconds_per_unit(name) and first:
         return True
     strict = (steps > 0).all() or (steps < 0).all()
-    if strict and len(steps) >= 16 and _packed_dates(values) is not None:
+    if strict and len(steps) >= 16 and packed_dates(values) is not None:
         return True
     even = np.ptp(steps) <= 0.01 * abs(steps[0])
     if first:
         return bool(strict and (even or len(steps) >= 16))
     return bool(strict and even and (len(steps) >= 16 or (steps[0] == 1 and values[0] in (0, 1))))
-
-
-def numeric_index(name: str, values: np.ndarray) -> pd.Index:
-    """Dates if the numbers spell them, or are spreadsheet days or Unix time; else the numbers."""
-    whole = bool(np.isfinite(values).all() and (values == values.round()).all())
-    numbers: Any = values.astype(np.int64) if whole and np.abs(values).max() < 2**62 else values
-    low, high = values.min(), values.max()
-    if (dates := _packed_dates(values)) is not None:
-        return dates.rename(name or None)
-    if {"date", "datum"} & set(name_words(name)) and 1e4 < low <= high < 8e4:
-        return pd.to_datetime(values, unit="D", origin="1899-12-30").round("ms").rename(name)
-    for unit, size in (("s", 1), ("ms", 1e3)):
-        if 6e8 * size < low <= high < 4e9 * size:
-            return pd.to_datetime(numbers, unit=unit, utc=True).rename(name or None)
-    return pd.Index(numbers, name=name or None)
 
 
 def wraps_round(name: str, values: np.ndarray) -> bool:
@@ -77,7 +66,7 @@ def follows(values: np.ndarray, stamps: np.ndarray) -> bool:
     )
 
 
-def _packed_dates(values: np.ndarray) -> pd.Index | None:
+def packed_dates(values: np.ndarray) -> pd.Index | None:
     """From yyyymmdd with any of hh, mm and ss; or consecutive yyyymm, yyyy.mm or yyyyq."""
     if not np.isfinite(values).all() or values.min() < 1000:
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from .._wavelets.analytic import MORLET_HALF_BAND, Analytic
 from .._wavelets.bank import FilterBank
 from .checks import check_basis, check_between, check_choice, check_count
+from .labels import Labels
 from .periods import SECONDS, is_slow
 
 # Morlet's default range: clear of the Nyquist frequency, and down to this many cycles in all.
@@ -92,16 +93,24 @@ def _frequency(what: str, end: Any, positive: bool) -> float:
     return 1 / (float(period[1]) * unit)
 
 
-def check_bank(
-    wavelet: Any, levels: Any, align: Any, boundary: Any, length: int, rate: float | None
-) -> FilterBank:
-    """Either kind of bank, for a series of this length and rate."""
+def check_bank(wavelet: Any, levels: Any, align: Any, boundary: Any, labels: Labels) -> FilterBank:
+    """Either kind of bank, for a series with these labels."""
+    length, rate = labels.length, labels.sampling_rate
     if not isinstance(wavelet, Bands):
         return check_basis(wavelet, levels, align, boundary, length)
     if wavelet.needs_rate and rate is None:
         raise ValueError(
             "Periods need a sampling rate: pass sampling_rate=, or give a regular time index."
         )
+    ends = [end for band in wavelet.ranges for end in band if end]
+    if (
+        rate
+        and is_slow(rate)
+        and labels.is_counted
+        and not wavelet.needs_rate
+        and max(ends, default=0) > rate / 2
+    ):
+        rate = None
     edges = (_band_edges if wavelet.kind == "bands" else _morlet_edges)(wavelet, length, rate)
     if levels not in (None, len(edges)):
         raise ValueError(f"There are {len(edges)} bands, which are the levels; not {levels}.")
@@ -139,7 +148,9 @@ def _check_span(what: str, low: float, high: float, length: int, rate: float | N
             f"{what} reaches {high:g}, which looks like Hz, but no sampling rate is known. Pass "
             "sampling_rate=, or give cycles per sample, up to 0.5."
         )
-    if rate is not None and high > rate / 2 * (1 + 1e-9):
+    # Months and years differ in length, so two samples are only about "2 years".
+    slack = 0.02 if is_slow(rate) else 1e-9
+    if rate is not None and high > rate / 2 * (1 + slack):
         cure = (
             ' For data this slow, give periods, such as ("2 years", "7 years").'
             if is_slow(rate)

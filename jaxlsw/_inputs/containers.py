@@ -8,10 +8,11 @@ import numpy as np
 
 from .._numerics.backend import is_traced
 from .._numerics.settings import unsharded
-from .calendars import calendar_of
+from . import cf
 from .checks import listing, warn
 from .foreign import Epochs, familiar
-from .time_axis import TIME_NAMES, name_words
+from .time_axis import TIME_NAMES
+from .time_units import name_words
 
 
 def open_container(x: Any) -> tuple[Any, Any, Any]:
@@ -31,7 +32,7 @@ def open_container(x: Any) -> tuple[Any, Any, Any]:
     if isinstance(x, list | tuple) and x and all(hasattr(each, "columns") for each in x):
         return _open_trials(x)
     if hasattr(x, "data_vars"):
-        x = x.to_dataarray("channel").transpose(..., "channel")
+        x = _as_array(x)
     if hasattr(x, "dims") and hasattr(x, "coords"):
         return _open_xarray(x)
     if hasattr(x, "iloc"):
@@ -88,22 +89,33 @@ def _open_pandas(x: Any) -> tuple[Any, Any, Any]:
 def trial_dimensions(x: Any) -> list[Any]:
     """The names of the axes before time and channel, where a container has any."""
     if hasattr(x, "data_vars"):
-        x = x.to_dataarray("channel")
+        x = _as_array(x)
     if not (hasattr(x, "dims") and hasattr(x, "coords") and x.dims):
         return []
     return [dim for dim in x.dims if dim not in time_and_channel(x)]
 
 
-def time_dimension(x: Any) -> Any:
-    """Of an xarray object: the one that is named so or holds dates; else the last but one."""
-    dims = list(x.dims)
-    dated = [dim for dim, at in x.indexes.items() if at.dtype.kind in "mM" or calendar_of(at)]
-    named = [dim for dim in dims if str(dim).lower() in TIME_NAMES]
-    return next(iter(named or [dim for dim in dated if dim in dims] or dims[-2:]), None)
+def _as_array(dataset: Any) -> Any:
+    """A channel for each of its variables over time."""
+    time = cf.time_dimension(dataset)
+    series = {
+        name: each.copy(data=_real(cf.valid_values(each), f"The variable {name!r}"))
+        for name, each in cf.series_in(dataset, time).items()
+    }
+    if not series:
+        raise ValueError(f"x holds no variable over {time!r}.")
+    array = type(dataset)(series).to_dataarray("channel").transpose(..., "channel")
+    index = cf.time_index(dataset, time)
+    if index is None:
+        return array
+    # Under a name that says which dimension is the time, and in what unit.
+    name = index.name if index.name != time and index.name not in array.dims else time
+    array = array.drop_vars([time, name], errors="ignore").rename({time: name})
+    return array.assign_coords({name: (name, index, {"axis": "T"})})
 
 
 def time_and_channel(x: Any) -> tuple[Any, Any]:
-    time = time_dimension(x)
+    time = cf.time_dimension(x)
     trials = [dim for dim in x.dims if str(dim).lower().startswith(("trial", "epoch"))]
     others = [dim for dim in x.dims if dim not in (time, *trials)] or [None]
     return time, next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])
@@ -114,10 +126,10 @@ def _open_xarray(x: Any) -> tuple[Any, Any, Any]:
         return _real(x.values), None, None
     time, channel = time_and_channel(x)
     if channel is None:
-        values = _real(x.transpose(..., time).values)[..., None]
-        return values, None if x.name is None else [x.name], x.indexes.get(time)
+        values = _real(cf.valid_values(x.transpose(..., time)))[..., None]
+        return values, None if x.name is None else [x.name], cf.time_index(x, time)
     names = list(x.indexes[channel]) if channel in x.indexes else None
-    return _real(x.transpose(..., time, channel).values), names, x.indexes.get(time)
+    return _real(cf.valid_values(x.transpose(..., time, channel))), names, cf.time_index(x, time)
 
 
 def _real(values: Any, what: str = "x") -> Any:

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .time_axis import TIME_NAMES, as_index, name_words, ticks
+from .time_axis import TIME_NAMES, as_index, ticks
+from .time_units import name_words
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .checks import check_between, listing
 from .time_axis import check_time, ticks
+from .time_units import DAY, looks_like_years, seconds_per_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,14 @@ class Labels:
             return self.index
         samples = np.arange(self.length)
         return samples / self.sampling_rate if self.sampling_rate else samples
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the index counts years, months or weeks, beside which nobody means Hz."""
+        if self.index is None or self.index.dtype.kind not in "iuf":
+            return False
+        unit = seconds_per_unit(getattr(self.index, "name", None))
+        return unit > DAY if unit else looks_like_years(np.asarray(self.index))
 
     def position(self, channel: Any) -> int:
         """Where a channel is, given its name or its position."""

@@ -14,6 +14,7 @@ from .._numerics.backend import working_dtype
 from .._numerics.gathering import host_buffer
 from .._numerics.machine import require_memory
 from .._numerics.progress import progress_bar
+from . import cf
 from .containers import time_and_channel
 from .foreign import mne_picks
 from .labels import Labels, make_labels
@@ -96,7 +97,7 @@ def lazy_source(x: Any, channels: Any, sampling_rate: Any) -> Source | None:
             return None
         read, shape = partial(_from_xarray, x, along), (x.sizes[along], x.sizes[across])
         names = list(x.indexes[across]) if across in x.indexes else None
-        time, dtype = x.indexes.get(along), x.dtype
+        time, dtype = cf.time_index(x, along), x.dtype
     else:
         return None
     if shape[0] * shape[1] <= CHUNK or shape[1] > shape[0] or dtype.kind not in "iuf":
@@ -146,4 +147,4 @@ def _from_raw(x: Any, picks: list[int], first: int, last: int) -> np.ndarray:
 
 
 def _from_xarray(x: Any, time: Any, first: int, last: int) -> np.ndarray:
-    return x.isel({time: slice(first, last)}).transpose(time, ...).to_numpy()
+    return cf.valid_values(x.isel({time: slice(first, last)}).transpose(time, ...))

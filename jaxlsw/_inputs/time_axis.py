@@ -7,25 +7,11 @@ import numpy as np
 
 from .calendars import calendar_of, microseconds
 from .checks import warn
+from .time_units import DAY, YEAR, looks_like_years, name_words, seconds_per_unit
 
-_DAY = 86400.0
-_SECONDS_IN = {"s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0}
-_SECONDS_IN |= {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "millisecond": 1e-3, "milliseconds": 1e-3}
-_SECONDS_IN |= {"us": 1e-6, "µs": 1e-6, "microseconds": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
-_SECONDS_IN |= {"min": 60.0, "minute": 60.0, "minutes": 60.0}
-_SECONDS_IN |= {"h": 3600.0, "hour": 3600.0, "hours": 3600.0, "day": _DAY, "days": _DAY}
 # Names for a clock, whose floats are seconds, and all the names of a time axis.
 CLOCK_NAMES = frozenset({"t", "time", "times", "timestamp"})
 TIME_NAMES = CLOCK_NAMES | {"date", "sample"}
-
-
-def name_words(name: Any) -> list[str]:
-    return re.findall(r"[^\W\d_]+", str(name or "").lower())
-
-
-def seconds_per_unit(name: Any) -> float | None:
-    """The unit that a name such as "time (ms)" states."""
-    return next((_SECONDS_IN[word] for word in name_words(name) if word in _SECONDS_IN), None)
 
 
 def ticks(index: Any) -> np.ndarray | None:
@@ -136,7 +122,7 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
         and " ".join(name_words(name)) in {"", *CLOCK_NAMES}
     ):
         in_years = name is None and 1700 < numbers[0] < 2200 and elapsed[1] > 1 / 400
-        unit = None if in_years else 1.0
+        unit = (YEAR if looks_like_years(numbers) else None) if in_years else 1.0
 
     steps, mean = np.diff(elapsed), elapsed[-1] / (len(elapsed) - 1)
     # Rounded stamps, and months, stray from a straight line by a part of one step.
@@ -144,7 +130,7 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
         return None if unit is None else float(f"{1 / (mean * unit):.12g}")
     usual = np.median(steps)
     if dated and unit is not None:
-        days = steps * unit / _DAY
+        days = steps * unit / DAY
         if (
             abs(np.median(days) - 1) < 0.1
             and days.min() > 0.9

@@ -97,9 +97,7 @@ def estimate(
         trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
     else:
         trials = Trials(source, source.labels, False)
-    basis = check_bank(
-        wavelet, levels, align, boundary, trials.labels.length, trials.labels.sampling_rate
-    )
+    basis = check_bank(wavelet, levels, align, boundary, trials.labels)
     recipe, method = check_recipe(trials, basis, smoothing, bias_correct, regularise, tol, stride)
     if source is not None:
         if method != "gcv" and can_stream(recipe, source.shape[1]):

@@ -85,7 +85,7 @@ class Spectrum(LevelResult):
         stored, exponent = split_units(check_matrices(values, "values", True, is_complex))
         *leading, levels, length, count, _ = stored.shape
         labels = make_labels(length, count, channels, time, sampling_rate)
-        basis = check_bank(wavelet, levels, align, boundary, length, labels.sampling_rate)
+        basis = check_bank(wavelet, levels, align, boundary, labels)
         if smoothing is None and length < 6:
             smoothing = 0
         kernels = check_smoothing(smoothing, levels, length)

@@ -4,45 +4,18 @@ The stock closes are R's `EuStockMarkets`, provided by Erste Bank AG, Vienna.
 """
 
 from importlib import resources
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._inputs.checks import check_count
 from .._spectrum.result import Spectrum
+from .eeg import EegTrials, eeg_trials
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["EegTrials", "eeg_trials", "eu_stock_markets", "eu_stock_returns", "worked_example"]
-
-
-class EegTrials(NamedTuple):
-    """`x` (trial, time, channel) in µV, and the `group` and `subject` of each trial."""
-
-    x: np.ndarray
-    channels: list[str]
-    sampling_rate: float
-    group: np.ndarray
-    subject: np.ndarray
-
-
-def eeg_trials() -> EegTrials:
-    """Five one-second trials from each of 20 people, "alcoholic" or "control": 12 channels, 256 Hz.
-
-    Recorded by Henri Begleiter, Neurodynamics Laboratory, State University of New York Health
-    Center at Brooklyn; from the UCI EEG Database. As published, trials 0 and 1 are the same, and
-    CZ is flat in trials 10 to 12.
-
-    >>> lsw.datasets.eeg_trials().x.shape
-    (100, 256, 12)
-    """
-    with (
-        resources.files(__name__).joinpath("eeg_trials.npz").open("rb") as file,
-        np.load(file) as stored,
-    ):
-        names, rate = stored["channels"].tolist(), float(stored["sampling_rate"])
-        return EegTrials(stored["x"], names, rate, stored["group"], stored["subject"])
 
 
 def eu_stock_markets() -> "pd.DataFrame":

@@ -141,6 +141,16 @@ def test_a_recording_that_would_not_fit_is_thinned_and_reported(tmp_path, capsys
     assert lower - 0.05 < -truth[0, 1] / np.sqrt(truth[0, 0] * truth[1, 1]) < upper + 0.05
 
 
+@pytest.mark.slow
+def test_a_file_of_trials_is_pooled(tmp_path, capsys):
+    x = correlated(64, 2, trials=(6,))
+    np.savez(tmp_path / "x.npz", a=x[..., 0], b=x[..., 1], fs=50)
+    assert analyse(tmp_path / "x.npz", tmp_path / "out", "--levels", "2", "--remove-evoked") == 0
+    expected = lsw.estimate(x, levels=2, pool=True, remove_evoked=True)
+    assert_close(lsw.load(tmp_path / "out" / "spectrum.npz").values, expected.values, 1e-12)
+    assert "Pooled 6 trials" in capsys.readouterr().out
+
+
 def test_a_locked_file_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
     for name in "ac":
         (tmp_path / name).write_text("earlier")

@@ -52,6 +52,9 @@ FORMS = {
     "comment": '# a "comment\n' + text(),
     "declared separator": "sep=;\n" + text(";"),
     "units": text().replace("b\n", "b\n,CHF,CHF\n", 1),
+    "units and a trailing separator": text()
+    .replace("b\n", "b\nUTC,m,degC\n", 1)
+    .replace("\n", ",\n"),
     "dashes for units": text().replace("b\n", "b\n-,-,-\n", 1),
     "wide digits": text(number=lambda v: str(v).replace("1", "１").replace(".", "．")),
     "footer": text() + "\nSource: a bank\n",

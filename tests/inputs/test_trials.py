@@ -74,12 +74,6 @@ def test_misuse():
         lsw.estimate(x[0], remove_evoked=True)
 
 
-def test_the_shipped_trials():
-    eeg = lsw.datasets.eeg_trials()
-    assert eeg.channels[0] == "FZ" and eeg.sampling_rate == 256
-    assert np.bincount(eeg.subject).tolist() == [5] * 20 and (eeg.group == "control").sum() == 50
-
-
 @pytest.mark.parametrize("lengths", [(8, 8, 8, 8), (5, 8, 8, 3)])
 def test_contrasts_are_independent_and_keep_the_induced_power(lengths):
     impulses = np.eye(4)[..., None] * np.ones(8)

@@ -15,9 +15,9 @@ from ..._inputs.checks import listing
 from .. import cells, tables
 from ..assembly import Found
 from ..options import Options
-from . import arrays, labelled, recordings
+from . import arrays, arrow, netcdf, recordings
 
-Reader = Callable[[Path, Options], Found]
+Reader = Callable[[Path, Options], Found | list[Found]]
 _UNPACKERS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
@@ -26,11 +26,12 @@ _UNPACKERS: dict[bytes, tuple[str, Any]] = {
 _READERS: dict[bytes, tuple[str, Reader]] = {
     b"\x93NUMPY": ("a NumPy array", arrays.read_npy),
     b"\xffBIOSEMI": ("a BDF recording", recordings.read_edf),
-    b"PAR1": ("a Parquet table", labelled.read_arrow),
-    b"ARROW1": ("a Feather table", labelled.read_arrow),
-    b"CDF\x01": ("a NetCDF file", labelled.read_netcdf),
-    b"CDF\x02": ("a NetCDF file", labelled.read_netcdf),
-    b"CDF\x05": ("a NetCDF file", labelled.read_netcdf),
+    b"PAR1": ("a Parquet table", arrow.read_parquet),
+    b"ARROW1": ("a Feather table", arrow.read_feather),
+    b"FEA1": ("a Feather table", arrow.read_feather),
+    b"CDF\x01": ("a NetCDF file", netcdf.read_netcdf),
+    b"CDF\x02": ("a NetCDF file", netcdf.read_netcdf),
+    b"CDF\x05": ("a NetCDF file", netcdf.read_netcdf),
     b"MATLAB 7.3 MAT": ("a MATLAB 7.3 file", arrays.read_hdf5),
     b"MATLAB 5.0 MAT": ("a MATLAB file", arrays.read_mat),
 }
@@ -61,7 +62,7 @@ _BINARY_NAMES = {
 }  # fmt: skip
 
 
-def read_file(path: Path, options: Options, packed: bool = False) -> Found:
+def read_file(path: Path, options: Options, packed: bool = False) -> Found | list[Found]:
     if recordings.is_for_mne(path):
         return _guarded("a recording for MNE", recordings.read_with_mne, path, options)
     path.stat()
@@ -100,10 +101,10 @@ def _binary_reader(start: bytes, name: str) -> tuple[str, Reader] | None:
     if start.startswith(b"0       ") and b"\n" not in start[:256]:
         return "an EDF recording", recordings.read_edf
     if start.startswith(b"\x89HDF"):
-        netcdf = Path(name).suffix.lower() not in (".h5", ".hdf5", ".mat")
+        is_netcdf = Path(name).suffix.lower() not in (".h5", ".hdf5", ".mat")
         return (
-            ("a NetCDF file", labelled.read_netcdf)
-            if netcdf
+            ("a NetCDF file", netcdf.read_netcdf)
+            if is_netcdf
             else ("an HDF5 file", arrays.read_hdf5)
         )
     if name.lower().endswith(".mat") and 0 in start[:4]:
@@ -111,16 +112,19 @@ def _binary_reader(start: bytes, name: str) -> tuple[str, Reader] | None:
     return next((reader for mark, reader in _READERS.items() if start.startswith(mark)), None)
 
 
-def _guarded(what: str, read: Reader, path: Path, options: Options) -> Found:
+def _guarded(what: str, read: Reader, path: Path, options: Options) -> Found | list[Found]:
     try:
         return read(path, options)
     except (cells.Refusal, ImportError, MemoryError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
-        raise ValueError(f"it looks like {what}, but is cut short or damaged ({error})") from error
+        raise ValueError(
+            f"it looks like {what}, but cannot be read ({error}). Either it is cut short or "
+            "damaged, or it uses something that the reader does not know"
+        ) from error
 
 
-def _from_zip(path: Path, options: Options, packed: bool) -> Found:
+def _from_zip(path: Path, options: Options, packed: bool) -> Found | list[Found]:
     try:
         archive = zipfile.ZipFile(path)
     except zipfile.BadZipFile as error:
@@ -148,7 +152,7 @@ def _from_zip(path: Path, options: Options, packed: bool) -> Found:
 
 def _unpacked(
     kind: str, opened: Callable[[], Any], name: str, options: Options, packed: bool
-) -> Found:
+) -> Found | list[Found]:
     """Read from a scratch copy, which is given up as soon as it passes the limit."""
     if packed:
         raise ValueError("it is an archive within an archive. Unpack it")
@@ -178,5 +182,6 @@ def _unpacked(
                 f"it looks like a {kind} file, but is cut short or damaged ({error})"
             ) from error
         found = read_file(copy, options, packed=True)
-    found.notes.insert(0, f"unpacked from {kind}")
+    for each in found if isinstance(found, list) else [found]:
+        each.notes.insert(0, f"unpacked from {kind}")
     return found

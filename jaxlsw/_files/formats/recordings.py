@@ -3,13 +3,14 @@
 import re
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._inputs.checks import listing
-from ..._inputs.foreign import from_mne, left_out_of
+from ..._inputs.foreign import Epochs, from_mne, left_out_of
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, Refusal, check_size
 from ..extras import import_extra
@@ -25,7 +26,15 @@ _NO_SIGNAL = re.compile(
 
 
 def is_for_mne(path: Path) -> bool:
-    return path.name.lower().endswith(_FOR_MNE)
+    return path.name.lower().endswith(_FOR_MNE) or _is_egi(path)
+
+
+def _is_egi(path: Path) -> bool:
+    """EGI's simple binary format starts with its version, from 2 to 7."""
+    if path.suffix.lower() not in (".egi", ".raw") or not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        return 2 <= int.from_bytes(file.read(4), "big") <= 7
 
 
 def read_edf(path: Path, options: Options) -> Found:
@@ -39,8 +48,6 @@ def read_edf(path: Path, options: Options) -> Found:
         warnings.filterwarnings("error", ".*(Incomplete data record|indicates [0-9]+ data)")
         read = edfio.read_bdf if kind == "BDF" else edfio.read_edf
         recording = read(path, header_encoding=options.encoding or "latin-1")
-    if not recording.is_continuous:
-        raise Refusal(f"it is {kind}+D, with pauses between its records. Export one stretch of it")
     signals = dict(
         zip(_distinct([each.label for each in recording.signals]), recording.signals, strict=True)
     )
@@ -57,25 +64,78 @@ def read_edf(path: Path, options: Options) -> Found:
             else "it holds no signals"
         )
     (rate,) = rates
+    starts = _record_starts(path, kind, recording.num_data_records)
+    # The header has eight characters for a record's duration, so the two agree only so far.
+    if (np.abs(np.diff(starts) - recording.data_record_duration) > 0.5 / rate).any():
+        raise Refusal(f"it is {kind}+D, with pauses between its records. Export one stretch of it")
     check_size(int(8 * len(names) * rate * recording.duration), MOST_ARRAY_BYTES)
     units = dict.fromkeys(signals[name].physical_dimension or "no unit" for name in names)
     notes = [kind, f"in {', '.join(units)}"]
     if not options.columns and (unused := [name for name in signals if name not in names]):
         notes.append(f"left out {listing(unused)}, as status or trigger (keep it with columns=)")
     columns = {name: np.array(signals[name].data, float) for name in names}
+    bad = [each for each in recording.annotations if each.text.lower().startswith("bad")]
+    for onset, duration, text in bad:
+        first, last = (max(round(at * rate), 0) for at in (onset, onset + (duration or 0)))
+        # MNE writes "@@" before the channel, if a mark is for one alone.
+        for name in columns.keys() & (text.split("@@")[1:] or columns):
+            columns[name][first:last] = np.nan
+    notes += [f"stretches that are marked bad, as gaps: {len(bad)}"] * bool(bad)
     return Found(columns, notes, rate=rate, all_channels=True)
 
 
-def read_with_mne(path: Path, options: Options) -> Found:
+def _record_starts(path: Path, kind: str, records: int) -> np.ndarray:
+    """In seconds, from the first annotation of each record (EDF+, section 2.2.4)."""
+    with open(path, "rb") as file:
+        count = int(file.read(256)[252:])
+        header = file.read(256 * count)
+        labels = [header[16 * p : 16 * p + 16].strip() for p in range(count)]
+        samples = [int(header[216 * count + 8 * p :][:8]) for p in range(count)]
+        sizes, label = np.array(samples) * (2 + (kind == "BDF")), f"{kind} Annotations".encode()
+        if label not in labels:
+            return np.zeros(0)
+        before, starts = 256 * (count + 1) + sizes[: labels.index(label)].sum(), []
+        for place in before + sizes.sum() * np.arange(records):
+            file.seek(place)
+            starts.append(float(file.read(64).partition(b"\x14")[0]))
+    return np.array(starts)
+
+
+def read_with_mne(path: Path, options: Options) -> Found | list[Found]:
     mne = import_extra("mne", f"Reading a {path.suffix} recording")
-    raw: Any = mne.io.read_raw(path, verbose="error")
-    check_names(raw.ch_names, options)
-    raw = raw.pick(options.columns) if options.columns else raw
-    check_size(8 * len(raw.ch_names) * int(raw.n_times), MOST_ARRAY_BYTES)
-    notes, unused = ["read by MNE, in SI units"], left_out_of(raw)
+    x = _opened(mne, path)
+    check_names(x.ch_names, options)
+    trials = len(x.events) if hasattr(x, "events") else 1
+    check_size(8 * len(options.columns or x.ch_names) * len(x.times) * trials, MOST_ARRAY_BYTES)
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        x = x.load_data() if hasattr(x, "events") else x
+        x = x.pick(options.columns) if options.columns else x
+        notes, unused, read = ["read by MNE, in SI units"], left_out_of(x), from_mne(x)
     notes += [f"left out {listing(unused)}, as trigger or bad"] * bool(unused)
-    columns = {name: column.to_numpy() for name, column in from_mne(raw).items()}
-    return Found(columns, notes, rate=raw.info["sfreq"], all_channels=True)
+    notes.append(f"sampled at {x.info['sfreq']:g} Hz")
+    if not isinstance(read, Epochs):
+        columns = {name: column.to_numpy() for name, column in read.items()}
+        return Found(columns, notes, read.index, all_channels=True)
+    each = (dict(zip(read.names, trial.T, strict=True)) for trial in read.values)
+    return [Found(columns, list(notes), read.time, all_channels=True) for columns in each]
+
+
+def _opened(mne: Any, path: Path) -> Any:
+    """A continuous recording, or else epochs or their mean, whatever the file is called."""
+    readers = [mne.io.read_raw_egi if _is_egi(path) else mne.io.read_raw]
+    if ".fif" in path.name.lower():
+        readers += [partial(mne.read_epochs, preload=False), partial(mne.read_evokeds, condition=0)]
+    elif path.suffix.lower() == ".set":
+        readers.append(mne.read_epochs_eeglab)
+    errors = []
+    for read in readers:
+        try:
+            return read(path, verbose="error")
+        except (ValueError, TypeError, RuntimeError) as error:
+            errors.append(error)
+    if needs := next((each for each in errors if "pip install" in str(each)), None):
+        raise ImportError(str(needs))
+    raise errors[0]
 
 
 def _distinct(labels: list[str]) -> list[str]:

@@ -81,7 +81,7 @@ def change_points(
         raise ValueError(
             f"A series of {labels.length} samples is too short to scan; it needs {least}."
         )
-    basis = check_bank(wavelet, levels, True, "reflect", labels.length, labels.sampling_rate)
+    basis = check_bank(wavelet, levels, True, "reflect", labels)
     recipe = check_recipe(trials, basis, math.isqrt(labels.length), "auto", True, None, stride)[0]
     series = trials.prepare(gaps=gaps)
     series, where = complete(series) if gaps else (series, None)

@@ -109,7 +109,7 @@ def compare(
             None if isinstance(wavelet, Bands) else max(check_count("level", j) for j in listed)
         )
     length, rate = trials.labels.length, trials.labels.sampling_rate
-    basis = check_bank(wavelet, levels, align, boundary, length, rate)
+    basis = check_bank(wavelet, levels, align, boundary, trials.labels)
     if basis.is_complex and smoothing is None:
         # The window must do for the smaller set alone.
         fewest = min(np.bincount(owners < design.sizes[0]))

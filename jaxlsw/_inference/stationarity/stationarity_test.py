@@ -65,7 +65,7 @@ def stationarity_test(
     # One imputation varies as a complete series does, and their mean would not.
     values = complete(series)[0].values[..., :1, :, :] if gaps else series.values
     length = series.labels.length
-    basis = check_bank(wavelet, levels, align, boundary, length, series.labels.sampling_rate)
+    basis = check_bank(wavelet, levels, align, boundary, series.labels)
     recipe = Recipe(
         basis,
         length,

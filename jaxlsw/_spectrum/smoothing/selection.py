@@ -47,7 +47,7 @@ def select_smoothing(
     """
     series = read_trials(x, None, None, pool).prepare()
     length = series.labels.length
-    basis = check_bank(wavelet, levels, align, boundary, length, series.labels.sampling_rate)
+    basis = check_bank(wavelet, levels, align, boundary, series.labels)
     if candidates is None:
         candidates = default_candidates(length)
     elif isinstance(candidates, int | np.integer):
