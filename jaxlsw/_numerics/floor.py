@@ -62,6 +62,8 @@ def raise_to(packed: jax.Array, floor: jax.Array) -> jax.Array:
 
 
 def _floored(values: jax.Array, vectors: jax.Array, floor: jax.Array) -> jax.Array:
+    if len(values) > pk.MOST_ELEMENTWISE:
+        return compose(jnp.maximum(values, floor), vectors)
     return compose(jnp.stack([jnp.maximum(value, floor) for value in values]), vectors)
 
 

@@ -131,11 +131,13 @@ def from_entries(entries: Entries) -> jax.Array:
     return jnp.stack([entries[key] for key in sorted(entries)])
 
 
-def map_matrices(function: Callable[[jax.Array], Any], packed: jax.Array) -> Any:
+def map_matrices(
+    function: Callable[[jax.Array], Any], packed: jax.Array, most: int | None = None
+) -> Any:
     """Apply a function of (entry, n) to (entry, ...), in blocks that stay in the cache."""
     flat = packed.reshape(packed.shape[0], -1)
     count = flat.shape[1]
-    size = block_size(count, max(256, budget(2**16) // flat.shape[0]))
+    size = block_size(count, max(256, budget(2**16) // flat.shape[0]) if most is None else most)
     result = fill_blocks(
         function, count, size, -1, lambda at: window(flat, at, size), recompute=False
     )

@@ -12,6 +12,8 @@ from .products import congruence
 
 # No direction is left with less than this share of the reference's power.
 LEAST_SHARE = 0.12
+# Entries in a block of large matrices.
+_BLOCK = 2**13
 
 
 def floor_relative(packed: jax.Array, reference: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -19,12 +21,9 @@ def floor_relative(packed: jax.Array, reference: jax.Array) -> tuple[jax.Array, 
 
     Both are (entry, ...), of order one or less. Returns the matrices and which were touched.
     """
-    if pk.is_small(packed) or not on_cpu():
-        return pk.map_matrices(_floor_block, jnp.concatenate([packed, reference]))
-    # LAPACK takes one matrix at a time, so each can skip what it does not need.
-    both = jnp.concatenate([packed, reference]).reshape(2 * len(packed), -1).T
-    raised, touched = lax.map(lambda one: _floor_block(one[:, None]), both)
-    return raised[..., 0].T.reshape(packed.shape), touched.reshape(packed.shape[1:])
+    # LAPACK takes one matrix at a time, so small blocks can skip what they do not need.
+    few = None if pk.is_small(packed) or not on_cpu() else _BLOCK // len(packed)
+    return pk.map_matrices(_floor_block, jnp.concatenate([packed, reference]), few)
 
 
 def _floor_block(both: jax.Array) -> tuple[jax.Array, jax.Array]:
