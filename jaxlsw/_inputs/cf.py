@@ -6,7 +6,7 @@ import numpy as np
 
 from .calendars import calendar_of
 from .time_axis import TIME_NAMES
-from .time_units import dates_since, seconds_per_unit, with_unit
+from .time_units import YEAR, dates_since, seconds_per_unit, with_unit
 
 # What NetCDF writes where nothing was, unless a variable names its own. Bytes have none.
 _DEFAULT_FILLS = {
@@ -34,7 +34,7 @@ def time_variable(x: Any) -> Any:
         named = str(name).lower() in TIME_NAMES - (
             {"t", "sample"} if name not in x.coords else set()
         )
-        lasting = name in x.dims and (each.dtype.kind == "m" or _unit_of(name, each) is not None)
+        lasting = name in x.dims and (each.dtype.kind == "m" or _counts_time(name, each))
         return declared, named and dated, named, dated, lasting
 
     along = [n for n, each in variables.items() if each.ndim == 1 < each.size and n not in bounds]
@@ -44,16 +44,20 @@ def time_variable(x: Any) -> Any:
     return best if best is not None and any(evidence(best)) else None
 
 
-def _unit_of(name: Any, variable: Any) -> float | None:
+def _counts_time(name: Any, variable: Any) -> bool:
     unit = str(variable.attrs.get("units", ""))
-    return seconds_per_unit(with_unit(name, unit if unit.isalpha() else None))
+    return seconds_per_unit(name) == YEAR or (
+        unit.isalpha() and bool(seconds_per_unit(f"({unit})"))
+    )
 
 
-def time_dimension(x: Any) -> Any:
-    """The one that is named so, or that the time lies along; else the last but one."""
+def time_dimension(x: Any, otherwise: int = -2) -> Any:
+    """The one that is named so, or that the time lies along; else the one at that place."""
     dims, variable = list(x.dims), time_variable(x)
     named = [dim for dim in dims if str(dim).lower() in TIME_NAMES]
-    return next(iter(named or ([] if variable is None else x[variable].dims) or dims[-2:]), None)
+    return next(
+        iter(named or ([] if variable is None else x[variable].dims) or dims[otherwise:]), None
+    )
 
 
 def time_index(x: Any, dim: Any) -> Any:

@@ -97,7 +97,7 @@ def trial_dimensions(x: Any) -> list[Any]:
 
 def _as_array(dataset: Any) -> Any:
     """A channel for each of its variables over time."""
-    time = cf.time_dimension(dataset)
+    time = cf.time_dimension(dataset, -1)
     series = {
         name: each.copy(data=_real(cf.valid_values(each), f"The variable {name!r}"))
         for name, each in cf.series_in(dataset, time).items()

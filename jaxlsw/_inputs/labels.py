@@ -61,6 +61,8 @@ class Labels:
         """The first time in seconds, if times are counted from an event and not by the calendar."""
         if self.index is None or self.sampling_rate is None or self.index.dtype.kind not in "iufm":
             return None
+        if self.is_counted:
+            return None
         numbers: Any = ticks(self.index)
         return float(
             numbers[0] / (numbers[-1] - numbers[0]) * (self.length - 1) / self.sampling_rate

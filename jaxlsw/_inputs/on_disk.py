@@ -98,6 +98,14 @@ def lazy_source(x: Any, channels: Any, sampling_rate: Any) -> Source | None:
         read, shape = partial(_from_xarray, x, along), (x.sizes[along], x.sizes[across])
         names = list(x.indexes[across]) if across in x.indexes else None
         time, dtype = cf.time_index(x, along), x.dtype
+    elif hasattr(x, "data_vars"):
+        along = cf.time_dimension(x, -1)
+        series = cf.series_in(x, along)
+        if not series or any(each.ndim > 1 or each.variable._in_memory for each in series.values()):
+            return None
+        read, shape = partial(_from_variables, series, along), (x.sizes[along], len(series))
+        names, time = list(series), cf.time_index(x, along)
+        dtype = np.result_type(*(each.dtype for each in series.values()))
     else:
         return None
     if shape[0] * shape[1] <= CHUNK or shape[1] > shape[0] or dtype.kind not in "iuf":
@@ -148,3 +156,7 @@ def _from_raw(x: Any, picks: list[int], first: int, last: int) -> np.ndarray:
 
 def _from_xarray(x: Any, time: Any, first: int, last: int) -> np.ndarray:
     return cf.valid_values(x.isel({time: slice(first, last)}).transpose(time, ...))
+
+
+def _from_variables(series: dict[Any, Any], time: Any, first: int, last: int) -> np.ndarray:
+    return np.stack([_from_xarray(each, time, first, last) for each in series.values()], axis=1)

@@ -38,8 +38,8 @@ class Whitened(NamedTuple):
         return jnp.fft.irfft(waves)[..., : self.innovations.shape[-1]]
 
 
-def whiten(series: jax.Array) -> Whitened:
-    """An autoregression takes out lines and steep slopes, and a smoothed periodogram the rest."""
+def by_autoregression(series: jax.Array) -> Whitened:
+    """It takes out lines and steep slopes."""
     trials, _, length = series.shape
     period, tiny = fast_length(length + 2 * math.isqrt(length)), float(jnp.finfo(series.dtype).eps)
     # The longest order is that of R's `ar`, and coefficients shrink by Akaike's penalty.
@@ -50,24 +50,27 @@ def whiten(series: jax.Array) -> Whitened:
     inverse = jnp.fft.rfft(taps, period)
     rounding = tiny**2 * jnp.sum(taps**2, axis=-1, keepdims=True)
     response = inverse.conj() / (inverse.real**2 + inverse.imag**2 + rounding)
+    return _of_unit_variance(centred(errors), response)
 
-    waves = jnp.fft.rfft(_on_circle(centred(errors), period))
+
+def whiten(series: jax.Array) -> Whitened:
+    """An autoregression, and then a smoothed periodogram for what that leaves."""
+    (trials, _, length), tiny = series.shape, float(jnp.finfo(series.dtype).eps)
+    first = by_autoregression(series)
+    period = first.period
+    waves = jnp.fft.rfft(_on_circle(first.innovations, period))
     power = jnp.mean(waves.real**2 + waves.imag**2, axis=0) / period
     power = power.at[:, 0].set(power[:, 1])
     # The minimum-phase filter of that spectrum, by its cepstrum.
     cepstrum = jnp.fft.irfft(jnp.log(moving_mean(power, block_length(length / trials)) + tiny**2))
     rest = jnp.exp(jnp.fft.rfft(cepstrum[:, : period // 2].at[:, 0].multiply(0.5), period))
-    innovations = jnp.fft.irfft(waves / rest)[..., :length]
+    return _of_unit_variance(jnp.fft.irfft(waves / rest)[..., :length], first.response * rest)
+
+
+def _of_unit_variance(innovations: jax.Array, response: jax.Array) -> Whitened:
+    tiny = float(jnp.finfo(innovations.dtype).eps)
     size = jnp.sqrt(jnp.mean(innovations**2, axis=(0, 2))[:, None] + tiny**2)
-    return Whitened(innovations / size, (response * rest * size).at[:, 0].set(0))
-
-
-def filtered(series: jax.Array, gain: jax.Array) -> jax.Array:
-    """With no delay and mirrored ends, for a gain (channel, frequency) on any circle."""
-    length, count = series.shape[-1], gain.shape[-1]
-    gain = gain[:, np.round(np.linspace(0, count - 1, length + 1)).astype(np.int32)]
-    waves = jnp.fft.rfft(jnp.concatenate([series, series[..., ::-1]], axis=-1))
-    return jnp.fft.irfft(waves * gain)[..., :length]
+    return Whitened(innovations / size, (response * size).at[:, 0].set(0))
 
 
 def block_length(length: float) -> int:

@@ -43,8 +43,9 @@ def test_raw_and_xarray_are_not_loaded(tmp_path):
     xr.DataArray(X.T, times, ("channel", "time")).to_netcdf(tmp_path / "x.nc")
     whole = lsw.estimate(raw, **OCTAVES)
     raw = mne.io.read_raw_fif(tmp_path / "x_raw.fif", verbose=False)
-    with xr.open_dataarray(tmp_path / "x.nc") as array:
-        for x in (raw, array):
+    xr.DataArray(X.T, times, ("channel", "time")).to_dataset("channel").to_netcdf(tmp_path / "y.nc")
+    with xr.open_dataarray(tmp_path / "x.nc") as array, xr.open_dataset(tmp_path / "y.nc") as both:
+        for x in (raw, array, both):
             s = lsw.estimate(x, **OCTAVES)
             assert isinstance(s._series, on_disk.OnDisk) and s.channels == ("a", "b", "c")
             assert_close(s.values, whole.values, 1e-9)

@@ -1,5 +1,6 @@
 """Where the link test's surrogates come from: the data's innovations, or the wavelet model."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ from ..._spectrum.estimator import estimate_packed, smoothed_periodogram, standa
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.simulator import draw_trials
-from ..._spectrum.whitening import Whitened, block_length, centred, filtered, whiten
+from ..._spectrum.whitening import Whitened, block_length, centred, whiten
 from ..intervals.calibrated import pilot_recipe
 from ..sample import sample_of
 from .strengths import link_strengths, own_shares
@@ -74,18 +75,29 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
     recipe, series = sample.recipe, centred(sample.trials)
     whitened, steps = whiten(series), jnp.abs(jnp.diff(series, axis=-1, prepend=series[..., :1]))
     moving = (moving_mean(steps, block_length(recipe.length)) > 0).astype(series.dtype)
-    # A link in a peak is best found with no weighting of frequencies, and one across the level
-    # with the spectra flattened (Knapp and Carter, 1976). This is their geometric mean, as far
-    # as there is no bias correction to upset.
-    floor = float(jnp.finfo(series.dtype).eps) ** 2
-    density = whitened.density.at[:, 0].set(whitened.density[:, 1])
-    gain = (density + floor) ** ((recipe.applied - 1) / 4)
-    smoothed = smoothed_periodogram(filtered(series, gain) * moving, recipe)
+    gain = _weighting(whitened, recipe)
+    # The data pass through the same filter as the surrogates, and so have the same ends.
+    weighted = whitened._replace(response=whitened.response * gain).coloured(whitened.innovations)
+    smoothed = smoothed_periodogram(weighted * moving, recipe)
     shares = own_shares(smoothed, recipe)
     strengths = link_strengths(smoothed, recipe, partial, shares) * sample.observed_pairs
     alone = whiten(_given_the_others(series)) if partial else whitened
     null = Signs(alone._replace(response=alone.response * gain), moving)
     return Observed(strengths, recipe, null, shares)
+
+
+def _weighting(whitened: Whitened, recipe: Recipe) -> jax.Array:
+    """(channel, frequency), as far as there is no bias correction to upset.
+
+    A link in a peak is best found with no weighting, and one across the level with the spectra
+    flattened (Knapp and Carter, 1976); this is their geometric mean. But a peak within the window's
+    main lobe is one coefficient, and coherent with any like it, so it is flattened in full.
+    """
+    density = whitened.density.at[:, 0].set(whitened.density[:, 1])
+    logs = jnp.log(density + float(jnp.finfo(density.dtype).eps) ** 2)
+    half_width = recipe.margin if recipe.kernels else math.isqrt(recipe.length)
+    around = moving_mean(logs, whitened.period // max(half_width * recipe.trials, 1))
+    return jnp.exp((recipe.applied - 1) / 4 * (logs + jnp.maximum(logs - around, 0)))
 
 
 def _given_the_others(series: jax.Array) -> jax.Array:

@@ -1,5 +1,6 @@
 """Stationary series with the data's own time-averaged spectrum."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -7,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
+from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
+from ..._numerics.eigen import decorrelating
 from ..._spectrum.estimator import standardise
-from ..._spectrum.whitening import Whitened, block_length, whiten
+from ..._spectrum.whitening import by_autoregression
 
 
 class Gaussian(NamedTuple):
@@ -28,35 +31,28 @@ class Gaussian(NamedTuple):
         return jnp.fft.irfft(cosines * signs.astype(series.dtype))[..., :length]
 
 
-class Permuted(NamedTuple):
-    """Blocks of the innovations in another order, which keeps their tails and their links."""
-
-    series: jax.Array
-    whitened: Whitened
-
-    def draw(self, key: jax.Array) -> jax.Array:
-        length, (where, which) = self.series.shape[-1], jax.random.split(key)
-        size = block_length(length)
-        starts = size * jax.random.permutation(which, np.arange(length // size, dtype=np.int32))
-        times = (starts[:, None] + np.arange(size, dtype=np.int32)).ravel()
-        times = jnp.append(times, np.arange(len(times), length, dtype=np.int32))
-        times += jax.random.randint(where, (), 0, length, jnp.int32)
-        return self.whitened.coloured(pk.take(self.whitened.innovations, times % length, -1))
-
-
 @jitted()
-def with_normal_scores(key: jax.Array, series: jax.Array) -> Permuted:
-    """Of the innovations, so that a few large values do not drown a change in the rest."""
-    from scipy.special import ndtri
+def with_normal_scores(key: jax.Array, series: jax.Array) -> jax.Array:
+    """The series made again from Gaussian innovations of the same ranks.
 
-    whitened, length = whiten(standardise(series)[0]), series.shape[-1]
+    Channels may share their tails, so the innovations' Mahalanobis distances get χ scores too.
+    """
+    from scipy.special import gammaincinv, ndtri
+
+    whitened, (_, channels, length) = by_autoregression(standardise(series)[0]), series.shape
+    shares = (np.arange(length) + 0.5) / length
+
+    def by_rank(values: jax.Array, scores: np.ndarray) -> jax.Array:
+        return pk.take(scores.astype(series.dtype), jnp.argsort(jnp.argsort(values)))
+
     # Counts leave clusters of innovations that differ only by the fitted filter's error. Noise of
     # that size keeps their order from following their neighbours.
     noise = jax.random.normal(key, series.shape, jnp.float32).astype(series.dtype)
-    noisy = whitened.innovations + noise / (2 * block_length(length) + 1) ** 0.5
-    scores = ndtri((np.arange(length) + 0.5) / length).astype(series.dtype)
-    # Ranks would hide a NaN.
-    whitened = whitened._replace(
-        innovations=pk.take(scores, jnp.argsort(jnp.argsort(noisy))) + 0 * series
+    (normal,) = by_rank(
+        whitened.innovations + noise * (math.log(length) / length) ** 0.5, ndtri(shares)
     )
-    return Permuted(whitened.coloured(whitened.innovations), whitened)
+    apart = einsum("pq,qt->pt", decorrelating(einsum("pt,qt->pq", normal, normal) / length), normal)
+    squares = jnp.sum(apart**2, axis=0) + jnp.finfo(series.dtype).eps
+    stretch = jnp.sqrt(by_rank(squares, 2 * gammaincinv(channels / 2, shares)) / squares)
+    # Ranks would hide a NaN.
+    return whitened.coloured(normal * stretch + 0 * series)

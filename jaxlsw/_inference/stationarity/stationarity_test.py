@@ -103,10 +103,8 @@ def _test(
     progress: bool | None,
 ) -> tuple[jax.Array, jax.Array]:
     work = replicate_work(recipe, series.shape[1], series.dtype, batching, replicates)
-    null = (
-        with_normal_scores(jax.random.fold_in(key, 2**31 - 1), series)
-        if robust
-        else Gaussian(series)
+    null = Gaussian(
+        with_normal_scores(jax.random.fold_in(key, 2**31 - 1), series) if robust else series
     )
     observed = _observe(null.series, recipe)
     with progress_bar(replicates, "stationarity test", progress) as tick:
