@@ -91,10 +91,10 @@ def _beside_peers(report: Report) -> None:
     s, centres = estimate(), CENTRES[:12]
     half_widths = np.array([kernel.half_width for kernel in s.smoothing])
 
-    def by_mne(jobs: int) -> Any:
+    def by_mne() -> Any:
         options = {"mode": "cwt_morlet", "n_cycles": 6, "decim": 4, "verbose": "error"}
         return spectral_connectivity_time(
-            x.T[None], centres[::-1], "coh", sfreq=RATE, n_jobs=jobs, **options
+            x.T[None], centres[::-1], "coh", sfreq=RATE, **options
         ).get_data()
 
     works = {
@@ -107,7 +107,7 @@ def _beside_peers(report: Report) -> None:
         [name, duration(time), f"{time / times[0]:.2f}", f"{np.mean(work()):.3f}"]
         for (name, work), time in zip(works.items(), times, strict=True)
     ]
-    theirs = min(warm(partial(by_mne, jobs), repeats=3)[0] for jobs in (1, -1))
+    (theirs,) = warm(by_mne, repeats=3)
     rows.append(["mne-connectivity", duration(theirs), f"{theirs / times[0]:.1f}", "–"])
     report.table("band-speed", ["Tool", "Time", "Over jaxlsw's", "Mean coherence"], rows)
 
