@@ -22,6 +22,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+_USUAL = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
 
 
 def is_missing(cell: str) -> bool:
@@ -37,6 +38,8 @@ def _bare(cell: str) -> str:
 
 
 def looks_like_number(cell: str) -> bool:
+    if _USUAL.fullmatch(cell):
+        return True
     bare = _bare(cell)
     return any(pattern.fullmatch(bare) for pattern in _PATTERNS.values())
 

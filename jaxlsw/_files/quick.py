@@ -5,22 +5,26 @@ Whatever the two might read differently raises `ValueError`, and the file is rea
 
 import io
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
+from .._numerics.machine import cpu_cores
 from . import cells
 from .layout import Table, find_table
 from .numbers import MISSING, choose_decimal, decimal_evidence, is_plain
 from .options import Options
 
 # Bytes: of the sample at each end, and of the blocks that the body is parsed in.
-SAMPLE, _BLOCK = 2**14, 2**22
-_FEWEST_LINES = 50
+SAMPLE, _BLOCK = 2**13, 2**21
+_FEWEST_LINES, _MOST_THREADS = 50, 4
 # Before 3.1, pandas may round the last digit wrongly unless it is asked not to.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
@@ -33,7 +37,10 @@ def read_large(path: Path, options: Options) -> tuple[Table, str, str]:
         head = file.readlines(SAMPLE)
         head += [file.readline() for _ in range(_FEWEST_LINES - len(head))]
         size, after_head = path.stat().st_size, file.tell()
-        between = sum(block.count(b"\n") for block in _blocks(file, size))
+        between = sum(
+            int(np.count_nonzero(np.frombuffer(block, "u1") == ord("\n")))
+            for block in _blocks(file, size)
+        )
         file.seek(max(size - after_head // 2, after_head))
         file.readline()
         tail = file.readlines()
@@ -57,6 +64,17 @@ def read_large(path: Path, options: Options) -> tuple[Table, str, str]:
 def _blocks(file: BinaryIO, end: int) -> Iterator[bytes]:
     while (left := end - file.tell()) > 0:
         yield file.read(_BLOCK) + file.readline() if left > _BLOCK else file.read(left)
+
+
+def _on_all_cores(parse: Callable[[bytes], Any], blocks: Iterator[bytes]) -> Iterator[Any]:
+    """In order, with no more blocks in memory than are being parsed."""
+    threads = min(cpu_cores(), _MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        pending = deque(pool.submit(parse, block) for block in islice(blocks, threads))
+        for block in blocks:
+            pending.append(pool.submit(parse, block))
+            yield pending.popleft().result()
+        yield from (each.result() for each in pending)
 
 
 def _with_body(
@@ -84,12 +102,16 @@ def _with_body(
     most = table.lines[-1] - table.lines[0] + 1
     whole: list[Any] = [np.empty(most) if p in plain else [] for p in range(width)]
     count = 0
-    for block in blocks:
+
+    def parse(block: bytes) -> pd.DataFrame:
         frame = pd.read_csv(
             io.BytesIO(block), decimal=decimal, encoding=encoding, skipinitialspace=True,
             keep_default_na=False, low_memory=False, **settings,
         )  # fmt: skip
         _check_rows(frame, block, delimiter)
+        return frame
+
+    for frame in _on_all_cores(parse, blocks):
         for p, column in frame.items():
             if p in plain:
                 whole[p][count : count + len(frame)] = column

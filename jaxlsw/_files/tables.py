@@ -21,7 +21,7 @@ from .time_column import names_the_time
 def read_text(path: Path, options: Options) -> Found:
     cells.check_size(path.stat().st_size)
     found = None
-    if path.stat().st_size > 4 * quick.SAMPLE:
+    if path.stat().st_size > 8 * quick.SAMPLE:
         with suppress(ValueError):
             found, encoding = _from_text(*quick.read_large(path, options), options)
             wanted = options.columns or found.columns

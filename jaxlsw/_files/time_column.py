@@ -25,12 +25,15 @@ def is_called_time(name: str) -> bool:
 
 def counts_time(name: str, values: np.ndarray, first: bool) -> bool:
     words = set(name_words(name))
-    steps = np.diff(values[np.isfinite(values)])
+    finite = np.isfinite(values)
+    steps = np.diff(values if finite.all() else values[finite])
     if words and words <= _ALWAYS - {"index"} | _IF_ORDERED and words & _ALWAYS:
         return True
     if len(steps) < 2:
         return False
-    ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.9 and steps.any()
+    ordered = (
+        max(map(np.count_nonzero, (steps >= 0, steps <= 0))) >= 0.9 * len(steps) and steps.any()
+    )
     if ordered and (names_the_time(name) or name == "#"):
         return True
     if words & {"time", "timestamp"} and seconds_per_unit(name) and first:
@@ -46,8 +49,10 @@ def counts_time(name: str, values: np.ndarray, first: bool) -> bool:
 
 def wraps_round(name: str, values: np.ndarray) -> bool:
     """Whether this counts up and starts again, as a packet's number does."""
+    if len(values) < 9 or not values[0].is_integer() or not (values == np.round(values)).all():
+        return False
     steps = np.diff(values)
-    if len(steps) < 8 or not (values == np.round(values)).all() or not (steps < 0).any():
+    if not (steps < 0).any():
         return False
     if set(name_words(name)) & _COUNTERS:
         # Packets may be lost, or hold several samples.
@@ -58,9 +63,10 @@ def wraps_round(name: str, values: np.ndarray) -> bool:
 
 def follows(values: np.ndarray, stamps: np.ndarray) -> bool:
     """Whether this is the same time in another unit, but for rounding."""
-    elapsed, rise = (stamps - stamps[0]) * 1.0, values[-1] - values[0]
-    if len(values) < 16 or not elapsed[-1] or not rise > 0:
+    rise = values[-1] - values[0]
+    if len(values) < 16 or stamps[-1] == stamps[0] or not rise > 0:
         return False
+    elapsed = (stamps - stamps[0]) * 1.0
     return bool(
         np.abs((values - values[0]) / rise - elapsed / elapsed[-1]).max() < 0.2 / len(values)
     )

@@ -46,7 +46,7 @@ def test_both_readings_agree(name, tmp_path, monkeypatch):
     content = (CLEAN | FAULTY)[name]
     (tmp_path / "x.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     careful, split, seen = outcome(tmp_path / "x.csv"), cells.split_text, []
-    monkeypatch.setattr(quick, "SAMPLE", 2**10)
+    monkeypatch.setattr(quick, "SAMPLE", 2**9)
     monkeypatch.setattr(quick, "_BLOCK", 2**12)
     monkeypatch.setattr(
         cells, "split_text", lambda text, mark: seen.append(text) or split(text, mark)

@@ -91,8 +91,8 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
         (pd.Index(np.arange(128) / 256), 256),
         (pd.Index(np.round(np.arange(128) / 256, 3), name="time"), pytest.approx(256, rel=1e-3)),
         (pd.Index(4 * np.arange(128), name="time (ms)"), 250),
-        (pd.Index(1990 + np.arange(128) / 12, name="year"), None),
-        (pd.Index(1990 + np.arange(128) / 12), None),
+        (pd.Index(1990 + np.arange(128) / 12, name="year"), pytest.approx(1 / 2629800)),
+        (pd.Index(1990 + np.arange(128) / 12), pytest.approx(1 / 2629800)),
         (pd.RangeIndex(128), None),
     ],
 )
