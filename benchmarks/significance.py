@@ -30,11 +30,13 @@ def link_rejections(case: Case, runs: int, **options: Any) -> np.ndarray:
     return each_run(case, work, runs)
 
 
-def stationarity_rejections(case: Case, runs: int, **options: Any) -> np.ndarray:
+def stationarity_rejections(
+    case: Case, runs: int, replicates: int = REPLICATES, **options: Any
+) -> np.ndarray:
     """(run, joint or a channel): how often p ≤ 0.05."""
 
     def work(key: Any, x: Any) -> Any:
-        test = lsw.stationarity_test(key, x, replicates=REPLICATES, **case.options, **options)
+        test = lsw.stationarity_test(key, x, replicates=replicates, **case.options, **options)
         return jnp.stack([jnp.mean(p < 0.0501) for p in (test.p_value, test.channel_p_values)])
 
     return each_run(case, work, runs)

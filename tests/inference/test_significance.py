@@ -17,6 +17,8 @@ from ..support import KEY, assert_close, correlated, small_estimate
 from .rates import assert_rate
 
 LINKS, CHANGES = significance.link_cases(None), significance.stationarity_cases(None)
+# Replicates that give p = 0.05, and so the same size as any more would.
+FEWEST = 19
 
 
 @pytest.mark.parametrize("method", ["robust", "gaussian"])
@@ -27,12 +29,14 @@ def test_size_of_the_stationarity_test(method, float32):
             lambda _, slope=slope: slope * np.eye(2), lambda _: covariance([1, 4], 0.6), length=512
         )
         case = cases.Case(lambda rng, process=process: process.draw(rng.integers(2**31), 1)[0])
-        assert_rate(significance.stationarity_rejections(case, 800, method=method), 0.03, 0.07)
+        assert_rate(
+            significance.stationarity_rejections(case, 800, FEWEST, method=method), 0.03, 0.07
+        )
 
 
 @pytest.mark.slow(optimised=True)
 def test_heavy_tails_are_no_change(float32):
-    rates = significance.stationarity_rejections(CHANGES["Shuffled stock returns"], 800)
+    rates = significance.stationarity_rejections(CHANGES["Shuffled stock returns"], 800, FEWEST)
     assert_rate(rates, 0.03, 0.07)
 
 
@@ -53,11 +57,11 @@ def test_the_stock_indices_are_not_stationary(float32):
 @pytest.mark.slow(optimised=True)
 def test_size_power_and_false_discoveries_of_the_link_test(float32):
     for name in ("White noise", "EEG", "Returns, shared volatility", "9–11 Hz rhythms"):
-        rates = significance.link_rejections(LINKS[name], 100)
+        rates = significance.link_rejections(LINKS[name], 200)
         assert_rate(rates[:, :3], 0.03, 0.07)
         assert_rate(rates[:, 3], 0, 0.08)
     for name in ("Counts of mean 0.02", "Twice-integrated noise", "EEG, shared dropout"):
-        assert_rate(significance.link_rejections(LINKS[name], 100)[:, 3], 0, 0.08)
+        assert_rate(significance.link_rejections(LINKS[name], 200)[:, 3], 0, 0.08)
     assert_rate(significance.link_rejections(LINKS["EEG, coherence 0.8"], 20)[:, :3], 0.8, 1)
 
 
