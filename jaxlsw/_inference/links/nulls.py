@@ -90,14 +90,15 @@ def _weighting(whitened: Whitened, recipe: Recipe) -> jax.Array:
     """(channel, frequency), as far as there is no bias correction to upset.
 
     A link in a peak is best found with no weighting, and one across the level with the spectra
-    flattened (Knapp and Carter, 1976); this is their geometric mean. But a peak within the window's
-    main lobe is one coefficient, and coherent with any like it, so it is flattened in full.
+    flattened (Knapp and Carter, 1976); this is their geometric mean. But in one trial, a peak within
+    the window's main lobe is one coefficient, and coherent with any like it. That is flattened.
     """
     density = whitened.density.at[:, 0].set(whitened.density[:, 1])
     logs = jnp.log(density + float(jnp.finfo(density.dtype).eps) ** 2)
-    half_width = recipe.margin if recipe.kernels else math.isqrt(recipe.length)
-    around = moving_mean(logs, whitened.period // max(half_width * recipe.trials, 1))
-    return jnp.exp((recipe.applied - 1) / 4 * (logs + jnp.maximum(logs - around, 0)))
+    if recipe.trials == 1:
+        half_width = max(recipe.margin, 1) if recipe.kernels else math.isqrt(recipe.length)
+        logs += jnp.maximum(logs - moving_mean(logs, whitened.period // half_width), 0)
+    return jnp.exp((recipe.applied - 1) / 4 * logs)
 
 
 def _given_the_others(series: jax.Array) -> jax.Array:
