@@ -40,6 +40,8 @@ def warn_of_codes(columns: dict[str, np.ndarray]) -> list[str]:
 
 def _plain_codes(values: np.ndarray) -> list[float]:
     """The extreme values that are spelt like a code and lie far from all others."""
+    if len(values) and all(np.isfinite(e) and not is_code(e) for e in (values.min(), values.max())):
+        return []
     rest, codes = values[np.isfinite(values)], []
     while len(rest) and (ends := [end for end in (rest.min(), rest.max()) if is_code(end)]):
         codes += ends

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -87,36 +88,32 @@ def _with_body(
 ) -> Table:
     evidence = {decimal_evidence(column) for column in table.columns}
     decimal = options.decimal or choose_decimal("", [], delimiter, evidence)
-    plain = {
-        places[0]: column
+    plain = [
+        places[0]
         for places, column in zip(table.places, table.columns, strict=True)
         if len(places) == 1 and is_plain(column, decimal) and options.date_format is None
-    }
-    settings = {
-        "sep": r"\s+" if delimiter == " " else delimiter,
-        "names": range(width),
-        "dtype": {p: float if p in plain else object for p in range(width)},
-        "na_values": {p: _GAPS if p in plain else [] for p in range(width)},
-        **_EXACT,
-    }
-    most = table.lines[-1] - table.lines[0] + 1
-    whole: list[Any] = [np.empty(most) if p in plain else [] for p in range(width)]
-    count = 0
+    ]
+    text = dict.fromkeys(set(range(width)) - set(plain), object)
+    read = partial(
+        pd.read_csv, sep=r"\s+" if delimiter == " " else delimiter, names=range(width),
+        decimal=decimal, encoding=encoding, keep_default_na=False, low_memory=False, **_EXACT,
+    )  # fmt: skip
 
-    def parse(block: bytes) -> pd.DataFrame:
-        frame = pd.read_csv(
-            io.BytesIO(block), decimal=decimal, encoding=encoding, skipinitialspace=True,
-            keep_default_na=False, low_memory=False, **settings,
-        )  # fmt: skip
+    def parse(block: bytes) -> tuple[np.ndarray, pd.DataFrame]:
+        # pandas is twice as quick if it need not look for gaps and spaces.
+        frame = None if b'"' in block else read(io.BytesIO(block), dtype=text or None)
+        if frame is None or any(each.kind not in "if" for each in frame.dtypes[plain]):
+            kinds, gaps = text | dict.fromkeys(plain, float), dict.fromkeys(plain, _GAPS)
+            frame = read(io.BytesIO(block), dtype=kinds, na_values=gaps, skipinitialspace=True)
         _check_rows(frame, block, delimiter)
-        return frame
+        return frame[plain].to_numpy(float).T, frame
 
-    for frame in _on_all_cores(parse, blocks):
-        for p, column in frame.items():
-            if p in plain:
-                whole[p][count : count + len(frame)] = column
-            else:
-                whole[p] += map(str.strip, column.tolist())
+    numbers, count = np.empty((len(plain), table.lines[-1] - table.lines[0] + 1)), 0
+    whole: dict[int, Any] = dict(zip(plain, numbers, strict=True)) | {p: [] for p in text}
+    for values, frame in _on_all_cores(parse, blocks):
+        numbers[:, count : count + len(frame)] = values
+        for p in text:
+            whole[p] += map(str.strip, frame[p].tolist())
         count += len(frame)
     used = {p for places in table.places for p in places}
     if any(len(whole[p]) and any(whole[p]) for p in set(range(width)) - used) or max(used) >= width:

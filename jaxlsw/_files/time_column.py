@@ -25,6 +25,9 @@ def is_called_time(name: str) -> bool:
 
 def counts_time(name: str, values: np.ndarray, first: bool) -> bool:
     words = set(name_words(name))
+    early = np.diff(values[:64])
+    if not names_the_time(name) and name != "#" and (early > 0).any() and (early < 0).any():
+        return False
     finite = np.isfinite(values)
     steps = np.diff(values if finite.all() else values[finite])
     if words and words <= _ALWAYS - {"index"} | _IF_ORDERED and words & _ALWAYS:

@@ -26,11 +26,12 @@ def test_every_two_settings_meet():
         assert met == set(product(factors[i], factors[j]))
 
 
-@pytest.mark.parametrize("check", study.CHECKS)
+# A new check runs here too, unless it is left to the whole study as these are, to save time.
+LEFT_OUT = ("partial", "locked", "coherence", "simultaneous")
+
+
+@pytest.mark.parametrize("check", [c for c in study.CHECKS if not any(w in c for w in LEFT_OUT)])
 @pytest.mark.slow(optimised=True)
-def test_the_first_cell_without_gaps(check, float32, request):
-    if check == "simultaneous":
-        reason = "a band for a modulus of few coefficients is too wide; see docs/accuracy.md"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_the_first_cell_without_gaps(check, float32):
     cell = next(each for each in study.design() if each.check == check and each.gaps == "none")
     assert_rate(study.measure(cell), *study.CHECKS[check].bounds)

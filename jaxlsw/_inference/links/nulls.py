@@ -90,8 +90,8 @@ def _weighting(whitened: Whitened, recipe: Recipe) -> jax.Array:
     """(channel, frequency), as far as there is no bias correction to upset.
 
     A link in a peak is best found with no weighting, and one across the level with the spectra
-    flattened (Knapp and Carter, 1976); this is their geometric mean. But in one trial, a peak within
-    the window's main lobe is one coefficient, and coherent with any like it. That is flattened.
+    flattened (Knapp and Carter, 1976); this is their geometric mean. But in one trial, a peak
+    within the window's main lobe is coherent with any like it, and so is flattened in full.
     """
     density = whitened.density.at[:, 0].set(whitened.density[:, 1])
     logs = jnp.log(density + float(jnp.finfo(density.dtype).eps) ** 2)
