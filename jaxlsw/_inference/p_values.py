@@ -15,9 +15,10 @@ def p_value(exceedances: Any, replicates: Any) -> Any:
 
 def require_replicates(replicates: int, alpha: float) -> None:
     if p_value(0, replicates) > alpha:
+        least = math.ceil(1 / alpha) - 1
         raise ValueError(
-            f"With {replicates} replicates no p-value can reach alpha={alpha:g}; that needs "
-            f"replicates={math.ceil(1 / alpha) - 1} or more."
+            f"alpha={alpha:g} needs replicates={least}. With {replicates}, no p-value can reach "
+            f"it: a rank that small needs {least} or more."
         )
 
 

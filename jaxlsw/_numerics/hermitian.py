@@ -48,3 +48,14 @@ def by_parts(linear: Callable[[jax.Array], jax.Array], values: jax.Array) -> jax
     if not jnp.iscomplexobj(values):
         return linear(values)
     return lax.complex(linear(values.real), linear(values.imag))
+
+
+@jax.custom_jvp
+def as_hermitian(matrices: jax.Array) -> jax.Array:
+    """Matrices (..., P, P) that are so already, with gradients that come out so too."""
+    return matrices
+
+
+@as_hermitian.defjvp
+def _as_hermitian_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    return as_hermitian(*primals), 0.5 * (tangents[0] + pk.conjugate(tangents[0]).mT)

@@ -9,7 +9,7 @@ from .._numerics import packed as pk
 from .._numerics.backend import materialise
 from .._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from .._numerics.floor import floor_eigenvalues
-from .._numerics.hermitian import by_parts, from_real, to_real
+from .._numerics.hermitian import as_hermitian, by_parts, from_real, to_real
 
 
 def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
@@ -49,7 +49,7 @@ def coherence_of(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
 
 def unit_matrices(matrices: jax.Array) -> jax.Array:
     """D S D for (..., P, P), with D = |diag S|^(−½). A channel with no power is unrelated."""
-    eye = np.eye(matrices.shape[-1], dtype=bool)
+    matrices, eye = as_hermitian(matrices), np.eye(matrices.shape[-1], dtype=bool)
     power = jnp.diagonal(matrices, 0, -2, -1).real
     silent = power == 0
     # The result ignores scale, so a first pass without derivatives keeps theirs in range.
