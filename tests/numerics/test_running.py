@@ -9,6 +9,7 @@ from jaxlsw._inference.bootstrap.summaries import summarise
 from jaxlsw._numerics import runner
 from jaxlsw._numerics.autoregression import prediction_errors
 from jaxlsw._numerics.compiling import is_staging
+from jaxlsw._numerics.settings import own_settings
 
 from ..support import assert_close
 
@@ -18,14 +19,14 @@ def test_eager_quantiles_are_the_traced_ones(count):
     draws = np.random.default_rng(0).normal(size=(count, 5, 40))
     draws[0, 0, 0], draws[:, 1, 1], draws[:, 2] = np.nan, 0, 1e200 * draws[:, 2]
     wanted = (0.025, 0.5, 0.975)
-    traced = jax.jit(summarise, static_argnums=1)(draws, wanted)
+    traced = jax.jit(own_settings(summarise), static_argnums=1)(draws, wanted)
     np.testing.assert_allclose(summarise(draws, wanted), traced, 1e-12)
 
 
 def test_a_long_autoregression_is_fitted_on_a_sample():
     noise = np.random.default_rng(0).normal(size=(1, 2, 140_000))
     x = signal.lfilter([1], [1, -1.2, 0.5], noise)
-    errors, taps = jax.jit(lambda x: prediction_errors(x, 4, lambda own, _: own))(x)
+    errors, taps = own_settings(jax.jit(lambda x: prediction_errors(x, 4, lambda own, _: own)))(x)
     np.testing.assert_allclose(taps / taps[:, :1], [[1, -1.2, 0.5, 0, 0]] * 2, atol=0.03)
     assert_close(errors[0, 1, 4:], np.convolve(x[0, 1], taps[1], "valid"), 1e-12)
 

@@ -9,6 +9,7 @@ import xarray as xr
 import jaxlsw as lsw
 from jaxlsw._inputs import on_disk
 from jaxlsw._numerics import machine
+from jaxlsw._numerics.settings import own_settings
 from jaxlsw._spectrum import misfit
 
 from ..support import assert_close, correlated
@@ -89,5 +90,5 @@ def test_bad_values_are_named(tmp_path):
 def test_a_long_series_is_judged_in_segments():
     x = np.random.default_rng(0).normal(size=(1, 2, 200_000))
     x[0, 1] += 0.3 * np.sin(np.arange(200_000))
-    white, rhythm = jax.jit(misfit.misfit, static_argnums=(1, 2))(x, "haar", 1)
+    white, rhythm = jax.jit(own_settings(misfit.misfit), static_argnums=(1, 2))(x, "haar", 1)
     assert 0.5 < white < 2 and rhythm > misfit.FAILS
