@@ -26,6 +26,7 @@ TOO_WIDE = {
     ("Paper's example", False),
     ("EEG-like, half-width 256", False),
     ("EEG-like, bands", True),
+    ("Partial: EEG-like chain", False),
 }
 
 
