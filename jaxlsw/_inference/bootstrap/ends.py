@@ -31,6 +31,11 @@ def interval(
     low, median, high, centre = map(scale.forth, (*summary[:3], centre))
     bias = jnp.where(limits.kink * (median - centre) < 0, 0, median - centre)
     lower, upper = low - 2 * bias, high - 2 * bias
+    # The floor is a kink too. It draws replicates in from either side, so that even the sign of
+    # the bias is in doubt.
+    doubt, smooth = math.sqrt(2) * jnp.abs(bias), limits.kink == 0
+    lower = jnp.where(smooth, jnp.minimum(lower, low) - doubt, lower)
+    upper = jnp.where(smooth, jnp.maximum(upper, high) + doubt, upper)
     # The side towards a kink is folded, so the other one is mirrored in its place.
     mirrored = 2 * centre - jnp.where(limits.kink > 0, high, low) - math.sqrt(2) * bias
     lower = jnp.where(limits.kink > 0, jnp.minimum(lower, mirrored), lower)
