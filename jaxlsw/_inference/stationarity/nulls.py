@@ -43,7 +43,7 @@ def with_normal_scores(key: jax.Array, series: jax.Array) -> jax.Array:
     shares = (np.arange(length) + 0.5) / length
 
     def by_rank(values: jax.Array, scores: np.ndarray) -> jax.Array:
-        return pk.take(scores.astype(series.dtype), jnp.argsort(jnp.argsort(values)))
+        return pk.take(jnp.asarray(scores, series.dtype), jnp.argsort(jnp.argsort(values)))
 
     # Counts leave clusters of innovations that differ only by the fitted filter's error. Noise of
     # that size keeps their order from following their neighbours.
