@@ -9,12 +9,13 @@ import numpy as np
 
 from .._wavelets.analytic import MORLET_HALF_BAND, Analytic
 from .._wavelets.bank import FilterBank
+from .._wavelets.ends import BOUNDARIES
 from .checks import check_basis, check_between, check_choice, check_count
 from .labels import Labels
 from .periods import SECONDS, is_slow
 
 # Morlet's default range: clear of the Nyquist frequency, and down to this many cycles in all.
-_HIGHEST, _LEAST_CYCLES = 0.35, 12
+_HIGHEST, _LEAST_CYCLES = 0.35, 6
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def bands(**ranges: Any) -> Bands:
 def morlet(low: Any = None, high: Any = None, voices: int = 4) -> Bands:
     """Morlet wavelets from `high` down to `low`, `voices` to an octave, to pass as `wavelet`.
 
-    The units are those of `bands`. By default they run from 0.35 cycles per sample down to 12
+    The units are those of `bands`. By default they run from 0.35 cycles per sample down to six
     cycles in the series.
 
     >>> lsw.estimate(lsw.datasets.eu_stock_returns(), lsw.morlet(0.05, 0.2, 2)).levels
@@ -114,7 +115,7 @@ def check_bank(wavelet: Any, levels: Any, align: Any, boundary: Any, labels: Lab
     edges = (_band_edges if wavelet.kind == "bands" else _morlet_edges)(wavelet, length, rate)
     if levels not in (None, len(edges)):
         raise ValueError(f"There are {len(edges)} bands, which are the levels; not {levels}.")
-    boundary = check_choice("boundary", boundary, "reflect", "periodic")
+    boundary = check_choice("boundary", "predict" if boundary is None else boundary, *BOUNDARIES)
     return Analytic(wavelet.kind, tuple(edges), wavelet.names, boundary)
 
 

@@ -14,6 +14,7 @@ from jax.sharding import Mesh
 from .._numerics.backend import is_traced
 from .._numerics.replicates import Batching
 from .._wavelets.basis import Basis
+from .._wavelets.ends import BOUNDARIES
 from .._wavelets.filters import check_wavelet
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -101,5 +102,5 @@ def check_basis(wavelet: Any, levels: Any, align: Any, boundary: Any, length: in
         raise ValueError(
             f"A series of {length} samples is too short for {levels} levels; the most is {most}."
         )
-    boundary = check_choice("boundary", boundary, "reflect", "periodic")
+    boundary = check_choice("boundary", "reflect" if boundary is None else boundary, *BOUNDARIES)
     return Basis(check_wavelet(wavelet), levels, check_flag("align", align), boundary)

@@ -1,5 +1,6 @@
 """Each channel's autoregression by Burg's lattice, which is always stable."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .backend import einsum
 from .blocks import steps_in_a_trip, window
 
 # From each channel's reflection coefficient and its sampling variance, the one to use.
@@ -46,28 +48,65 @@ def burg(
     acts on consecutive samples; its first `order` rows have too little past, and are of lower
     orders. `weights` (channel, time) say how far each sample counts in the fit.
     """
-    dtype, (_, channels, length) = series.dtype, series.shape
+    impulses = jnp.tile(jnp.eye(span, dtype=series.dtype)[:, None], (1, series.shape[1], 1))
+    (errors, responses), _ = _lattice([series, impulses], order, choose, weights)
+    return errors, responses.transpose(1, 2, 0)
+
+
+def usual_order(length: int) -> int:
+    """The longest that R's `ar` tries, within a quarter of the series."""
+    return min(int(10 * math.log10(length)), length // 4)
+
+
+def continuations(x: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    """The `count` samples before and after each row of (..., time), predicted from the row."""
+    rows, order = x.reshape(-1, x.shape[-1]), max(usual_order(x.shape[-1]), 1)
+    mean = rows.mean(axis=-1, keepdims=True)
+    size = lax.stop_gradient(jnp.abs(rows - mean).max(axis=-1, keepdims=True))
+    scaled = (rows - mean) / jnp.where(size > 0, size, 1)
+    (errors,), (reflections, last) = _lattice([scaled[None]], order, lambda own, _: own)
+    # Backwards in time, the first forward errors take the place of the last backward ones.
+    edges = jnp.concatenate([errors[0, :, :order].T, last], axis=1)
+    k = jnp.tile(reflections[..., 0], (1, 2))
+    unscaled = jnp.cumprod(jnp.sqrt(1 - k * k), axis=0)
+    later = np.tri(order, dtype=x.dtype).T
+
+    def step(backward: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        # The lattice, run on innovations of zero. Its taps, once rounded, could be unstable.
+        forward = einsum("mn,nr->mr", later, k * backward)
+        return jnp.concatenate([forward[:1], (backward - k * forward)[:-1]]), forward[0]
+
+    start = edges.at[1:].multiply(unscaled[:-1])
+    found = lax.scan(step, start, length=count, unroll=steps_in_a_trip())[1]
+    before, after = (found.T.reshape(2, -1, count) * size + mean).reshape(2, *x.shape[:-1], count)
+    return before[..., ::-1], after
+
+
+def _lattice(
+    signals: list[jax.Array], order: int, choose: Choice, weights: Any = 1.0
+) -> tuple[list[jax.Array], Any]:
+    """Each signal's errors, under the filter that is fitted to the first; and for each stage,
+    its reflection coefficients and the last backward error that it was given."""
+    dtype, (_, channels, length) = signals[0].dtype, signals[0].shape
     weights = jnp.broadcast_to(jnp.asarray(weights, dtype), (channels, length))
     count, limit = weights.sum(axis=-1) + 1, 1 - 8 * float(jnp.finfo(dtype).eps)
 
-    def stage(state: Any, lag: jax.Array) -> tuple[Any, None]:
+    def stage(state: Any, lag: jax.Array) -> tuple[Any, Any]:
         forward, backward = state[0]
-        backward = jnp.roll(backward, 1, axis=-1)
+        earlier = jnp.roll(backward, 1, axis=-1)
         counted = jnp.where(jnp.arange(length) >= lag, weights, 0)
         product, power = (
             (each.mean(axis=0) * counted).sum(axis=-1)
-            for each in (2 * forward * backward, forward**2 + backward**2)
+            for each in (2 * forward * earlier, forward**2 + earlier**2)
         )
         own = jnp.clip(product / (power + 1e-12), -limit, limit)
         reflection = jnp.clip(choose(own, (1 - own**2) / count), -limit, limit)[:, None]
-        return tuple(_advance(ahead, back, reflection, lag) for ahead, back in state), None
+        advanced = [_advance(ahead, back, reflection, lag) for ahead, back in state]
+        return advanced, (reflection, backward[0, :, -1])
 
-    impulses = jnp.tile(jnp.eye(span, dtype=dtype)[:, None], (1, channels, 1))
-    start = ((series, series), (impulses, impulses))
-    (errors, _), (responses, _) = lax.scan(
-        stage, start, jnp.arange(1, order + 1), unroll=steps_in_a_trip()
-    )[0]
-    return errors, responses.transpose(1, 2, 0)
+    start, lags = [(each, each) for each in signals], jnp.arange(1, order + 1)
+    state, stages = lax.scan(stage, start, lags, unroll=steps_in_a_trip())
+    return [forward for forward, _ in state], stages
 
 
 def _advance(

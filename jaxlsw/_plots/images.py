@@ -7,11 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
+from .._inputs.periods import describe_band, is_slow, period_unit, plain
 from .._results.base import format_time
 from .canvas import LITERAL, explain, no_discoveries, panels, shade, short
 from .view import View
 
 _MOST_COLUMNS = 2000
+_CONE = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
 
 
 def colours(values: np.ndarray, bounded: bool, options: dict[str, Any]) -> dict[str, Any]:
@@ -57,9 +59,26 @@ def _left_out(view: View) -> str:
     return "" if view.interval is None else "\n(the interval shows on line plots only)"
 
 
-def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) -> Axes:
+def draw_images(view: View, pairs: list[Any], given: Any, options: dict[str, Any]) -> Any:
+    """The axes of one pair's image, or an array with those of several."""
+    height = min(0.26 * view.result.levels + 2.1, 4.6)
+    size = (8.5, height if len(pairs) == 1 else 0.6 * height * len(pairs))
+    axes = panels(given, len(pairs), 1, size)[:, 0]
+    marks: set[str] = set()
+    handles: dict[str, Any] = {}
+    for ax, (p, q) in zip(axes, pairs, strict=True):
+        more, own = _draw_image(view, ax, p, q, options)
+        marks, handles = marks | more, handles | {each.get_label(): each for each in own}
+    axes[-1].set_xlabel(view.time.label, **LITERAL)
+    if given is None:
+        explain(axes[0].figure, marks, list(handles.values()))
+    return axes[0] if len(pairs) == 1 else axes
+
+
+def _draw_image(
+    view: View, ax: Axes, p: int, q: int, options: dict[str, Any]
+) -> tuple[set[str], list[Any]]:
     result, shown = view.result, view.shown
-    ax = panels(given, 1, 1, (8.5, min(0.26 * result.levels + 2.1, 5.5)))[0, 0]
     edges = view.time.edges()[shown[0] : shown[-1] + 2]
     values, columns = thin(view.values[:, shown, p, q], edges)
     if view.quantity.endswith("phase"):
@@ -69,11 +88,10 @@ def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) 
     rows = np.arange(result.levels + 1) + 0.5
     mesh = ax.pcolormesh(columns, rows, values, rasterized=True, **_scale(view, values, options))
     bar = ax.figure.colorbar(mesh, ax=ax, label=view.label)
-    bar.formatter.set_powerlimits((-2, 4))
+    bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4))
 
-    cone = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
     overlays = [
-        ("cone of influence", result.cone_of_influence, cone, -0.5, 0.5),
+        ("cone of influence", result.cone_of_influence, _CONE, -0.5, 0.5),
         ("floored", np.asarray(result.floored), {"facecolor": "tab:orange"}, 0.28, 0.42),
     ]
     handles: list[Any] = []
@@ -105,27 +123,35 @@ def draw_image(view: View, p: int, q: int, given: Any, options: dict[str, Any]) 
             handles.append(Patch(label=name, **style))  # type: ignore[arg-type]
     if view.significant is not None and not view.significant[:, shown, p, q].any():
         handles.append(no_discoveries())
-    if result.wavelet != "morlet":
-        ax.hlines(rows[1:-1], edges[0], edges[-1], color="w", linewidth=0.6)
-    marks = shade(ax, edges, view.imputed(p, q)[shown], "imputed")
-
-    named = np.arange(0, result.levels, -(-result.levels // 20))
-    ax.set_yticks(
-        named + 1,
-        [f"{view.level_label(j)}: {view.band(j)}" for j in named.tolist()],
-        fontsize="small",
-        **LITERAL,
-    )
-    ax.set_ylim(rows[-1], rows[0])
-    ax.set_ylabel("level")
-    ax.set_xlabel(view.time.label, **LITERAL)
+    label_levels(ax, result)
     ax.set_title(
         view.pair_name(p, q) + view.caveat() + _left_out(view), fontsize="medium", **LITERAL
     )
     view.time.dress(ax, shown)
-    if given is None:
-        explain(ax.figure, marks, handles)
-    return ax
+    return shade(ax, edges, view.imputed(p, q)[shown], "imputed"), handles
+
+
+def label_levels(ax: Axes, result: Any) -> None:
+    """For an image with level j at height j. Morlet's get periods, or Hz, that double."""
+    rate, centres, rows = result.sampling_rate, result.bands.mean(axis=1), np.arange(result.levels)
+    ax.set_ylim(result.levels + 0.5, 0.5)
+    if result.wavelet == "morlet" and result.levels > 2:
+        name, size = period_unit(2 / rate) if is_slow(rate) else ("samples", 1)
+        in_hertz = bool(rate) and not is_slow(rate)
+        octaves = -np.log2(centres * size)
+        whole = np.arange(np.ceil(octaves[0] - 0.1), octaves[-1] + 0.1)
+        whole = whole if len(whole) > 1 else octaves
+        ticks = map(plain, 2.0 ** (-whole if in_hertz else whole))
+        ax.set_yticks(np.interp(whole, octaves, rows + 1), list(ticks))
+        ax.set_ylabel("frequency (Hz)" if in_hertz else f"period ({name})")
+        return
+    for row in rows[1:]:
+        ax.axhline(row + 0.5, color="w", linewidth=0.6)
+    named, names = rows[:: -(-result.levels // 20)], result.level_names or rows + 1
+    low, high = result.bands.T
+    labels = [f"{names[j]}: {describe_band(low[j], high[j], rate)}" for j in named]
+    ax.set_yticks(named + 1, labels, fontsize="small", **LITERAL)
+    ax.set_ylabel("level")
 
 
 def _mean_over_time(view: View, values: np.ndarray) -> np.ndarray:

@@ -8,8 +8,11 @@ from matplotlib.patches import Patch
 
 from .._inputs.checks import check_choice
 from .canvas import LITERAL, MOST_PANELS, explain, framed, no_discoveries, pair_of, panels, shade
-from .images import draw_heatmap, draw_image
+from .images import draw_heatmap, draw_images
 from .view import View
+
+# Channels whose pairs are each given an image.
+_MOST_IMAGES = 4
 
 
 @framed
@@ -30,22 +33,25 @@ def plot_result(
     count = len(result.channels)
     if kind is None:
         kind = "heatmap" if pair is None and count > MOST_PANELS else "lines"
-        kind = (
-            "image"
-            if result.wavelet == "morlet" and level is None and (pair is not None or count == 2)
-            else kind
-        )
+        by_period = result.is_complex and not result.level_names and result.levels > 1
+        if by_period and level is None and (pair is not None or count <= _MOST_IMAGES):
+            kind = "image"
     kind = check_choice("kind", kind, "lines", "image", "heatmap")
     diagonal = (
         (not (view.bounded or hasattr(result, "reliable")) or count == 1)
         if diagonal is None
         else diagonal
     )
-    if pair is None and kind == "image" and count <= 2:
-        pair = (0, count - 1)
+    if pair is None and kind == "image" and count == 2:
+        pair = (0, 1)
     if pair is None:
         if kind == "image":
-            raise ValueError("An image shows one pair at all levels: pass pair=(first, second).")
+            if count > _MOST_IMAGES or level is not None:
+                raise ValueError(
+                    "An image shows one pair at all levels: pass pair=(first, second)."
+                )
+            at = np.diag_indices(count) if diagonal else np.triu_indices(count, 1)
+            return draw_images(view, list(zip(*at, strict=True)), ax, options)
         j = result._level_position(1 if level is None else level)
         return (draw_heatmap if kind == "heatmap" else _all_pairs)(view, j, diagonal, ax, options)
 
@@ -55,7 +61,7 @@ def plot_result(
             "A heat map takes a level and no pair; an image takes a pair and no level."
         )
     if kind == "image":
-        return draw_image(view, p, q, ax, options)
+        return draw_images(view, [(p, q)], ax, options)
     if level is None:
         return _all_levels(view, p, q, ax, options)
     return _one_curve(view, result._level_position(level), p, q, ax, options)
@@ -75,9 +81,10 @@ def _curve(
         options.setdefault("linewidth", 1.2)
     x = view.time.x[shown]
     y = view.values[j, shown, p, q]
-    if view.quantity.endswith("phase"):
+    if view.quantity.endswith(("phase", "lag")):
         # A line across the plot where it wraps would look like a change.
-        y = np.where(np.abs(np.diff(y, prepend=y[0])) > np.pi, np.nan, y)
+        turn = 2 * np.pi if view.quantity.endswith("phase") else view.period(j)
+        y = np.where(np.abs(np.diff(y, prepend=y[0])) > turn / 2, np.nan, y)
     (line,) = ax.plot(x, y, **options)
     if view.interval is not None:
         ends = (

@@ -93,16 +93,18 @@ class View:
             f"{'' if self.result.level_names else 'level '}{self.level_label(j)} ({self.band(j)})"
         )
 
+    def period(self, j: int) -> float:
+        """At a level's centre, in the unit of a lag."""
+        return 2 / self.result.bands[j].sum() / self.unit[1]
+
     def caveat(self, j: int | None = None) -> str:
         """A line for the title, for what is hidden or ambiguous."""
         if not self.quantity.endswith(("phase", "lag")):
-            return ""
-        name, size = self.unit
-        period = (
-            "a period"
-            if j is None
-            else f"a period of about {2 / self.result.bands[j].sum() / size:.2g} {name}"
-        )
+            leaking = [at + 1 for at in self.result._leaking if j in (None, at)]
+            where = f"level {', '.join(map(str, leaking))}"
+            return f"\n{where}: mostly leakage from other frequencies; use bands" * bool(leaking)
+        period = "a period"
+        period += "" if j is None else f" of about {self.period(j):.2g} {self.unit[0]}"
         known = f"known only up to {period}\n" if self.quantity.endswith("lag") else ""
         hidden = (
             "hidden where coherence is too low"

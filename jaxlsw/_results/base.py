@@ -189,10 +189,13 @@ class LevelResult(Result):
     # Marks are held as floats, so that `jax.grad` accepts a whole result.
     _floored: Any
     _gaps: Any
+    # The levels that mostly hold other bands' power. It is advice, which `jit` does not carry.
+    _leaking: tuple[int, ...] = ()
 
     def _context(self) -> dict[str, Any]:
         """The labels and marks that a result derived from this one inherits."""
-        return {name: getattr(self, name) for name in ("_labels", "_grid", "_floored", "_gaps")}
+        names = "_labels", "_grid", "_floored", "_gaps", "_leaking"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def time(self) -> Any:
@@ -257,7 +260,7 @@ class LevelResult(Result):
 
     @property
     def cone_of_influence(self) -> np.ndarray:
-        """(level, time): True where the wavelet and the kernel reach past an end of the series."""
+        """(level, time): True where the filter, with the kernel for octaves, reaches an end."""
         reach = self._grid.basis.reach() + np.array(self._grid.half_widths)[:, None]
         samples = np.arange(0, self._labels.length, self.stride)
         return (samples < reach[:, :1]) | (samples >= self._labels.length - reach[:, 1:])

@@ -32,8 +32,18 @@ class BandField(Field):
 
     @property
     def reliable(self) -> jax.Array:
-        """True where the coherence is above what the window gives by chance. It is not a test."""
-        return jnp.abs(self._coherency) > self._chance[..., None, None]
+        """True where the coherence is above what the window gives by chance. It is not a test.
+
+        A lag must also be clear of half a period, where a lead, a lag and a change of sign are one.
+        """
+        size, chance = jnp.abs(self._coherency), self._chance[..., None, None]
+        if not self.quantity.endswith("lag"):
+            return size > chance
+        # The arc that holds the phase, doubled as a long series has many tries.
+        odds = (1 - size**2) * chance**2 / ((1 - chance**2) * size**2 + 1e-30)
+        doubt = 2 * jnp.arcsin(jnp.sqrt(jnp.clip(odds, 1e-10, 1)))
+        clear = jnp.abs(jnp.angle(self._coherency)) < jnp.pi - jnp.minimum(doubt, jnp.pi / 2)
+        return (size > chance) & clear
 
 
 def band_field(s: Spectrum, quantity: str, values: jax.Array, cross: jax.Array) -> BandField:

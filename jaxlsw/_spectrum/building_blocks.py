@@ -67,6 +67,8 @@ def adjoint_transform(
     d = unsharded(jnp.asarray(d))
     if d.ndim < 3 or jnp.iscomplexobj(d):
         raise ValueError(f"d must be real, with shape (level, time, channel); not {d.shape}.")
+    if boundary == "predict":
+        raise ValueError("With boundary='predict' the transform is not linear, and has no adjoint.")
     basis = check_basis(wavelet, d.shape[-3], align, boundary, d.shape[-2])
     return _adjoint(d.astype(working_dtype(d.dtype)), basis)
 

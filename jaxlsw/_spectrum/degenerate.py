@@ -6,7 +6,9 @@ import jax
 import numpy as np
 
 from .._inputs.checks import listing, warn
+from .._inputs.periods import describe_band
 from .._numerics.backend import is_concrete, is_traced
+from .._results.base import LevelResult
 from .counts import coefficients_of_noise
 from .result import Spectrum
 
@@ -77,6 +79,20 @@ def warn_if_silent(s: Spectrum) -> None:
                 "it is a dropout, set it to NaN and pass missing='impute'."
             )
             return
+
+
+def warn_if_leaking(result: LevelResult) -> None:
+    if result._leaking and len(result.channels) > 1:
+        each = (
+            f"{j + 1} ({describe_band(low, high, result.sampling_rate)})"
+            for j, (low, high) in enumerate(result.bands)
+            if j in result._leaking
+        )
+        warn(
+            f"Most of the power at level {', '.join(each)} leaks in from other frequencies, so a "
+            "link there may belong to them; see .own_band. Use lsw.bands(...), or a longer "
+            "wavelet such as 'sym8'."
+        )
 
 
 def _narrowest(s: Spectrum) -> float:

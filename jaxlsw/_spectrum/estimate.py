@@ -32,6 +32,7 @@ from .recipe import Recipe
 from .result import Spectrum
 from .smoothing.selection import default_candidates, select_kernels
 from .streaming import can_stream, estimate_on_disk
+from .trends import warn_if_trending
 
 # In wavelet coefficients.
 _LARGE = 2**20
@@ -48,7 +49,7 @@ def estimate(
     regularise: bool | str = True,
     tol: float | None = None,
     align: bool = True,
-    boundary: str = "reflect",
+    boundary: str | None = None,
     stride: int = 1,
     pool: Any = False,
     remove_evoked: bool = False,
@@ -74,7 +75,8 @@ def estimate(
         tol: the minimal floor, relative to the norm of each standardised matrix. It implies
             `regularise="minimal"`.
         align: centre each wavelet on its location. False follows R.
-        boundary: "reflect", or "periodic" to follow R.
+        boundary: "reflect", the default for octaves; "predict", the default for other banks, which
+            continues each channel by its own autoregression; or "periodic" to follow R.
         stride: keep every n-th time point only. A memory map, an MNE `Raw` that is not preloaded
             or a lazy xarray is then read a chunk at a time.
         pool: True averages the periodograms of all trials into one spectrum; they may be a list
@@ -123,6 +125,7 @@ def estimate_trials(
             kernels=select_kernels(series, recipe.basis, default_candidates(recipe.length))
         )
     found = _estimate(series.values, recipe, mesh)
+    warn_if_trending(series.values, recipe.basis, series.labels.channels)
     return _spectrum(found, series.values, series.exponent, where, series.labels)
 
 

@@ -18,6 +18,9 @@ from .._wavelets.filters import squared_gains
 
 # The correction is whole up to the first misfit, and gone from the second.
 FITS, FAILS = 4.0, 8.0
+# A level with less of its power from its own octave describes another. White noise gives Haar's
+# levels about a half, and a random walk a quarter.
+LEAST_OWN_SHARE = 1 / 6
 _STEPS = 16
 _LEAST_FREQUENCIES = 3
 # The share of the series under the taper's two cosine ends.
@@ -44,12 +47,32 @@ def misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
 
     `trials` counts those that are independent, which the imputations of one series are not.
     """
+    power, size = _power_in_segments(series, wavelet)
+    return misfit_of_power(power, wavelet, size, trials * series.shape[-1] / size)
+
+
+def own_band_shares(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
+    """(2, level, channel): the share of a level's periodogram that comes from its own octave, and
+    the most that chance leaves room for. NaN where the series resolves none of the octave."""
+    (power, size), dtype = _power_in_segments(series, wavelet), series.dtype
+    bins = _bins(wavelet, size)
+    if len(bins.counts) < 3:
+        return jnp.full((2, levels, series.shape[1]), jnp.nan, dtype)
+    octave = np.floor(-np.log2((bins.edges[1:] + bins.edges[:-1] - 1) / 2 / size))
+    inside = octave[:, None] == np.arange(1, levels + 1)
+    gains = np.pad(bins.gains, [(0, 0), (0, levels)], "edge")[:, :levels]
+    own, rest = (einsum("bj,bp->jp", (gains * at).astype(dtype), power) for at in (inside, ~inside))
+    count = np.where(inside.any(axis=0), bins.counts @ inside, np.nan)[:, None]
+    # Wilson and Hilferty's quantile of the own octave's χ², at a normal score of −4.
+    least = np.maximum(1 - 1 / (9 * count) - 4 / (3 * np.sqrt(count)), 1e-3) ** 3
+    return jnp.stack([own / (own + by.astype(dtype) * rest) for by in (count / count, least)])
+
+
+def _power_in_segments(series: jax.Array, wavelet: str) -> tuple[jax.Array, int]:
     series, (starts, size) = lax.stop_gradient(series), segments(series.shape[-1])
     if len(starts) == 1:
-        power = binned_power(series, wavelet)
-    else:
-        power = lax.map(lambda at: binned_power(window(series, at, size), wavelet), starts).sum(0)
-    return misfit_of_power(power, wavelet, size, trials * series.shape[-1] / size)
+        return binned_power(series, wavelet), size
+    return lax.map(lambda at: binned_power(window(series, at, size), wavelet), starts).sum(0), size
 
 
 def segments(length: int) -> tuple[np.ndarray, int]:

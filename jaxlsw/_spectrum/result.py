@@ -9,25 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._inputs.banks import Bands, check_bank
-from .._inputs.checks import check_flag
+from .._inputs.checks import check_flag, listing
 from .._inputs.kernels import check_smoothing
 from .._inputs.labels import Labels, make_labels
 from .._inputs.on_disk import OnDisk
-from .._numerics.backend import einsum, is_concrete
+from .._numerics.backend import einsum, is_concrete, is_traced
 from .._numerics.blocks import map_leading
-from .._numerics.compiling import jitted
+from .._numerics.compiling import is_staging, jitted
 from .._numerics.settings import unsharded
 from .._numerics.smoothing import Kernel
 from .._numerics.units import times_power_of_two
 from .._results.base import MATRIX_AXES, Grid, LevelResult, Variables
 from .._results.matrices import check_matrices, in_data_units, split_units
 from .._wavelets.filters import check_wavelet
-from .misfit import FITS, misfit
+from .misfit import FITS, LEAST_OWN_SHARE, misfit, own_band_shares
 from .origins import FITTED, GIVEN, Origin
 from .recipe import Recipe
 from .smoothing.gcv import gcv_by_level
 from .smoothing.windows import Windows
 from .streaming import misfit_on_disk
+from .trends import trending_channels
 
 # The score needs every sample's periodogram, so a summary leaves it out above this many.
 _MOST_FOR_GCV = 2**24
@@ -74,7 +75,7 @@ class Spectrum(LevelResult):
         wavelet: Any = "haar",
         *,
         align: bool = True,
-        boundary: str = "reflect",
+        boundary: str | None = None,
         channels: Any = None,
         time: Any = None,
         sampling_rate: float | None = None,
@@ -158,7 +159,7 @@ class Spectrum(LevelResult):
 
     @property
     def boundary(self) -> str:
-        """How the ends are treated: "reflect" or "periodic"."""
+        """How the ends are treated: "reflect", "predict" or "periodic"."""
         return self._recipe.basis.boundary
 
     @property
@@ -178,6 +179,27 @@ class Spectrum(LevelResult):
         if isinstance(self._series, OnDisk):
             return misfit_on_disk(self._series, self.wavelet)
         return _misfit(self._series, self.wavelet, self._recipe.whole_trials)
+
+    @property
+    def own_band(self) -> jax.Array | None:
+        """(level, channel): the share of a level's power, before any correction, that comes from
+        its own octave. It is None where `misfit` is, and NaN for an octave too slow to resolve."""
+        if self._series is None or self.is_complex:
+            return None
+        return _own_band(self._read("own_band")._series, self.wavelet, self.levels)[..., 0, :, :]
+
+    @property
+    def _leaking(self) -> tuple[int, ...]:  # type: ignore[override]
+        known = is_concrete(self._series) and not is_traced(self._recipe) and not is_staging()
+        if self.is_complex or not known or not self._origin.from_data:
+            return ()
+        left = 1 - np.asarray(self._recipe.applied)[..., None, None]
+        if not left.any():
+            return ()
+        most = np.asarray(_own_band(self._series, self.wavelet, self.levels))[..., 1, :, :]
+        low = (1 - left * (1 - most) < LEAST_OWN_SHARE).reshape(-1, *most.shape[-2:])
+        # Of many channels or trials, one or two do not speak for the level.
+        return tuple(np.flatnonzero(low.mean(axis=(0, 2)) >= 0.5).tolist())
 
     @property
     def correction(self) -> jax.Array:
@@ -211,6 +233,12 @@ class Spectrum(LevelResult):
                 worst = np.asarray(self.misfit).reshape(-1, len(self.channels)).max(axis=0)
                 name = self.channels[worst.argmax()]
                 facts["model misfit"] = f"{worst.max():.1f} at {name!r} (up to {FITS:g} is a fit)"
+                if is_concrete(self._series):
+                    own = np.asarray(self.own_band).reshape(-1, self.levels, len(self.channels))
+                    each = (f"{share:.0%}" for share in np.median(own, axis=(0, 2)))
+                    facts["power from own band"] = " ".join(each).replace("nan%", "–")
+            if len(trending := trending_channels(self._series, recipe.basis)):
+                facts["trend"] = f"in {listing(self.channels[p] for p in trending)}; see decompose"
             shares = np.asarray(self.correction)
             if self._origin.from_recipe and recipe.bias_correct and shares.min() < 1:
                 span = " to ".join(dict.fromkeys(f"{s:.0%}" for s in (shares.min(), shares.max())))
@@ -240,7 +268,8 @@ class Spectrum(LevelResult):
     def _grid(self) -> Grid:  # type: ignore[override]
         # Chosen windows stop at the ends of the series, so only the wavelet reaches past them.
         half_widths = tuple(kernel.half_width for kernel in self._recipe.kernels) or (0,)
-        return Grid(self._recipe.basis, self._recipe.stride, half_widths)
+        basis = self._recipe.basis
+        return Grid(basis, self._recipe.stride, (0,) if basis.is_complex else half_widths)
 
     @property
     def _leading(self) -> int:
@@ -290,6 +319,11 @@ class Spectrum(LevelResult):
 @jitted(1, 2)
 def _misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
     return map_leading(lambda one: misfit(one, wavelet, trials), series.ndim - 3)(series)
+
+
+@jitted(1, 2)
+def _own_band(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
+    return map_leading(lambda one: own_band_shares(one, wavelet, levels), series.ndim - 3)(series)
 
 
 def for_each_trial(recipe: Recipe, leading: tuple[int, ...]) -> Recipe:

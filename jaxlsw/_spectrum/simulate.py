@@ -47,7 +47,7 @@ def simulate(
         key: series i of `n` is drawn from `jax.random.fold_in(key, i)`.
         s: a positive semi-definite spectrum. A strided one still gives every sample.
         noise: `noise(key, shape, dtype)`, with mean 0 and variance 1. The shape is (level, time,
-            channel), with twice the times under the reflecting boundary, and twice the
+            channel), with twice the times unless the boundary is periodic, and twice the
             channels for a complex spectrum.
 
     >>> lsw.simulate(jax.random.key(0), lsw.datasets.worked_example(), 5).shape

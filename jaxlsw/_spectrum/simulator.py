@@ -31,14 +31,14 @@ def draw_series(
 ) -> jax.Array:
     """One series (channel, time) from V (P, P, level, kept time).
 
-    Under the reflecting boundary the spectrum is mirrored but the innovations are not, so
+    Unless the boundary is periodic, the spectrum is mirrored but the innovations are not, so
     the ends keep their full variance and neither borrows power from the other.
     """
     basis, length = recipe.basis, recipe.length
     shape = (basis.levels, basis.period(length), len(transfer))
     # Of the mirror image, only the two ends reach the series.
     stride, spans = recipe.stride, [(0, length)]
-    if basis.boundary == "reflect":
+    if basis.boundary != "periodic":
         near = -(-basis.halo() // stride) * stride
         last = (length - near) // stride * stride
         images = [(last, length), (0, near)] if near < last else [(0, length)]

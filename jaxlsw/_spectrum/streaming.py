@@ -30,7 +30,7 @@ _CHUNK_OVER_ENDS = 4
 
 def can_stream(recipe: Recipe, channels: int) -> bool:
     """Whether the recording is longer than a chunk, and neither end needs the other."""
-    return recipe.basis.boundary == "reflect" and _plan(recipe, channels)[2] < recipe.length
+    return recipe.basis.boundary != "periodic" and _plan(recipe, channels)[2] < recipe.length
 
 
 def estimate_on_disk(recording: OnDisk, recipe: Recipe, mesh: Mesh | None) -> tuple[Any, ...]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.autoregression import prediction_errors
+from .._numerics.autoregression import prediction_errors, usual_order
 from .._numerics.fourier import fast_length
 from .._numerics.shrinkage import shrink
 from .._numerics.smoothing import moving_mean
@@ -42,10 +42,9 @@ def by_autoregression(series: jax.Array) -> Whitened:
     """It takes out lines and steep slopes."""
     trials, _, length = series.shape
     period, tiny = fast_length(length + 2 * math.isqrt(length)), float(jnp.finfo(series.dtype).eps)
-    # The longest order is that of R's `ar`, and coefficients shrink by Akaike's penalty.
-    order = min(int(10 * math.log10(length)), length // 4)
+    # Coefficients shrink by Akaike's penalty.
     errors, taps = prediction_errors(
-        centred(series), order, lambda own, chance: shrink(own, 2 * chance / trials)
+        centred(series), usual_order(length), lambda own, chance: shrink(own, 2 * chance / trials)
     )
     inverse = jnp.fft.rfft(taps, period)
     rounding = tiny**2 * jnp.sum(taps**2, axis=-1, keepdims=True)

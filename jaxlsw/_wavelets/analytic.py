@@ -24,6 +24,9 @@ _TAPER = 0.2
 _COVERED = 1e-3
 # The share of a filter's energy that is given up so that it ends.
 _TAIL = 1e-6
+# That share within the e-folding time of Morlet's power, which sets the cone of influence
+# (Torrence and Compo, 1998).
+_WITHIN_CONE = math.erf(math.sqrt(2))
 # Samples in one FFT of a long series.
 _BLOCK = 2**16
 
@@ -71,6 +74,12 @@ class Analytic(FilterBank):
                 np.pi / 4 * (1 + xp.clip(fall, -1, 1))
             )
         return xp.where((f > 0) & (f < 0.5), gain * xp.sqrt(f) if self.weighted else gain, 0)
+
+    def squared_gains(self, frequencies: np.ndarray) -> np.ndarray:
+        return self.gains(frequencies) ** 2
+
+    def essential(self) -> slice:
+        return slice(None if self.names else 1)
 
     def power_gains(self, period: int, dtype: Any) -> jax.Array:
         return self.gains(jnp.arange(period // 2 + 1, dtype=dtype) / period) ** 2
@@ -157,7 +166,7 @@ def _constants(bank: Analytic) -> _Constants:
         squares = bank.gains(grid) ** 2
         energy = np.abs(np.fft.ifft(np.sqrt(squares[j])))[: count // 2] ** 2
         within = np.cumsum(2 * energy) - energy[0]
-        reaches = np.searchsorted(within / within[-1], [0.99, 1 - _TAIL]) / (count * step)
+        reaches = np.searchsorted(within / within[-1], [_WITHIN_CONE, 1 - _TAIL]) / (count * step)
         width = step * np.sum(squares[j])
         own.append((width, step * np.sum(squares[j] ** 2) / (2 * width**2), *np.ceil(reaches)))
         rows.append(step * _spread(squares) @ squares[j])

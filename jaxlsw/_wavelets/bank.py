@@ -56,7 +56,7 @@ class FilterBank(ABC):
 
     @abstractmethod
     def reach(self) -> np.ndarray:
-        """(level, 2): how far before and after its location 99% of a filter's energy lies."""
+        """(level, 2): how far before and after its location a filter feels an end."""
 
     @abstractmethod
     def correction(self) -> np.ndarray:
@@ -74,6 +74,10 @@ class FilterBank(ABC):
     def power_gains(self, period: int, dtype: Any) -> jax.Array:
         """(level, frequency): the power that passes at each of a real FFT's frequencies."""
 
+    @abstractmethod
+    def squared_gains(self, frequencies: np.ndarray) -> np.ndarray:
+        """(level, frequency): the same on the host, at any frequencies."""
+
     def level_names(self) -> tuple[str, ...]:
         """The levels' own names, if they have any."""
         return ()
@@ -87,8 +91,8 @@ class FilterBank(ABC):
         return slice(None)
 
     def period(self, length: int) -> int:
-        """The length of the circle on which a series is transformed."""
-        return 2 * length if self.boundary == "reflect" else length
+        """The length of the circle on which a series is simulated."""
+        return length if self.boundary == "periodic" else 2 * length
 
 
 def level_weights(levels: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from .._numerics.blocks import window
 from .._numerics.fourier import fast_length
 from .._numerics.packed import take
 from .bank import Run
-from .transform import on_the_circle
+from .ends import Ends, fade_in
 
 
 class Filters(Protocol):
@@ -46,7 +46,8 @@ def stretch(
         size, start = grid * fast_length((count + 2 * lead) // grid), first - lead
     else:
         lead, size, start = first, bank.period(length), 0
-    waves = jnp.fft.rfft(on_the_circle(x, start, size, bank.boundary == "reflect"))
+    ends = Ends(bank.boundary, bank.halo() // 2 if finite else length)
+    waves = jnp.fft.rfft(ends.read(x, start, size))
     for run in runs:
         step = math.gcd(run.step, size)
         bins = _bins(jnp, bank, Run(run.levels, step), size)
@@ -98,5 +99,5 @@ def _taps(bank: Filters) -> np.ndarray:
     """(level, lag) to either side, faded out over the outer half of the lags."""
     reach = bank.halo() // 2
     lags, size = np.arange(-reach, reach + 1), fast_length(16 * reach)
-    fade = np.sin(np.pi / 2 * np.sin(np.pi * np.minimum(1 - np.abs(lags) / reach, 0.5)) ** 2) ** 2
+    fade = fade_in(np.minimum(2 - 2 * np.abs(lags) / reach, 1))
     return np.fft.ifft(bank.gains(np.arange(size) / size))[:, lags] * fade

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import transform
 from .bank import FilterBank, Run
-from .filters import energy_centre, filters, taps
+from .filters import energy_centre, filters, squared_gains, taps
 from .inner_products import inverse_a, matrix_a
 
 # Beyond this level a wavelet's shape only stretches.
@@ -29,7 +29,7 @@ class Basis(FilterBank):
     @property
     def cascade(self) -> transform.Cascade:
         offsets = tuple(offset(self.wavelet, j, self.align) for j in range(1, self.levels + 1))
-        return transform.Cascade(self.wavelet, offsets, self.boundary == "reflect")
+        return transform.Cascade(self.wavelet, offsets, self.boundary)
 
     def analyse(self, x: jax.Array) -> jax.Array:
         return transform.analyse(x, self.cascade)
@@ -62,6 +62,9 @@ class Basis(FilterBank):
 
     def scales(self) -> np.ndarray:
         return 2.0 ** np.arange(1, self.levels + 1)
+
+    def squared_gains(self, frequencies: np.ndarray) -> np.ndarray:
+        return squared_gains(self.wavelet, self.levels, frequencies)
 
     def power_gains(self, period: int, dtype: Any) -> jax.Array:
         turns = np.exp(-2j * np.pi * np.arange(period) / period)

@@ -14,7 +14,7 @@ from jax import lax
 
 from .._numerics.backend import materialise
 from .._numerics.blocks import steps_in_a_trip, window
-from .._numerics.packed import take
+from .ends import Ends
 from .filters import filters, support
 
 
@@ -25,14 +25,17 @@ class Cascade:
     wavelet: str
     # oⱼ in ψ_{j,k}(t) = ψⱼ[t − k + oⱼ]
     offsets: tuple[int, ...]
-    mirrored: bool
+    boundary: str
+
+    @property
+    def ends(self) -> Ends:
+        return Ends(self.boundary, max(margins(self)))
 
 
 def analyse(x: jax.Array, cascade: Cascade) -> jax.Array:
     """d_{j,k} = Σₜ xₜ ψ_{j,k}(t), from (..., T) to (level, ..., T)."""
     length = x.shape[-1]
-    if cascade.mirrored:
-        x = jnp.concatenate([x, x[..., ::-1]], axis=-1)
+    x = jnp.concatenate([x, cascade.ends.beyond(x)], axis=-1)
     period = x.shape[-1]
     low, high = filters(cascade.wavelet)
 
@@ -48,30 +51,16 @@ def margins(cascade: Cascade) -> tuple[int, int]:
     return max(cascade.offsets), max(ends)
 
 
-def on_the_circle(x: jax.Array, start: Any, size: int, mirrored: bool) -> jax.Array:
-    """`size` samples from `start`, of the series continued by its mirror image or by itself."""
-    length = x.shape[-1]
-
-    def round_the_circle() -> jax.Array:
-        times = (start + jnp.arange(size)) % (length * (1 + mirrored))
-        return take(x, jnp.minimum(times, 2 * length - 1 - times), -1)
-
-    if size >= length:
-        return materialise(round_the_circle())
-    inside = (start >= 0) & (start + size <= length)
-    return lax.cond(inside, lambda: window(x, start, size), round_the_circle)
-
-
 def stretch(x: jax.Array, cascade: Cascade, first: Any, count: int) -> Iterator[jax.Array]:
     """`analyse` at `count` times from `first`, a level at a time.
 
     Only the samples that reach those times are filtered, so a long series can pass in tiles.
     """
     length, (before, after) = x.shape[-1], margins(cascade)
-    period, low, high = length * (1 + cascade.mirrored), *filters(cascade.wavelet)
+    period, low, high = cascade.ends.period(length), *filters(cascade.wavelet)
     whole = before + count + after >= period
     size, start = (period, 0) if whole else (before + count + after, first - before)
-    smooth = on_the_circle(x, start, size, cascade.mirrored)
+    smooth = cascade.ends.read(x, start, size)
 
     def filtered(rows: jax.Array, taps: np.ndarray, starts: list[int], size: int) -> jax.Array:
         terms = [
@@ -106,7 +95,7 @@ def synthesise(d: jax.Array, cascade: Cascade) -> jax.Array:
 
 def adjoint(d: jax.Array, cascade: Cascade) -> jax.Array:
     """The adjoint of `analyse`."""
-    if not cascade.mirrored:
+    if cascade.boundary == "periodic":
         return synthesise(d, cascade)
     circle = synthesise(jnp.concatenate([d, jnp.zeros_like(d)], axis=-1), cascade)
     series, image = jnp.split(circle, 2, axis=-1)

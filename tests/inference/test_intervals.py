@@ -131,7 +131,7 @@ def test_the_unified_interval_matches_feldman_and_cousins_table():
 
 @pytest.mark.slow
 def test_a_kernel_with_negative_weights():
-    s = small_estimate(smoothing=lsw.dirichlet(8, 2))
+    s = small_estimate(smoothing=lsw.dirichlet(24, 2))
     for interval in (
         lsw.bootstrap(KEY, s, 10, statistic=lsw.coherence),
         lsw.confidence_interval(s, statistic=lsw.partial_coherence),

@@ -64,7 +64,7 @@ def compare(
     bias_correct: bool | str = "auto",
     stride: int = 1,
     align: bool = True,
-    boundary: str = "reflect",
+    boundary: str | None = None,
     sampling_rate: float | None = None,
     channels: Any = None,
     batch_size: int | None = None,

@@ -40,6 +40,7 @@ class StationarityTest(Result):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"replicates": str(self.replicates), "method": self.method}
+        facts["tests"] = "second moments only, and not the mean"
         if is_concrete(self.p_value) and not self.p_value.ndim:
             facts["joint p"] = f"{float(self.p_value):.3g}"
             facts["p by channel"] = ", ".join(

@@ -5,18 +5,21 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 
 from ..._inputs.banks import check_bank
-from ..._inputs.checks import check_batching, check_choice, check_count, check_key
+from ..._inputs.checks import check_batching, check_choice, check_count, check_key, listing, warn
 from ..._inputs.kernels import check_smoothing
 from ..._inputs.series import check_series
+from ..._numerics.backend import is_concrete
 from ..._numerics.compiling import jitted
 from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import Batching, each_trial, map_replicates
 from ..._numerics.settings import own_settings
 from ..._spectrum.gaps.completion import complete
 from ..._spectrum.recipe import Recipe
+from ..._spectrum.trends import trends_of
 from ..p_values import p_value
 from ..work import replicate_work
 from .nulls import Gaussian, with_normal_scores
@@ -36,7 +39,7 @@ def stationarity_test(
     smoothing: Any = None,
     levels: int | None = None,
     align: bool = True,
-    boundary: str = "reflect",
+    boundary: str | None = None,
     batch_size: int | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
@@ -49,9 +52,9 @@ def stationarity_test(
     each level's power and summed over levels. The joint statistic also sees a change in
     correlation alone. Each p-value is (1 + exceedances)/(1 + replicates).
 
-    "robust" permutes blocks of the series' innovations, so that heavy tails do not pass for
-    change. "gaussian" flips the signs of its cosine transform. The other options are
-    `estimate`'s and `bootstrap`'s.
+    Surrogates flip the signs of the series' cosine transform. "robust" first gives its innovations
+    normal scores, so that heavy tails do not pass for change. It tests second moments only, and
+    warns of a trend in the mean. The other options are `estimate`'s and `bootstrap`'s.
 
     >>> test = lsw.stationarity_test(jax.random.key(0), lsw.datasets.eu_stock_returns())
     >>> bool(test.p_value < 0.01)
@@ -73,6 +76,12 @@ def stationarity_test(
         bias_correct=False,
         regularise=False,
     )
+    if is_concrete(values) and (found := trends_of(values).found).any():
+        warn(
+            f"The mean of {listing(np.array(series.labels.channels, object)[found])} is not "
+            "constant: it has a trend. This test is of second moments only, so a large p-value "
+            "does not make the series stationary. Test lsw.decompose(x).remainder instead."
+        )
     run = partial(
         _test,
         robust=method == "robust",

@@ -17,14 +17,16 @@ _WANTED, _FEWEST = 16, 4.5
 def default_kernels(
     bank: FilterBank, length: int, trials: int, rate: float | None
 ) -> tuple[Kernel, ...]:
-    """One window for named bands. Morlet's grow with the period, by octaves."""
+    """One window for named bands. Morlet's grow with the period, in steps."""
     wanted, longest = _WANTED * bank.scales() / trials, (length - 2) // 2
     if bank.level_names():
         wanted = np.array([max(wanted.max(), math.isqrt(length))])
     else:
-        wanted = 2 ** np.round(np.log2(np.maximum(wanted, bank.scales())))
+        # The paper's √T rule, counted in a level's own coefficients, keeps a short series local.
+        local = 2 ** (np.round(np.log2(bank.scales() * length / 2)) / 2)
+        wanted = np.minimum(2 ** np.round(np.log2(np.maximum(wanted, bank.scales()))), local)
     half_widths = np.minimum(np.ceil(wanted), longest).astype(int)
-    held = trials * (half_widths + 0.5) / bank.scales()
+    held = trials * (longest + 0.5) / bank.scales()[bank.essential()]
     if held.min() < _FEWEST:
         level = int(held.argmin())
         name = bank.level_names()[level] if bank.level_names() else f"level {level + 1}"

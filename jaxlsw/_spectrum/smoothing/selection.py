@@ -28,7 +28,7 @@ def select_smoothing(
     by_level: bool = False,
     score_levels: Iterable[int] | None = None,
     align: bool = True,
-    boundary: str = "reflect",
+    boundary: str | None = None,
     levels: int | None = None,
     pool: Any = False,
 ) -> Kernel | list[Kernel]:

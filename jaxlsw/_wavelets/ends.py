@@ -1,0 +1,66 @@
+"""What filters read beyond the ends of a series (..., time), which is thereby made a circle."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics.autoregression import continuations
+from .._numerics.backend import materialise
+from .._numerics.blocks import window
+from .._numerics.packed import take
+
+BOUNDARIES = ("reflect", "periodic", "predict")
+
+# A prediction is made from at least this many samples, which is twenty for each of its terms.
+_FITTED = 512
+
+
+class Ends(NamedTuple):
+    boundary: str
+    # How far past an end any filter reads.
+    reach: int
+
+    def period(self, length: int) -> int:
+        if self.boundary == "periodic":
+            return length
+        return length + (min(2 * self.reach, length) if self.boundary == "predict" else length)
+
+    def beyond(self, x: jax.Array) -> jax.Array:
+        """What follows the last sample, and leads round to the first."""
+        length = x.shape[-1]
+        if self.boundary != "predict":
+            return x[..., ::-1][..., : self.period(length) - length]
+        if 2 * self.reach >= length:
+            before, after = continuations(x, length)
+            return after + fade_in((np.arange(length) + 0.5) / length).astype(x.dtype) * (
+                before - after
+            )
+        size = min(max(2 * self.reach, _FITTED), length)
+        parts = x[None] if size == length else jnp.stack([x[..., :size], x[..., -size:]])
+        before, after = continuations(parts, self.reach)
+        return jnp.concatenate([after[-1], before[0]], axis=-1)
+
+    def read(self, x: jax.Array, start: Any, size: int) -> jax.Array:
+        """`size` samples of the circle, from `start`."""
+        length = x.shape[-1]
+
+        def round_the_circle() -> jax.Array:
+            times = (start + jnp.arange(size)) % self.period(length)
+            found = take(x, jnp.minimum(times, 2 * length - 1 - times), -1)
+            if self.boundary != "predict":
+                return found
+            predicted = take(materialise(self.beyond(x)), jnp.maximum(times - length, 0), -1)
+            return jnp.where(times < length, found, predicted)
+
+        if size >= length:
+            return materialise(round_the_circle())
+        inside = (start >= 0) & (start + size <= length)
+        return lax.cond(inside, lambda: window(x, start, size), round_the_circle)
+
+
+def fade_in(share: np.ndarray) -> np.ndarray:
+    """From 0 to 1, with three derivatives that vanish at both ends, so that it leaks little."""
+    return np.sin(np.pi / 2 * np.sin(np.pi / 2 * share) ** 2) ** 2
