@@ -25,6 +25,7 @@ STUDIES = (
     "significance",
     "changes",
     "gaps",
+    "seasons",
 )
 
 

@@ -5,7 +5,7 @@ A new feature joins it with one line in `CHECKS`; the design then grows to cover
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import combinations, product
 from typing import Any, NamedTuple
@@ -91,6 +91,14 @@ class Check:
     hits: Callable[[jax.Array, lsw.Spectrum, Setting], jax.Array]
     mixing: np.ndarray
     bounds: tuple[float, float]
+    # For a call that some settings mean nothing to: the ones of each factor that it takes.
+    only: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def factors(self) -> list[Any]:
+        every = SIGNALS, BANKS, SMOOTHERS, TRIALS, GAPS
+        return [
+            self.only.get(name, each) for name, each in zip(Setting._fields, every, strict=False)
+        ]
 
 
 def _size(mixing: np.ndarray, **options: Any) -> Check:
@@ -98,6 +106,16 @@ def _size(mixing: np.ndarray, **options: Any) -> Check:
         return lsw.coherence_test(key, s, REPLICATES, **options).pair(0, 1) < 0.0501
 
     return Check(hits, mixing, (0.03, 0.07))
+
+
+def _power_size(of: Callable[[lsw.PowerTest], jax.Array]) -> Check:
+    def hits(key: jax.Array, s: lsw.Spectrum, _: Setting) -> jax.Array:
+        return of(lsw.power_test(key, s, REPLICATES)) < 0.0501
+
+    # A rhythm is what this test is there to find.
+    return Check(
+        hits, APART, (0.03, 0.07), {"signal": ("white", "heavy-tailed", "counts", "short")}
+    )
 
 
 def _coverage(interval: Any, truth: Any, mixing: np.ndarray, least: float = 0.92) -> Check:
@@ -143,6 +161,7 @@ CHECKS: dict[str, Check] = {
     "bootstrap: no coherence, in %": _coverage(_resampled(lambda s: 100 * _pair(s)), 0, APART),
     "bootstrap: mean coherence": _coverage(_resampled(_mean_of_pair), LINK, LINKED),
     "simultaneous": _coverage(_resampled(lsw.coherence, simultaneous=True), LINK, LINKED, 0.93),
+    "power test": _power_size(lambda test: test.p_values),
 }
 
 
@@ -153,12 +172,15 @@ def design() -> list[Setting]:
     def pairs(cell: Setting) -> set[Any]:
         return set(combinations(enumerate(cell), 2))
 
-    factors = SIGNALS, BANKS, SMOOTHERS, TRIALS, GAPS, CHECKS
-    candidates = {cell: pairs(cell) for cell in map(Setting._make, product(*factors))}
-    unmet, cells = set().union(*candidates.values()), []
-    while unmet:
-        cells.append(max(candidates, key=lambda cell: len(candidates[cell] & unmet)))
-        unmet -= candidates[cells[-1]]
+    cells: list[Setting] = []
+    general = [name for name, check in CHECKS.items() if not check.only]
+    for names in [general, *([name] for name in CHECKS if name not in general)]:
+        every = map(Setting._make, product(*CHECKS[names[0]].factors(), names))
+        candidates = {cell: pairs(cell) for cell in every}
+        unmet = set().union(*candidates.values()).difference(*map(pairs, cells))
+        while unmet:
+            cells.append(max(candidates, key=lambda cell: len(candidates[cell] & unmet)))
+            unmet -= candidates[cells[-1]]
     return cells
 
 

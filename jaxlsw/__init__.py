@@ -17,6 +17,8 @@ from ._inference.intervals.confidence_interval import confidence_interval
 from ._inference.intervals.result import Interval
 from ._inference.links.coherence_test import coherence_test
 from ._inference.links.result import CoherenceTest
+from ._inference.power.power_test import power_test
+from ._inference.power.result import PowerTest
 from ._inference.stationarity.result import StationarityTest
 from ._inference.stationarity.stationarity_test import stationarity_test
 from ._inference.variance.variance import standard_error, variance
@@ -29,6 +31,8 @@ from ._plots import plot_series
 from ._prediction.autocovariance import autocovariance
 from ._prediction.predict import forecast, impute
 from ._prediction.result import Autocovariance, Prediction
+from ._prediction.seasons.decompose import decompose
+from ._prediction.seasons.result import Decomposition
 from ._results.base import Field
 from ._spectrum.band_field import BandField
 from ._spectrum.building_blocks import (
@@ -58,11 +62,13 @@ __all__ = [
     "CoherenceTest",
     "Comparison",
     "DataWarning",
+    "Decomposition",
     "Field",
     "Fit",
     "InnerProducts",
     "Interval",
     "Kernel",
+    "PowerTest",
     "Prediction",
     "Spectrum",
     "StationarityTest",
@@ -82,6 +88,7 @@ __all__ = [
     "confidence_interval",
     "daniell",
     "datasets",
+    "decompose",
     "dirichlet",
     "estimate",
     "fejer",
@@ -98,6 +105,7 @@ __all__ = [
     "partial_coherence",
     "phase",
     "plot_series",
+    "power_test",
     "quasi_likelihood",
     "read_series",
     "save",

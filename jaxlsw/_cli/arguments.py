@@ -26,6 +26,7 @@ _AS_OPTIONS = {
     r"and leave missing='raise'": "or --missing drop",
     r", or pool=True over trials": " or more samples",
     r", for example with sort_index\(\)": "",
+    r"with lsw\.decompose\(x\)\.remainder": "with --remove trend",
     r"trials=True": "--trials",
     r"trials=False": "--no-trials",
     r"sampling_rate=": "--sampling-rate",
@@ -88,6 +89,12 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
 
+def _parts(text: str) -> tuple[str, ...]:
+    if not _names(text) or set(_names(text)) - {"trend", "season"}:
+        raise argparse.ArgumentTypeError(f"{text!r} is not trend, season or trend,season")
+    return tuple(dict.fromkeys(_names(text)))
+
+
 def _numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in _names(text)]
@@ -128,6 +135,7 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
     change.add_argument("--differences", action="store_true", help="take first differences")
     add("--missing", choices=["raise", "impute", "drop"], default="raise",
         help="stop at a gap (default), fill it, or drop its row")  # fmt: skip
+    add("--remove", type=_parts, default=(), metavar="trend,season", help="take out either or both")
     bank = group.add_mutually_exclusive_group().add_argument
     bank("--wavelet", default="haar", metavar="NAME", help="haar (default), dbN, symN or coifN")
     bank(

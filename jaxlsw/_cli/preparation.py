@@ -9,6 +9,7 @@ import numpy as np
 from .._inputs.checks import listing
 from .._numerics.backend import working_dtype
 from .._numerics.machine import memory_limit
+from .._prediction.seasons.decompose import decompose
 from .arguments import MOST_CHANNELS
 
 # The analysis holds about this many arrays of the spectrum's size. One that must be thinned is
@@ -36,10 +37,24 @@ def prepare(frames: list[Any], options: argparse.Namespace, notes: list[str]) ->
     if flat.any() and not flat.all() and not options.columns:
         notes.append(f"Left out {listing(frames[0].columns[flat])}, as constant.")
         frames = [frame.loc[:, ~flat] for frame in frames]
+    if options.remove:
+        frames = _without(options.remove, frames, options.sampling_rate, notes)
     if len(frames) > 1:
         mean = "was taken out" if options.remove_evoked else "is kept (see --remove-evoked)"
         notes.append(f"Pooled {len(frames)} trials. Their mean, the evoked response, {mean}.")
     return frames
+
+
+def _without(
+    parts: tuple[str, ...], frames: list[Any], rate: float | None, notes: list[str]
+) -> list[Any]:
+    found = [decompose(frame, sampling_rate=rate) for frame in frames]
+    seasons = listing(dict.fromkeys(each._facts()["seasons"] for each in found))
+    notes.append(f"Took out the {' and the '.join(parts)}. Seasons found: {seasons}.")
+    return [
+        frame - sum(np.asarray(getattr(each, part)) for part in parts)
+        for frame, each in zip(frames, found, strict=True)
+    ]
 
 
 def _logarithms(frame: Any) -> Any:

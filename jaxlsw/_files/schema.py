@@ -12,10 +12,12 @@ from .._inference.changes.result import ChangePoints
 from .._inference.conditions.result import Comparison
 from .._inference.intervals.result import Interval
 from .._inference.links.result import CoherenceTest
+from .._inference.power.result import PowerTest
 from .._inference.stationarity.result import StationarityTest
 from .._inputs.labels import Labels
 from .._numerics.smoothing import Kernel
 from .._prediction.result import Autocovariance, Prediction
+from .._prediction.seasons.result import Decomposition
 from .._results.base import Field, Grid, Result
 from .._spectrum.band_field import BandField
 from .._spectrum.recipe import Recipe
@@ -90,6 +92,15 @@ RECORDS = {
     "Fit": Record(Fit, _same("spectrum loss converged steps freedom")),
     "Autocovariance": Record(Autocovariance, _LABELS | _same("stride values correlation")),
     "Prediction": Record(Prediction, _PREDICTION | _same("values standard_error")),
+    "Decomposition": Record(
+        Decomposition, _LABELS | _same("periods trend season remainder standard_error")
+    ),
+    "PowerTest": Record(
+        PowerTest,
+        _MARKED
+        | {"grid": "_grid"}
+        | _same("alpha replicates background power expected p_values global_p_values"),
+    ),
     "Labels": Record(Labels, _same("channels length index sampling_rate")),
     "Grid": Record(Grid, _same("basis stride half_widths")),
     "Recipe": Record(

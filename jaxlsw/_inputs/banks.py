@@ -70,7 +70,7 @@ def _has_periods(*ranges: Any) -> bool:
 
 def _range(what: str, low: Any, high: Any, single: bool = False) -> tuple[Any, Any]:
     ends = [
-        None if single and end is None else _frequency(what, end, single) for end in (low, high)
+        None if single and end is None else frequency_of(what, end, single) for end in (low, high)
     ]
     if None in ends:
         return ends[0], ends[1]
@@ -82,7 +82,7 @@ def _range(what: str, low: Any, high: Any, single: bool = False) -> tuple[Any, A
     return first, last
 
 
-def _frequency(what: str, end: Any, positive: bool) -> float:
+def frequency_of(what: str, end: Any, positive: bool) -> float:
     if not isinstance(end, str):
         return 0.0 if end == 0 and not positive else check_between(f"{what}, at each end,", end, 0)
     period = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*", end)

@@ -125,9 +125,8 @@ def panels(
 ) -> np.ndarray:
     """The user's axes as (rows, columns), or those of a new figure."""
     if ax is None:
-        return plt.subplots(
-            rows, columns, figsize=size, squeeze=False, layout="constrained", sharex=True, **sharing
-        )[1]
+        sharing = {"sharex": True, "layout": "constrained"} | sharing
+        return plt.subplots(rows, columns, figsize=size, squeeze=False, **sharing)[1]
     given = np.array(ax, dtype=object)
     if given.size != rows * columns:
         raise ValueError(f"This plot needs {rows} × {columns} axes, but ax has {given.size}.")
@@ -186,6 +185,14 @@ def pair_of(labels: Labels, pair: Any) -> tuple[int, int]:
     if len(pair) != 2:
         raise ValueError(f"pair must be two channels, not {pair!r}.")
     return labels.position(pair[0]), labels.position(pair[1])
+
+
+def chosen_channels(labels: Labels, channels: Any, most: int) -> list[int]:
+    """The positions of one channel or several; by default, of the first few."""
+    channels = labels.channels[:most] if channels is None else channels
+    return [
+        labels.position(c) for c in ([channels] if isinstance(channels, str | int) else channels)
+    ]
 
 
 def short(name: str, most: int = 22) -> str:

@@ -13,7 +13,7 @@ from .canvas import LITERAL, explain, no_discoveries, panels, shade, short
 from .view import View
 
 _MOST_COLUMNS = 2000
-_CONE = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
+CONE = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
 
 
 def colours(values: np.ndarray, bounded: bool, options: dict[str, Any]) -> dict[str, Any]:
@@ -91,15 +91,12 @@ def _draw_image(
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4))
 
     overlays = [
-        ("cone of influence", result.cone_of_influence, _CONE, -0.5, 0.5),
+        ("cone of influence", result.cone_of_influence, CONE, -0.5, 0.5),
         ("floored", np.asarray(result.floored), {"facecolor": "tab:orange"}, 0.28, 0.42),
     ]
     handles: list[Any] = []
     if view.significant is not None and result.is_complex:
-        found = np.pad(view.significant[:, shown, p, q], 1)
-        if found.any():
-            x = np.concatenate([edges[:1], view.time.x[shown], edges[-1:]])
-            ax.contour(x, np.arange(result.levels + 2), found, [0.5], colors="k", linewidths=1.2)
+        if outline(ax, view.significant[:, shown, p, q], edges):
             handles.append(Patch(facecolor="none", edgecolor="k", label="significant"))
     elif view.significant is not None:
         overlays.append(
@@ -131,12 +128,22 @@ def _draw_image(
     return shade(ax, edges, view.imputed(p, q)[shown], "imputed"), handles
 
 
+def outline(ax: Axes, where: np.ndarray, edges: np.ndarray) -> bool:
+    """Draw a contour round the cells (level, time) that are marked; False if there are none."""
+    if where.any():
+        x = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
+        ax.contour(
+            x, np.arange(len(where) + 2), np.pad(where, 1), [0.5], colors="k", linewidths=1.2
+        )
+    return bool(where.any())
+
+
 def label_levels(ax: Axes, result: Any) -> None:
     """For an image with level j at height j. Morlet's get periods, or Hz, that double."""
     rate, centres, rows = result.sampling_rate, result.bands.mean(axis=1), np.arange(result.levels)
     ax.set_ylim(result.levels + 0.5, 0.5)
     if result.wavelet == "morlet" and result.levels > 2:
-        name, size = period_unit(2 / rate) if is_slow(rate) else ("samples", 1)
+        name, size = period_unit(1 / np.median(centres)) if is_slow(rate) else ("samples", 1)
         in_hertz = bool(rate) and not is_slow(rate)
         octaves = -np.log2(centres * size)
         whole = np.arange(np.ceil(octaves[0] - 0.1), octaves[-1] + 0.1)

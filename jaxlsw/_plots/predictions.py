@@ -1,4 +1,4 @@
-"""Plots of local autocovariances, imputed series and forecasts."""
+"""Plots of local autocovariances, decompositions, imputed series and forecasts."""
 
 from typing import Any
 
@@ -9,10 +9,12 @@ from matplotlib.ticker import MaxNLocator
 
 from .._inputs.checks import check_count
 from .._prediction.result import Autocovariance, Prediction
+from .._prediction.seasons.result import Decomposition
 from .canvas import (
     LITERAL,
     MOST_PANELS,
     TimeAxis,
+    chosen_channels,
     explain,
     framed,
     one_trial,
@@ -54,11 +56,7 @@ def draw_autocovariance(
 def draw_prediction(
     result: Prediction, channels: Any, history: int | None, given: Any, **options: Any
 ) -> Any:
-    channels = result.channels[:MOST_PANELS] if channels is None else channels
-    at = [
-        result._labels.position(c)
-        for c in ([channels] if isinstance(channels, str | int) else channels)
-    ]
+    at = chosen_channels(result._labels, channels, MOST_PANELS)
     values, missing = one_trial(result.values, 2), np.asarray(result.missing)
     time = TimeAxis.of(result._past_labels or result._labels)
     axes = channel_panels(given, tuple(result.channels[p] for p in at), time)
@@ -98,4 +96,25 @@ def draw_prediction(
         explain(axes[0].figure, set(), handles)
         if len(at) < len(result.channels):
             axes[0].figure.suptitle(f"{len(at)} of {len(result.channels)} channels", size="small")
+    return axes
+
+
+@framed
+def draw_decomposition(result: Decomposition, channels: Any, given: Any, **options: Any) -> Any:
+    at, time = chosen_channels(result._labels, channels, 3), TimeAxis.of(result._labels)
+    trend, season, rest = (one_trial(a, 2) for a in (result.trend, result.season, result.remainder))
+    lower, upper = map(np.asarray, result.interval())
+    axes = panels(given, 3, len(at), (4.5 + 2.8 * len(at), 5.2))
+    line: dict[str, Any] = {"color": "0.3", "linewidth": 0.7}
+    options = {"color": "tab:red"} | options
+    for column, p in zip(axes.T, at, strict=True):
+        for ax, part in zip(column, (trend + season + rest, season, rest), strict=True):
+            ax.plot(time.x, part[:, p], **line)
+            time.dress(ax)
+        column[0].plot(time.x, trend[:, p], **options)
+        column[0].fill_between(time.x, lower[:, p], upper[:, p], color=options["color"], alpha=0.3)
+        column[0].set_title(short(result.channels[p], 40), fontsize="medium", **LITERAL)
+        column[-1].set_xlabel(time.label, **LITERAL)
+    for ax, name in zip(axes[:, 0], ("series and trend", "season", "remainder"), strict=True):
+        ax.set_ylabel(name)
     return axes

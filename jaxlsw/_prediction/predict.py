@@ -1,5 +1,6 @@
 """`impute` and `forecast`: values that were not seen, with their standard errors."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,31 +10,36 @@ import numpy as np
 from .._inputs.checks import check_count
 from .._inputs.future import continue_time
 from .._inputs.labels import Labels
-from .._inputs.series import Series, check_series
-from .._numerics.backend import is_concrete
+from .._inputs.series import check_series
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
 from .._numerics.settings import own_settings
-from .._numerics.units import times_power_of_two
 from .._spectrum.gaps.completion import fill_series
 from .._spectrum.gaps.filling import WAVELET
 from .._wavelets.filters import check_wavelet
 from .forecaster import forecast_series
 from .result import Prediction
+from .seasons.adjustment import Adjustment, adjustment_of
+from .units import in_data_units
 
 _SHORTEST_PAST = 32
 
 
 @own_settings
 def impute(
-    x: Any, wavelet: str = WAVELET, *, sampling_rate: float | None = None, channels: Any = None
+    x: Any,
+    wavelet: str = WAVELET,
+    *,
+    season: Any = "auto",
+    sampling_rate: float | None = None,
+    channels: Any = None,
 ) -> Prediction:
     """The Gaussian conditional mean and standard error of each NaN in `x`.
 
     They are given the times on both sides and the other channels at the same time, under the
     locally estimated covariance. Observed values come back untouched. Means are smoother than
-    data, so for a spectrum use `estimate(x, missing="impute")`.
+    data, so for a spectrum use `estimate(x, missing="impute")`. `season` is as in `forecast`.
 
     >>> x = lsw.datasets.eu_stock_returns()
     >>> x.iloc[100:103, 0] = float("nan")
@@ -41,8 +47,10 @@ def impute(
     3
     """
     series = check_series(x, channels, sampling_rate, gaps=True)
-    filled = fill_series(series, check_wavelet(wavelet))
-    mean, error = _in_data_units(series, *(each[..., 0, :, :].mT for each in filled[:2]))
+    known = adjustment_of(series, season).past
+    filled = fill_series(replace(series, values=series.values - known), check_wavelet(wavelet))
+    mean, error = (each[..., 0, :, :].mT for each in (filled[0] + known, filled[1]))
+    mean, error = in_data_units(series, mean, error)
     missing = jnp.isnan(series.values[..., 0, :, :]).mT
     xp = np if isinstance(mean, np.ndarray) else jnp
     return Prediction._of(
@@ -60,12 +68,15 @@ def forecast(
     steps: int,
     wavelet: str = "haar",
     *,
+    season: Any = "auto",
     sampling_rate: float | None = None,
     channels: Any = None,
 ) -> Prediction:
     """Means and standard errors of the next `steps` samples, as (step, channel).
 
-    The covariance at the end of the series is taken to hold over the steps.
+    The covariance at the end of the series is taken to hold over the steps. A trend and seasons are
+    taken out first, by `decompose`, and continued. `season` gives their periods; None takes nothing
+    out; "auto" takes out what it finds, which under `jit`, `vmap` or `grad` is nothing.
 
     >>> lsw.forecast(lsw.datasets.eu_stock_returns(), 5).values.shape
     (5, 4)
@@ -80,7 +91,8 @@ def forecast(
         series.exponent.size * (2.0e5 * len(past.channels) + 240 * steps) * series.values.itemsize
     )
     require_memory("The forecast's predictors", size, "Use fewer channels, trials or steps.")
-    mean, error = _in_data_units(series, *_forecast(series.values, check_wavelet(wavelet), steps))
+    wavelet, known = check_wavelet(wavelet), adjustment_of(series, season, steps)
+    mean, error = in_data_units(series, *_forecast(series.values, wavelet, steps, known))
     future = Labels(past.channels, steps, continue_time(past.time, steps), past.sampling_rate)
     return Prediction._of(
         values=mean,
@@ -93,14 +105,10 @@ def forecast(
 
 
 @jitted(1, 2)
-def _forecast(series: jax.Array, wavelet: str, steps: int) -> tuple[jax.Array, jax.Array]:
-    return map_leading(lambda one: forecast_series(one[0], wavelet, steps), series.ndim - 3)(series)
+def _forecast(series: jax.Array, wavelet: str, steps: int, known: Adjustment) -> tuple[Any, Any]:
+    def one(series: jax.Array) -> Any:
+        return jax.tree.map(lambda each: each.T[None], forecast_series(series[0], wavelet, steps))
 
-
-def _in_data_units(series: Series, mean: jax.Array, error: jax.Array) -> tuple[Any, jax.Array]:
-    """Means stay in NumPy float64 if the data came so and JAX's float32 would round them."""
-    exponent, offset = series.exponent[..., None, :], series.offset[..., 0, :, :].mT
-    error = times_power_of_two(error, jnp.asarray(exponent))
-    if is_concrete(mean) and series.given.dtype.itemsize > mean.dtype.itemsize:
-        return times_power_of_two(np.asarray(mean, float), np.asarray(exponent)) + offset, error
-    return times_power_of_two(mean, jnp.asarray(exponent)) + offset.astype(mean.dtype), error
+    mean, error = map_leading(one, series.ndim - 3)(series - known.past)
+    error = jnp.sqrt(error**2 + known.variance)
+    return (mean + known.ahead)[..., 0, :, :].mT, error[..., 0, :, :].mT

@@ -79,19 +79,11 @@ class Prediction(Result):
 
     def interval(self, alpha: float = 0.05) -> Bounds:
         """Gaussian `.lower` and `.upper` ends with coverage 1 − `alpha`."""
-        reach: Any = (
-            -NormalDist().inv_cdf(check_between("alpha", alpha, 0, 1) / 2) * self.standard_error
-        )
-        reach = np.asarray(reach) if isinstance(self.values, np.ndarray) else reach
-        return Bounds(self.values - reach, self.values + reach)
+        return gaussian_interval(self.values, self.standard_error, alpha)
 
     def to_pandas(self) -> "pd.DataFrame":
         """The values as a DataFrame with a column for each channel, ready for `estimate`."""
-        import pandas as pd
-
-        if self._trials():
-            raise ValueError("A DataFrame holds one trial: take it with .trial(i).")
-        return pd.DataFrame(np.asarray(self.values), self.time, list(self.channels))
+        return labelled_frame(self, self.values)
 
     def plot(
         self, channels: Any = None, *, history: int | None = None, ax: Any = None, **options: Any
@@ -122,3 +114,17 @@ class Prediction(Result):
 
     def _title(self) -> str:
         return "Prediction: " + ("imputed series" if self._past_labels is None else "forecast")
+
+
+def gaussian_interval(centre: Any, error: jax.Array, alpha: float) -> Bounds:
+    reach: Any = -NormalDist().inv_cdf(check_between("alpha", alpha, 0, 1) / 2) * error
+    reach = np.asarray(reach) if isinstance(centre, np.ndarray) else reach
+    return Bounds(centre - reach, centre + reach)
+
+
+def labelled_frame(result: Result, values: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    if result._trials():
+        raise ValueError("A DataFrame holds one trial: take it with .trial(i).")
+    return pd.DataFrame(np.asarray(values), result.time, list(result.channels))

@@ -179,7 +179,7 @@ def test_version_3_files_open_whole():
     s = lsw.load(DATA / "version_3" / "spectrum.npz")
     x = np.sin(np.arange(3 * 64 * 2.0) ** 2).reshape(3, 64, 2)
     options = {"pool": True, "remove_evoked": True, "channels": ["a", "b"], "stride": 8}
-    again = lsw.estimate(x, lsw.bands(fast=(0.2, 0.4)), smoothing=6, **options)
+    again = lsw.estimate(x, lsw.bands(fast=(0.2, 0.4)), smoothing=6, boundary="reflect", **options)
     assert s._recipe == again._recipe and s._recipe.evoked_removed
     assert_close(s._series, again._series, 1e-12)
     saved = lsw.load(DATA / "version_3" / "phase.npz")

@@ -20,10 +20,10 @@ def test_a_rate_can_fail():
 
 
 def test_every_two_settings_meet():
-    factors = study.SIGNALS, study.BANKS, study.SMOOTHERS, study.TRIALS, study.GAPS, study.CHECKS
-    for i, j in combinations(range(len(factors)), 2):
-        met = {(cell[i], cell[j]) for cell in study.design()}
-        assert met == set(product(factors[i], factors[j]))
+    met = {pair for cell in study.design() for pair in combinations(enumerate(cell), 2)}
+    for name, check in study.CHECKS.items():
+        for cell in product(*check.factors(), [name]):
+            assert met.issuperset(combinations(enumerate(cell), 2))
 
 
 # A new check runs here too, unless it is left to the whole study as these are, to save time.

@@ -51,6 +51,7 @@ def test_an_axis_named_trial_is_not_taken_for_channels():
     assert_close(s.trial(2).values, small_estimate(X[:, 2]).values, 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:There is a trend")
 def test_names_and_times_are_not_silently_mixed_up():
     with pytest.raises(ValueError, match="would give the name 'Pz' to the data of 'Fz'"):
         small_estimate(FRAME, channels=FRAME.columns[::-1])

@@ -72,6 +72,7 @@ def test_counts_do_not_overflow(dtype, gain, offset, float32):
     assert_close(jax.jit(small_estimate)(stored).values, expected, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:There is a trend")
 def test_a_drifting_channel_keeps_its_fine_levels(float32):
     x = correlated(4096)
     drifting = x + np.linspace(0, 2000, 4096)[:, None] * [1, 0, 0]
@@ -84,6 +85,7 @@ def test_a_drifting_channel_keeps_its_fine_levels(float32):
     assert_close(s.values[kept], clean.values[kept], 1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:There is a trend")
 def test_a_trend_does_not_blow_up_the_ends():
     x = correlated(1024, 1) + np.linspace(0, 300, 1024)[:, None]
     assert lsw.estimate(x, "db2").level(1)[np.array([0, -1])].max() < 1.5

@@ -83,7 +83,7 @@ def assert_within_the_stated_tolerance(found, exact):
 @pytest.mark.parametrize("bank", [lsw.morlet(0.02, 0.2, 1), lsw.bands(a=(0.03, 0.1))], ids=str)
 def test_coefficients_at_their_own_rate_give_the_sums_of_all(bank, channels, stride, smoothing):
     x = np.random.default_rng(0).normal(size=(3001, channels))
-    s = lsw.estimate(x, bank, stride=stride, smoothing=smoothing)
+    s = lsw.estimate(x, bank, stride=stride, smoothing=smoothing, boundary="reflect")
     assert max(run.step for run in s._recipe.runs()) > 3
     gains = 2**0.5 * s._recipe.basis.gains(np.arange(6002) / 6002)[..., None]
     d = np.fft.ifft(np.fft.fft(np.vstack([x, x[::-1]]), axis=0) * gains, axis=1)[:, :3001]
@@ -158,7 +158,7 @@ def test_labels_files_and_plots(tmp_path):
         loaded = lsw.load(tmp_path / "result.npz")
         pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame())
     assert loaded.to_xarray().sel(level="slow").shape == (128, 2, 2)
-    assert s.cone_of_influence[:, :20].all() and not s.cone_of_influence[:, 64].any()
+    assert s.cone_of_influence[:, :3].all() and not s.cone_of_influence[:, 20:-20].any()
     assert "phase" in {
         c.get_label() for c in lsw.coherence(s).plot(pair=(0, 1), kind="image").collections
     }

@@ -1,0 +1,1 @@
+"""Power against a background spectrum."""

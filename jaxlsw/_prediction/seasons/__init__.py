@@ -1,0 +1,1 @@
+"""Trend, seasons and remainder."""

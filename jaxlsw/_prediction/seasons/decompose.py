@@ -1,0 +1,88 @@
+"""`decompose`: a series as a trend, seasons and a remainder."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._inputs.series import Series, check_series
+from ..._numerics.backend import is_concrete
+from ..._numerics.compiling import jitted
+from ..._numerics.machine import require_memory
+from ..._numerics.settings import own_settings
+from ..units import in_data_units
+from .basis import Layout, basis_of
+from .periods import check_periods, find_periods
+from .regression import Parts, fit_parts
+from .result import Decomposition
+
+_SHORTEST = 16
+
+
+@own_settings
+def decompose(
+    x: Any, *, season: Any = "auto", sampling_rate: float | None = None, channels: Any = None
+) -> Decomposition:
+    """Split each channel into a smooth trend, seasons that may change slowly, and a remainder.
+
+    The noise may be red, and its spectrum may change. Gaps are NaN. `season` is one period or
+    several, in samples or as durations such as "1 year"; None for a trend alone; or "auto", which
+    finds them, and so cannot be traced. Returns a `Decomposition`.
+
+    >>> t = np.arange(240)
+    >>> x = 0.02 * t + 3 * np.sin(np.pi * t / 6) + np.random.default_rng(0).normal(size=240)
+    >>> lsw.decompose(x).periods
+    (12.0,)
+    """
+    series = check_series(x, channels, sampling_rate, gaps=True)
+    if series.labels.length < _SHORTEST:
+        raise ValueError(
+            f"{series.labels.length} samples is too short to decompose; it needs {_SHORTEST}."
+        )
+    if is_auto(season) and not is_concrete(series.values):
+        raise ValueError(
+            "season='auto' chooses periods from the values, so it cannot run under jit, vmap or "
+            "grad. Pass season=lsw.decompose(x).periods, or None."
+        )
+    periods = periods_of(series, season)
+    trend, cycle, variance = (each[..., 0, :, :].mT for each in parts_of(series, periods))
+    trend, error = in_data_units(series, trend, jnp.sqrt(variance))
+    cycle = in_data_units(series, cycle, variance, offset=False)[0]
+    given = (np if isinstance(trend, np.ndarray) else jnp).asarray(series.given, trend.dtype)
+    return Decomposition._of(
+        trend=trend,
+        season=cycle,
+        remainder=given - trend - cycle,
+        standard_error=error,
+        periods=periods,
+        _labels=series.labels,
+    )
+
+
+def is_auto(season: Any) -> bool:
+    return isinstance(season, str) and season == "auto"
+
+
+def periods_of(series: Series, season: Any) -> tuple[float, ...]:
+    length, rate = series.labels.length, series.labels.sampling_rate
+    return (
+        find_periods(series.values, rate)
+        if is_auto(season)
+        else check_periods(season, length, rate)
+    )
+
+
+def parts_of(series: Series, periods: tuple[float, ...], ahead: int = 0) -> Parts:
+    """In the shape and the units of `series.values`."""
+    size = 8.0 * (series.labels.length + ahead) * (130 + 250 * len(periods))
+    require_memory("The trend's and seasons' basis", size, "Average the series to a lower rate.", 3)
+    basis, layout = basis_of(series.labels.length, periods, ahead)
+    return _parts(series.values, basis.astype(series.values.dtype), layout)
+
+
+@jitted(2)
+def _parts(series: jax.Array, basis: jax.Array, layout: Layout) -> Parts:
+    rows = series.reshape(-1, layout.length)
+    parts = jax.lax.map(lambda row: fit_parts(row, basis, layout), rows)
+    return Parts(*(each.reshape(*series.shape[:-1], -1) for each in parts))

@@ -1,0 +1,93 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import jaxlsw as lsw
+from benchmarks import seasons
+from jaxlsw._cli.main import main
+from jaxlsw._prediction.seasons.periods import find_periods
+
+from ..inference.rates import assert_rate
+from ..support import assert_close
+
+T = np.arange(240)
+TREND, SEASON = 1e-4 * T**2, 3 * np.sin(np.pi * T / 6)
+NOISE = np.random.default_rng(0).normal(size=240)
+X = TREND + SEASON + NOISE
+
+
+def test_the_parts_are_found_through_gaps_and_add_up(precision):
+    x = pd.Series(1e6 + X, pd.period_range("2000-01", periods=240, freq="M"), name="co2")
+    x.iloc[100:112] = np.nan
+    parts = lsw.decompose(x)
+    assert parts.periods == (12,) == lsw.decompose(x, season="1 year").periods
+    np.testing.assert_allclose((parts.trend + parts.season + parts.remainder)[:, 0], x, rtol=1e-13)
+    assert seasons.rms(parts.trend[:, 0] - 1e6 - TREND) < 0.25
+    assert seasons.rms(parts.season[:, 0] - SEASON) < 0.25
+    assert parts.to_pandas().index.equals(x.index) and "12 months" in repr(parts)
+    assert parts.plot().shape == (3, 1)
+
+
+def test_periods_are_lines_and_not_red_noise():
+    rng, hours = np.random.default_rng(0), np.arange(24 * 7 * 12)
+    load = 3 * np.sin(np.pi * hours / 12) + np.sin(np.pi * hours / 6) + (hours % 168 > 120)
+    assert find_periods(load + rng.normal(size=len(hours)), None) == (24, 168)
+    assert find_periods(np.sin(0.3 * T), None) == pytest.approx([2 * np.pi / 0.3], rel=1e-4)
+    for slopes in ([1], [1, -0.9], [1, -1], [1, -1.6, 0.9]):
+        assert find_periods(lfilter([1], slopes, rng.normal(size=(20, 480))), None) == ()
+
+
+@pytest.mark.slow
+def test_it_is_differentiable_with_given_periods():
+    middle = jax.jit(lambda x: lsw.decompose(x, season=12).trend[120, 0])
+    step = 1e-5 * np.cos(T)
+    difference = (middle(X + step) - middle(X - step)) / 2
+    assert_close(jax.grad(middle)(X) @ step, difference, 1e-4)
+
+
+def test_misuse():
+    for message, call in {
+        "cannot run under jit": lambda: jax.jit(lsw.decompose)(X),
+        "needs a sampling rate": lambda: lsw.decompose(X, season="1 year"),
+        "come twice": lambda: lsw.decompose(X, season=200),
+        "too short": lambda: lsw.decompose(X[:10]),
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_forecasts_and_imputations_carry_the_season_on():
+    truth = TREND + SEASON
+    assert seasons.rms(lsw.forecast(X[:228], 12).values[:, 0] - truth[228:]) < 0.6
+    assert seasons.rms(lsw.forecast(X[:228], 12, season=None).values[:, 0] - truth[228:]) > 1.5
+    gap = (T >= 100) & (T < 130)
+    assert seasons.rms(lsw.impute(np.where(gap, np.nan, X)).values[gap, 0] - truth[gap]) < 0.5
+
+
+@pytest.mark.slow
+def test_the_command_removes_them(tmp_path, capsys):
+    pd.DataFrame({"a": X, "b": TREND + SEASON + NOISE[::-1]}).to_csv(
+        tmp_path / "x.csv", index=False
+    )
+    options = ["--remove", "trend,season", "--levels", "3", "--no-change-points"]
+    assert main(["analyse", str(tmp_path / "x.csv"), "--out", str(tmp_path / "out"), *options]) == 0
+    assert "12 samples" in capsys.readouterr().out
+    assert abs(lsw.coherence(lsw.load(tmp_path / "out/spectrum.npz")).pair(0, 1).mean()) < 0.3
+
+
+@pytest.mark.slow(optimised=True)
+def test_it_is_closer_than_stl_and_its_interval_covers(float32):
+    x = seasons.made("A bump", "growing", 60)
+    *errors, covered = seasons.ours(x, "A bump")
+    assert np.all(np.array(errors) < seasons.stl_at_its_best(x, "A bump"))
+    assert_rate(covered, 0.9, 0.99)
+
+
+@pytest.mark.slow(optimised=True)
+def test_real_forecasts_beat_the_seasonal_naive_one(float32):
+    for x in seasons.real_series().values():
+        cases = seasons.origins(x)
+        own = seasons.rms([lsw.forecast(past, 12).values[:, 0] - then for past, then in cases])
+        assert own < seasons.rms([past[-12:] - then for past, then in cases])
