@@ -125,8 +125,8 @@ def panels(
 ) -> np.ndarray:
     """The user's axes as (rows, columns), or those of a new figure."""
     if ax is None:
-        sharing = {"sharex": True, "layout": "constrained"} | sharing
-        return plt.subplots(rows, columns, figsize=size, squeeze=False, **sharing)[1]
+        usual: dict[str, Any] = {"sharex": True, "layout": "constrained"}
+        return plt.subplots(rows, columns, figsize=size, squeeze=False, **usual | sharing)[1]
     given = np.array(ax, dtype=object)
     if given.size != rows * columns:
         raise ValueError(f"This plot needs {rows} × {columns} axes, but ax has {given.size}.")

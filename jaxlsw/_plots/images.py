@@ -13,7 +13,12 @@ from .canvas import LITERAL, explain, no_discoveries, panels, shade, short
 from .view import View
 
 _MOST_COLUMNS = 2000
-CONE = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
+CONE: dict[str, Any] = {
+    "facecolor": (1, 1, 1, 0.55),
+    "edgecolor": "0.45",
+    "hatch": "///",
+    "linewidth": 0,
+}
 
 
 def colours(values: np.ndarray, bounded: bool, options: dict[str, Any]) -> dict[str, Any]:
@@ -116,8 +121,8 @@ def _draw_image(
             for j, a, b in zip(level[::2] + 1, edges[at[::2]], edges[at[1::2]], strict=True)
         ]
         if boxes:
-            ax.add_collection(PolyCollection(boxes, label=name, **style), autolim=False)  # type: ignore[arg-type]
-            handles.append(Patch(label=name, **style))  # type: ignore[arg-type]
+            ax.add_collection(PolyCollection(boxes, label=name, **style), autolim=False)
+            handles.append(Patch(label=name, **style))
     if view.significant is not None and not view.significant[:, shown, p, q].any():
         handles.append(no_discoveries())
     label_levels(ax, result)

@@ -41,7 +41,9 @@ class View:
             values = np.where(result.reliable, values, np.nan)
         if interval is not None:
             _check_companion("interval", interval, "lower", result, values.shape)
-        if significant is not None:
+        if np.shape(significant) == values.shape:
+            significant = np.asarray(significant, bool)
+        elif significant is not None:
             _check_companion("significant", significant, "significant", result, values.shape)
             significant = np.asarray(significant.significant)
         time = TimeAxis.of(result._labels, result.stride)

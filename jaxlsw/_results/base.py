@@ -298,7 +298,7 @@ class LevelResult(Result):
             kind: "lines", "image" (level by time, for a pair) or "heatmap" (channel by channel,
                 for a level). The default is lines, or a heat map above eight channels.
             interval: a result with `.lower` and `.upper`, drawn as a band.
-            significant: a `coherence_test`, whose discoveries are shaded.
+            significant: a `coherence_test`, whose discoveries are shaded, or a boolean array.
             diagonal: whether to show each channel with itself. Coherences default to False.
             span: (first, last) on the time axis, to show or to average over.
             ax: axes to draw on, in the shape that would be returned.

@@ -7,6 +7,7 @@ import shlex
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxlsw as lsw
@@ -55,7 +56,7 @@ def arguments_of(function):
 def test_docstring(name):
     thing = PUBLIC[name]
     assert thing.__doc__ and re.search(rf"`{name}[`(]", REFERENCE)
-    globs = {"jax": jax, "jnp": jnp, "lsw": lsw}
+    globs = {"jax": jax, "jnp": jnp, "np": np, "lsw": lsw}
     examples = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), globs, name, None, 0)
     assert not doctest.DocTestRunner().run(examples).failed
     if inspect.isfunction(thing):

@@ -35,7 +35,7 @@ def check_periods(season: Any, length: int, rate: float | None) -> tuple[float, 
                     f"A season of {each!r} needs a sampling rate: pass sampling_rate=, give a "
                     "regular time index, or give the period in samples."
                 )
-            period = round(rate / period, 9)
+            period = _whole(rate / period)
         if not 2 <= period <= length / 2:
             raise ValueError(
                 f"A season of {each!r} is {period:g} samples. It must be at least 2, and come "
@@ -56,7 +56,7 @@ def find_periods(series: Any, rate: float | None) -> tuple[float, ...]:
     distinct: list[_Line] = []
     for line in lines:
         if all(abs(line.frequency - other.frequency) * length > 2.5 for other in distinct):
-            distinct.append(line._replace(frequency=_rounded(line, length, rate)))
+            distinct.append(line._replace(frequency=_rounded(line, length, rate, distinct)))
 
     def harmonic(line: _Line, of: _Line) -> int:
         number = round(line.frequency / of.frequency)
@@ -78,7 +78,8 @@ def _lines(row: np.ndarray, level: float) -> list[_Line]:
     x = np.interp(time, time[seen], row[seen])
     x, u = (x - x.mean()) / x.std(), 2 * time / length - 1
     past = [np.roll(x, lag) for lag in range(1, lags + 1)]
-    usable, fixed, found = seen & (time >= lags), [u**0, u, u**2], []
+    usable, fixed = seen & (time >= lags), [u**0, u, u**2]
+    found: list[_Line] = []
 
     def residual(columns: list[np.ndarray], at: np.ndarray) -> np.ndarray:
         design = np.array(columns) * at
@@ -118,12 +119,23 @@ def _peak(x: np.ndarray) -> float:
     return min((at + shift) / size, 0.5)
 
 
-def _rounded(line: _Line, length: int, rate: float | None) -> float:
+def _rounded(line: _Line, length: int, rate: float | None, others: list[_Line]) -> float:
     """The frequency of a calendar's period, or of a whole one, that fits as well."""
     for unit in ("years", "weeks", "days") if rate else ():
-        period = SECONDS[unit] * (rate or 1)
+        period = _whole(SECONDS[unit] * (rate or 1))
         if period >= 2 and abs(line.frequency - 1 / period) * length < 0.5:
             return 1 / period
     # Four standard errors of a frequency (Rife and Boorstyn, 1974), in cycles in the series.
-    doubt, whole = 4 * np.sqrt(3 / line.chi_square) / np.pi, round(1 / line.frequency)
-    return 1 / whole if abs(line.frequency - 1 / whole) * length < doubt else line.frequency
+    doubt = 4 * np.sqrt(3 / line.chi_square) / np.pi
+    multiples = [round(other.frequency / line.frequency) / other.frequency for other in others]
+    for period in (*filter(None, multiples), round(1 / line.frequency)):
+        if abs(line.frequency - 1 / period) * length < doubt:
+            return 1 / period
+    return line.frequency
+
+
+def _whole(period: float) -> float:
+    """Months and years differ in length, so a rate gives a year as only nearly twelve samples."""
+    return round(
+        period if abs(period / max(round(period), 1) - 1) > 5e-4 else float(round(period)), 9
+    )
