@@ -24,6 +24,7 @@ STUDIES = (
     "coverage",
     "significance",
     "changes",
+    "conditions",
     "gaps",
     "seasons",
 )

@@ -1,108 +1,84 @@
-"""Change points beside `ruptures`, and the size and power of `compare`."""
+"""Change points beside `ruptures`."""
 
 import importlib.util
+import json
 import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
-from scipy.signal import lfilter
 
 import jaxlsw as lsw
 
 from . import cases, signals
-from .cases import Rng, linked
+from .cases import Rng
+from .change_problems import Problem, problems, steady_means
 from .report import Report, duration, span
 from .timing import warm
 
-RUNS, PEER_RUNS = 200, 30
+RUNS, PEER_RUNS = 100, 20
 REPLICATES = 99
 # In units of log T for each parameter of a segment.
 PENALTIES = 2.0 ** np.arange(-3, 4.5, 0.5)
 
 
-class Problem(NamedTuple):
-    draw: Callable[[Rng], np.ndarray]
-    truth: tuple[int, ...] = ()
-    # How near each change must be found; None if only their number counts.
-    within: int | None = None
-    # Whether other changes may be reported too, and the channels that must be named.
-    others: bool = False
-    named: frozenset[int] | None = None
-
-    def solved(self, locations: Any) -> bool:
-        near = self.within is None or all(
-            np.any(np.abs(np.asarray(locations) - at) <= self.within) for at in self.truth
-        )
-        return near and (self.others or len(locations) == len(self.truth))
-
-
-def piecewise_ar(pieces: dict[int, tuple[float, ...]], length: int = 1024) -> Callable[[Rng], Any]:
-    def draw(rng: Rng) -> np.ndarray:
-        x = rng.normal(size=length + 200)
-        for t in range(2, len(x)):
-            slopes = pieces[max(start for start in pieces if start <= max(t - 200, 0))]
-            x[t] += sum(slope * x[t - lag] for lag, slope in enumerate(slopes, 1))
-        return x[200:, None]
-
-    return draw
-
-
-def no_change(channels: int) -> Problem:
-    def draw(rng: Rng) -> np.ndarray:
-        slope = rng.choice([0.1, -0.1, 0.4, -0.4, 0.7, -0.7, np.nan])
-        if np.isnan(slope):
-            return rng.standard_t(4, (1024, channels))
-        return lfilter([1], [1, -slope], cases.white(rng, 1224, channels), axis=0)[200:]
-
-    return Problem(draw)
-
-
-def problems(recording: Path | None) -> dict[str, Problem]:
-    link = linked(cases.white, np.repeat([0.7, -0.2, 0.7], 400), 1200)
-    louder = np.where((np.arange(600)[:, None] >= 300) & (np.arange(100) < 10), 2**0.5, 1)
-    flip = linked(cases.eeg(recording), np.repeat([0.8, -0.8], 1024))
-    return {
-        f"No change, {count} channel{'s' * (count > 1)}": no_change(count) for count in (1, 3, 30)
-    } | {
-        "One link of four channels: 0.7, −0.2, 0.7": Problem(
-            lambda rng: np.hstack([link.draw(rng), cases.white(rng, 1200, 2)]), (400, 800), 40
-        ),
-        "AR(0.9), AR(1.68, −0.81), AR(1.32, −0.81)": Problem(
-            piecewise_ar({0: (0.9,), 512: (1.68, -0.81), 754: (1.32, -0.81)}), (512, 754)
-        ),
-        "AR(0.4), AR(−0.6), AR(0.5)": Problem(
-            piecewise_ar({0: (0.4,), 400: (-0.6,), 612: (0.5,)}), (400, 612)
-        ),
-        "Ten of 100 channels double their variance": Problem(
-            lambda rng: louder * cases.white(rng, 600, 100), (300,), 30, True, frozenset(range(10))
-        ),
-        "EEG, a link flips from 0.8 to −0.8": Problem(flip.draw, (1024,), 64, True),
-    }
-
-
-def measure(problem: Problem, runs: int, seed: int = 2026) -> np.ndarray:
+def measure(
+    problem: Problem, runs: int, seed: int = 2026, replicates: int = REPLICATES
+) -> np.ndarray:
     """(run, 3): solved; each true change lay in an interval; seconds."""
-    rng, rows = np.random.default_rng(seed), []
+    rng, rows, options = np.random.default_rng(seed), [], problem.options or {}
     for i in range(runs):
         x, start = problem.draw(rng), time.perf_counter()
-        found = lsw.change_points(jax.random.key(i), x, replicates=REPLICATES, progress=False)
-        seconds, solved = time.perf_counter() - start, problem.solved(found.locations)
-        if problem.named and solved:
-            nearest = np.abs(np.asarray(found.locations) - problem.truth[0]).argmin()
-            named = np.diag(np.asarray(found.changed)[nearest].any(axis=0))
-            solved = set(np.flatnonzero(named)) == problem.named
-        first, last = np.asarray(found.intervals).T
+        found = lsw.change_points(
+            jax.random.key(i), x, replicates=replicates, progress=False, **options
+        )
+        seconds, (first, last) = time.perf_counter() - start, np.asarray(found.intervals).T
         held = [np.any((first <= at) & (at <= last)) for at in problem.truth]
-        rows.append([solved, np.mean(held) if held else np.nan, seconds])
+        rows.append([problem.solved(found), np.mean(held) if held else np.nan, seconds])
     return np.array(rows, float)
 
 
-def ruptures_at_its_best(problem: Problem, seed: int = 2026) -> tuple[float, str, float]:
-    """The share solved at the best cost and penalty for this problem, that cost, and seconds."""
+def false_steps(draw: Callable[[Rng], Any], runs: int, seed: int = 2026) -> np.ndarray:
+    problem = Problem(draw, others=True, says=lambda found: bool(found.shifts.any()))
+    return measure(problem, runs, seed, 19)[:, 0]
+
+
+def f1(found: Any, marked: list[list[int]], margin: int = 5) -> float:
+    """As in van den Burg and Williams (2020), where the first sample is always a change."""
+
+    def matched(truth: set[int]) -> int:
+        free = {0, *map(int, found)}
+        for at in sorted(truth):
+            nearest = min(free, key=lambda place: abs(place - at), default=np.inf)
+            free -= {nearest} if abs(nearest - at) <= margin else set()
+        return len({0, *map(int, found)}) - len(free)
+
+    truths = [{0, *each} for each in marked]
+    precision = matched(set().union(*truths)) / len({0, *map(int, found)})
+    recall = np.mean([matched(truth) / len(truth) for truth in truths])
+    return float(2 * precision * recall / (precision + recall))
+
+
+def _well_log(report: Report, path: Path) -> None:
+    import ruptures
+
+    stored = json.loads(path.read_text())
+    x, marked = signals.standardised(np.array(stored["x"], float)), stored["marked"]
+    ours = f1(lsw.change_points(jax.random.key(0), x).locations, marked)
+    search = ruptures.Pelt("l2", jump=1).fit(x)
+    peer = max(f1(search.predict(pen=n * np.log(len(x)))[:-1], marked) for n in (1, 2, 3))
+    report.text(
+        "well-log",
+        f"On the well log of the Turing Change Point Dataset, F1 is {ours:.2f} at a margin of 5. "
+        f"PELT in `ruptures` has {peer:.2f}, at the best of the penalties 1, 2 and 3 times log T.",
+    )
+
+
+def ruptures_at_its_best(problem: Problem, seed: int = 2026) -> tuple[float, str]:
+    """The share solved at the best cost and penalty for this problem, and that cost."""
     import ruptures
 
     rng, found = np.random.default_rng(seed), []
@@ -112,10 +88,9 @@ def ruptures_at_its_best(problem: Problem, seed: int = 2026) -> tuple[float, str
         {"ar": 1.0} if channels == 1 else {}
     )
     for cost, parameters in costs.items():
-        solved, seconds = [], []
+        solved = []
         for x in series:
-            start = time.perf_counter()
-            search = ruptures.Binseg(cost, min_size=max(32, channels + 10), jump=8).fit(x)
+            search = ruptures.Binseg(cost, min_size=channels + 10, jump=4).fit(x)
             # Where other changes do no harm, a low penalty would win by marking everything.
             most = 8 if problem.others else len(problem.truth)
             ends = []
@@ -125,74 +100,45 @@ def ruptures_at_its_best(problem: Problem, seed: int = 2026) -> tuple[float, str
                     if not ends or len(ends[-1]) <= most
                     else ends[-1]
                 )
-            seconds.append(time.perf_counter() - start)
-            solved.append([problem.solved(each) and len(each) <= most for each in ends])
-        found.append((float(np.mean(solved, axis=0).max()), cost, float(np.median(seconds))))
+            solved.append([problem.placed(each) and len(each) <= most for each in ends])
+        found.append((float(np.mean(solved, axis=0).max()), cost))
     return max(found)
 
 
-def comparison_rejections(
-    draw: Callable[[Rng], Any], runs: int, seed: int = 2026, **options: Any
-) -> np.ndarray:
-    def work(key: Any, a: Any, b: Any) -> Any:
-        return lsw.compare(key, a, b, replicates=REPLICATES, stride=8, **options).significant.any()
-
-    rng, compiled = np.random.default_rng(seed), jax.jit(work)
-    return np.array([compiled(jax.random.key(i), *draw(rng)) for i in range(runs)], float)
-
-
-def split(first: int, second: int, x: Any = None) -> Callable[[Rng], Any]:
-    """Trials, dealt at random. By default they are real, and are downloaded."""
-    x = lsw.datasets.eeg_trials().x[1:, :, ::3] if x is None else x
-    return lambda rng: np.split(rng.permutation(x)[: first + second], [first])
-
-
-def planted_sets(recording: Path | None) -> Callable[[Rng], Any]:
-    eeg = cases.eeg(recording)
-    sets = [cases.pooled(linked(eeg, link, 256), count) for link, count in ((0, 16), (0.5, 12))]
-    return lambda rng: [each.draw(rng) for each in sets]
-
-
 def run(report: Report) -> None:
-    rows = []
+    speed(report)
+    rows, has_peer = [], importlib.util.find_spec("ruptures")
     for name, problem in problems(report.recording).items():
-        found = measure(problem, RUNS // 2 if problem.named else RUNS)
-        row = [
-            name,
-            span(found[:, 0].mean()),
-            span(found[:, 1].mean()),
-            duration(np.median(found[:, 2])),
-        ]
-        if importlib.util.find_spec("ruptures"):
-            share, cost, seconds = ruptures_at_its_best(problem)
-            row += [f"{span(share)} ({cost})", duration(seconds)]
-        rows.append(row + ["–"] * (6 - len(row)))
-    header = ["Series", "Right", "In the interval", "Time", "ruptures: right", "Time"]
-    report.table("changes", header, rows)
+        found = measure(problem, RUNS // (2 if "100 channels" in name else 1))
+        row = [name, span(found[:, 0].mean()), span(found[:, 1].mean())]
+        if has_peer and problem.truth and not problem.options:
+            share, cost = ruptures_at_its_best(problem)
+            row += [f"{span(share)} ({cost})"]
+        rows.append(row + ["–"] * (4 - len(row)))
+    report.table("changes", ["Series", "Right", "In the interval", "ruptures: right"], rows)
+    draws = steady_means(report.recording)
+    rates = [span(false_steps(draw, RUNS).mean()) for draw in draws.values()]
+    report.table("false-steps", list(draws), [rates])
+    if (
+        has_peer
+        and report.recording
+        and (path := report.recording.with_name("well_log.json")).exists()
+    ):
+        _well_log(report, path)
 
-    draws = (linked(cases.white, np.repeat([0.7, -0.2, 0.7], n), 3 * n) for n in (4000, 40_000))
-    works = (
-        partial(lsw.change_points, jax.random.key(0), each.draw(np.random.default_rng(0)))
-        for each in draws
+
+def speed(report: Report) -> None:
+    x = cases.white(np.random.default_rng(0), 30_720, 8)
+    x[8000:, 0] *= 1.5
+    x[15_000:, 2] = signals.mixed(x[15_000:, 1], x[15_000:, 2], 0.5)
+    x[23_000:, 5] *= 2
+    search, estimate = warm(
+        partial(lsw.change_points, jax.random.key(0), x),
+        lambda: lsw.estimate(x, stride=64).values,
+        repeats=2,
     )
-    short, long = warm(*works, repeats=1)
     report.text(
-        "changes-growth",
-        f"Two channels with two changes take {duration(short)} at 12,000 samples and "
-        f"{duration(long)} at 120,000: {long / short:.1f} times as long, where T log T gives 12.5.",
+        "changes-speed",
+        f"30,720 samples of 8 channels with three changes take {duration(search)}, which is "
+        f"{search / estimate:.0f} estimates at `stride=64`.",
     )
-    bands = {"wavelet": lsw.bands(alpha=(8, 13), beta=(13, 30)), "sampling_rate": 256}
-    comparisons = {
-        "Real trials split at random, 25 and 25": (split(25, 25), {}),
-        "The same, 10 and 40": (split(10, 40), {}),
-        "The same, 10 and 40, in bands": (split(10, 40), bands),
-        "EEG with coherence 0 and 0.5, 16 and 12 trials of two seconds": (
-            planted_sets(report.recording),
-            {},
-        ),
-    }
-    rows = [
-        [name, span(comparison_rejections(draw, 2 * RUNS, **options).mean())]
-        for name, (draw, options) in comparisons.items()
-    ]
-    report.table("comparisons", ["Sets", "Any difference found"], rows)

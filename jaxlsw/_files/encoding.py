@@ -68,6 +68,10 @@ def decode(node: Any, stored: Any) -> Any:
     if kind == "BandField" and saved["chance"].ndim < saved["floored"].ndim:
         # Version 2 has one for all times.
         saved["chance"] = jnp.broadcast_to(saved["chance"][..., None], saved["floored"].shape)
+    if kind == "ChangePoints" and saved["shifts"] is None:
+        # Version 2 looked for neither.
+        saved["shifts"] = jnp.zeros_like(saved["scores"][:, 0, 0])
+        saved["outliers"], saved["outlying"] = saved["locations"][:0], saved["changed"][:0, 0, 0]
     if kind == "Prediction" and stored["values"].dtype != saved["values"].dtype:
         # Observed values are never rounded.
         saved |= {key: stored[key] for key in ("values", "past") if saved[key] is not None}

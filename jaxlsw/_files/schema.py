@@ -82,8 +82,10 @@ RECORDS = {
     "ChangePoints": Record(
         ChangePoints,
         _MARKED
-        | _same("alpha replicates locations intervals p_values scores changed")
-        | {"stored": "_stored", "exponent": "_exponent", "recipe": "_recipe"},
+        | _same("alpha replicates locations intervals p_values scores changed shifts outliers")
+        | {"stored": "_stored", "exponent": "_exponent", "recipe": "_recipe"}
+        | {"outlying": "_outlying"},
+        dict.fromkeys(["shifts", "outliers", "outlying"]),
     ),
     "Comparison": Record(
         Comparison,

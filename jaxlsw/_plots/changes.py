@@ -45,19 +45,19 @@ def _mark(ax: Axes, found: ChangePoints, time: TimeAxis) -> None:
 def _overview(found: ChangePoints, time: TimeAxis, given: Any, options: dict[str, Any]) -> Any:
     """The entries that changed most, each at the level where it did."""
     count, names = len(found.channels), found._coordinates()["level"]
-    axes = panels(given, 1 + (count > 1), 1, (9, 2.2 + 2 * (count > 1) + 0.8))[:, 0]
+    shifts = np.asarray(found.shifts)
+    # Axes of the user's own are for powers and links.
+    rows = 1 + (count > 1) + (given is None and bool(shifts.any()))
+    axes = panels(given, rows, 1, (9, 1 + 2 * rows))[:, 0]
     stored, edges = np.asarray(found._stored), time.x[[0, *np.asarray(found.locations), -1]]
     powers = np.diagonal(stored, 0, -2, -1).real
     evidence = np.sum(np.asarray(found.scores) ** 2 * (1e-3 + np.asarray(found.changed)), axis=0)
-    for ax, (rows, columns) in zip(
-        axes, (np.diag_indices(count), np.triu_indices(count, 1)), strict=False
-    ):
-        named = int(
-            np.count_nonzero(np.asarray(found.changed)[..., rows, columns].sum(axis=(0, 1)))
-        )
-        order = np.argsort(-evidence.max(axis=0)[rows, columns], kind="stable")
+    entries = [np.diag_indices(count), np.triu_indices(count, 1)][:count]
+    for ax, (ps, qs) in zip(axes, entries, strict=False):
+        named = int(np.count_nonzero(np.asarray(found.changed)[..., ps, qs].sum(axis=(0, 1))))
+        order = np.argsort(-evidence.max(axis=0)[ps, qs], kind="stable")
         for at in order[: min(named or 3, _MOST_CURVES)]:
-            p, q = rows[at], columns[at]
+            p, q = ps[at], qs[at]
             j = int(evidence[:, p, q].argmax()) if named else 0
             values = stored[j, :, p, q] / np.sqrt(powers[j, :, p] * powers[j, :, q])
             values = np.abs(values) if np.iscomplexobj(values) else values
@@ -74,6 +74,17 @@ def _overview(found: ChangePoints, time: TimeAxis, given: Any, options: dict[str
                 label=f" {name}, {level}",
                 **{"linewidth": 1.6} | options,
             )
+    if rows > len(entries):
+        for p in np.flatnonzero(shifts.any(axis=0))[:_MOST_CURVES]:
+            means, name = np.append(0, shifts[:, p].cumsum()), short(found.channels[p], 14)
+            axes[-1].stairs(means, edges, baseline=None, label=f" {name}", linewidth=1.6)
+        axes[-1].set_ylabel("change of mean")
+    if len(found.outliers):
+        at, top = time.x[np.asarray(found.outliers)], axes[0].get_xaxis_transform()
+        axes[0].scatter(
+            at, np.full(len(at), 0.95), 20, "tab:red", "v", transform=top, label="outlier"
+        )
+    for ax in axes:
         legend = ax.legend(
             loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small"
         )

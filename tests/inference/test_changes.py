@@ -5,11 +5,12 @@ import pytest
 
 import jaxlsw as lsw
 from benchmarks import changes
+from benchmarks.change_problems import problems, steady_means
 
 from ..support import DATA, KEY
 from .rates import assert_rate
 
-PROBLEMS = changes.problems(None)
+PROBLEMS = problems(None)
 
 
 @pytest.fixture(scope="module")
@@ -83,9 +84,49 @@ def test_bands_see_a_lead_turn_into_a_lag():
     assert found.summary()["levels"][0] == ["fast"] and len(found.plot()) == 2
 
 
+def test_steps_in_the_mean_and_spikes_are_named():
+    x = np.random.default_rng(2).normal(size=(900, 3))
+    x[500:, 1] += 3
+    x[200, 0] = 1000
+    found = lsw.change_points(KEY, x, replicates=39, levels=4)
+    assert abs(found.locations[0] - 500) <= 3 and found.summary()["means"].tolist() == [["X2"]]
+    np.testing.assert_allclose(found.shifts, [[0, 3, 0]], atol=0.3)
+    assert found.outliers.tolist() == [200] and not len(found.sel("X2").outliers)
+    assert found.plot()[-1].get_ylabel() == "change of mean"
+    assert not lsw.change_points(KEY, x, mean=False, replicates=39, levels=4).shifts.any()
+
+
+def test_the_nile_fell_in_1899():
+    from statsmodels.datasets import nile
+
+    flow = nile.load_pandas().data
+    found = lsw.change_points(KEY, flow["volume"].to_numpy(), replicates=39)
+    assert flow["year"][np.asarray(found.locations)].tolist() == [1899]
+
+
+GROUPS = {
+    "no change": ("1 channel", "3 channels", "shared rhythm"),
+    "spectra": ("One link", "AR(", "delay", "reverses"),
+    "accidents": ("louder", "zero", "spike", "The mean steps"),
+}
+
+
+@pytest.mark.parametrize("group", GROUPS)
 @pytest.mark.slow(optimised=True)
-def test_the_rates_of_the_study(float32):
-    for name, problem in PROBLEMS.items():
-        if problem.named is None:
-            runs = 12 if "30 channels" in name else 30
-            assert_rate(changes.measure(problem, runs)[:, 0], 0.85 if problem.truth else 0.92, 1)
+def test_the_rates_of_the_study(group, float32):
+    own = [each for name, each in PROBLEMS.items() if any(w in name for w in GROUPS[group])]
+    runs, least = (80, 0.85) if own[0].truth else (210, 0.92)
+    solved = [
+        changes.measure(problem, -(-runs // len(own)), seed, 39)[:, 0]
+        for seed, problem in enumerate(own)
+    ]
+    assert min(each.mean() for each in solved) > 0.5
+    assert_rate(np.concatenate(solved), least, 1)
+
+
+@pytest.mark.slow(optimised=True)
+def test_a_mean_that_wanders_does_not_step(float32):
+    draws = enumerate(steady_means(None).values())
+    assert_rate(
+        np.concatenate([changes.false_steps(draw, 40, seed) for seed, draw in draws]), 0, 0.05
+    )

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxlsw as lsw
-from benchmarks import changes
+from benchmarks import conditions
 
 from ..support import DATA, KEY, assert_close
 from .rates import assert_rate
@@ -121,5 +121,5 @@ def test_too_few_units_say_how_many_are_needed():
 @pytest.mark.slow(optimised=True)
 def test_size_on_real_trials_and_power(float32):
     returns = lsw.datasets.eu_stock_returns().to_numpy().reshape(32, 32, 4)
-    assert_rate(changes.comparison_rejections(changes.split(8, 24, returns), 600), 0.03, 0.07)
-    assert_rate(changes.comparison_rejections(changes.planted_sets(None), 30), 0.9, 1)
+    assert_rate(conditions.comparison_rejections(conditions.split(8, 24, returns), 600), 0.03, 0.07)
+    assert_rate(conditions.comparison_rejections(conditions.planted_sets(None), 30), 0.9, 1)

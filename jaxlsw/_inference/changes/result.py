@@ -23,11 +23,13 @@ class ChangePoints(Result):
     `intervals` (change, 2) holds each location with chance 1 − `alpha`. `scores` (change, level,
     channel, channel) is the change in standard errors, of power on the diagonal and of coherence
     off it, and is positive for a rise. `changed` marks those that chance does not explain.
+    `shifts` (change, channel) are the steps in the mean, and zero where there is none.
+    `outliers` are the samples at which a spike was left out.
     """
 
     _leaves: ClassVar[tuple[str, ...]] = (
         "locations", "intervals", "p_values", "scores", "changed", "_stored", "_exponent",
-        "_floored", "_gaps", "_recipe",
+        "_floored", "_gaps", "_recipe", "shifts", "outliers", "_outlying",
     )  # fmt: skip
     _static: ClassVar[tuple[str, ...]] = ("_labels", "alpha", "replicates")
     locations: jax.Array
@@ -35,6 +37,10 @@ class ChangePoints(Result):
     p_values: jax.Array
     scores: jax.Array
     changed: jax.Array
+    shifts: jax.Array
+    outliers: jax.Array
+    # (outlier, channel)
+    _outlying: jax.Array
     alpha: float
     replicates: int
     # As a spectrum's, with a segment in the place of each time.
@@ -69,7 +75,7 @@ class ChangePoints(Result):
         )
 
     def summary(self) -> Any:
-        """A table with a row for each change: when, how sure, and the levels, powers and links."""
+        """A table with a row for each change: when, how sure, and the means, powers and links."""
         import pandas as pd
 
         changed: Any = np.asarray(self.changed)
@@ -90,6 +96,7 @@ class ChangePoints(Result):
                 [tuple(channels[pair]) for pair in np.argwhere(np.triu(each, 1))]
                 for each in entries
             ],
+            "means": [channels[each != 0].tolist() for each in np.asarray(self.shifts)],
         }
         return pd.DataFrame(columns).rename_axis("change")
 
@@ -113,7 +120,13 @@ class ChangePoints(Result):
             for name in ("scores", "changed", "_stored")
         }
         gaps = None if self._gaps is None else self._gaps[..., at]
-        return changes | {"_exponent": self._exponent[at], "_gaps": gaps}
+        kept = np.asarray(self._outlying)[:, at].any(axis=1)
+        changes |= {"outliers": self.outliers[kept], "_outlying": self._outlying[kept][:, at]}
+        return changes | {
+            "shifts": self.shifts[:, at],
+            "_exponent": self._exponent[at],
+            "_gaps": gaps,
+        }
 
     def _variables(self) -> Variables:
         each = {"location": self.locations, "p_value": self.p_values}
@@ -136,8 +149,20 @@ class ChangePoints(Result):
         facts["changes"] = str(len(self.locations))
         for row in self.summary().head(8).itertuples():
             links = listing([" – ".join(pair) for pair in row.links], 3)
-            parts = [f"power of {listing(row.powers, 4)}"] * bool(row.powers) + [
-                f"link {links}"
-            ] * bool(links)
-            facts[f"at {format_time(row.time)}"] = f"p = {row.p_value:.2g}; {'; '.join(parts)}"
+            parts = {
+                "mean of": listing(row.means, 4),
+                "power of": listing(row.powers, 4),
+                "link": links,
+            }
+            said = "; ".join(f"{kind} {names}" for kind, names in parts.items() if names)
+            facts[f"at {format_time(row.time)}"] = f"p = {row.p_value:.2g}; {said}"
+        if len(self.outliers):
+            names = np.array(self.channels, object)
+            each = (
+                f"{format_time(self.time[int(at)])} ({listing(names[marks], 2)})"
+                for at, marks in zip(self.outliers[:4], np.asarray(self._outlying), strict=False)
+            )
+            facts["outliers"] = f"{len(self.outliers)}, at {', '.join(each)}" + ", …" * (
+                len(self.outliers) > 4
+            )
         return facts

@@ -1,8 +1,8 @@
 """The scan for a change: blocks of time to the left of a place, against those to its right.
 
 Places are tried with windows of every dyadic size, which stop at the changes found so far. The
-series is whitened, so that blocks can be permuted. Periodograms are (block, row, P, P), with a
-row for each level and a last for all levels together.
+series is whitened. Periodograms are (block, row, P, P), with a row for each level and a last for
+all levels together.
 """
 
 import math
@@ -26,10 +26,11 @@ from ..._spectrum.smoothing.windows import Bins
 SHORTEST_SIDE = 2
 # A level counts where each side holds this many of its independent coefficients.
 FEWEST_COEFFICIENTS = 6
-# Relative to a segment's mean power: less than this is silence.
+# Relative to the mean power: less than this is silence.
 SILENCE = 1e-5
 # Keeps the score of a correlation near ±1 finite.
 NEARLY_ONE = 1e-3
+LONG_BLOCK = 128
 # Places are tried this many times in each half of a window.
 _PLACES = 6
 
@@ -40,10 +41,6 @@ class Segments(NamedTuple):
     # Its segment's first block, and the one after its last.
     first: jax.Array
     last: jax.Array
-    # Blocks of one number are permuted among themselves. Those at a change have their own.
-    group: jax.Array
-    # (block, row, P): one over the root of its segment's mean power, so that sums stay exact.
-    units: jax.Array
 
 
 @dataclass(frozen=True)
@@ -63,16 +60,16 @@ class Scan:
             cells += [(place, half, number) for place in places]
         return np.array(cells, np.int32).T
 
-    def binned(self, series: jax.Array) -> jax.Array:
-        return binned_periodogram(series, self.recipe, self.bins)
-
-    def with_total(self, packed: jax.Array) -> jax.Array:
+    def periodograms(self, series: jax.Array) -> jax.Array:
+        packed = binned_periodogram(series, self.recipe, self.bins)
         total = einsum("elb,l->eb", packed, total_weights(self.recipe).astype(packed.real.dtype))
         return pk.unpack(jnp.concatenate([packed, total[:, None]], axis=1)).swapaxes(0, 1)
 
     def scores(self, periodograms: jax.Array, segments: Segments) -> jax.Array:
         """(cell, 4): of powers and of links, each for a change in a few entries and in many."""
-        dtype, units = segments.units.dtype, segments.units
+        # Powers of order one keep the running sums exact.
+        units = jax.lax.rsqrt(jnp.diagonal(periodograms, 0, -2, -1).real.mean(axis=0) + 1e-12)[None]
+        dtype = units.dtype
         samples = self.bins.samples.astype(dtype)
         sums = periodograms * units[..., None] * (units * samples[:, None, None])[..., None, :]
         sums = materialise(
@@ -105,25 +102,10 @@ class Scan:
         cells = ((first, place, last), sizes, enough / spans)
         return jax.lax.map(one, cells, batch_size=size if size > 1 else None)
 
-    def __call__(self, arguments: Any, key: jax.Array) -> jax.Array:
-        """(half-width, 4): the highest scores of one surrogate."""
-        series, periodograms, segments = arguments
-        chance = jax.random.bits(key, segments.group.shape, jnp.uint32)
-        order = jnp.lexsort((chance, segments.group))
-        if periodograms is None:
-            size = self.bins.size
-            times = (order[:, None] * size + jnp.arange(size)).ravel()[: self.recipe.length]
-            periodograms = self.with_total(self.binned(pk.take(series, times, -1)))
-        else:
-            periodograms = pk.take(periodograms, order)
-        return jax.ops.segment_max(
-            self.scores(periodograms, segments), self.cells[2], self.cells[2, -1] + 1
-        )
-
     @property
-    def keeps_periodograms(self) -> bool:
-        """Whether blocks so outlast the wavelets that permuting their periodograms will do."""
-        return self.bins.size >= 8 * self.recipe.basis.scales().max()
+    def has_long_blocks(self) -> bool:
+        """Whether they so outlast the filters that they may be permuted."""
+        return self.bins.size >= max(LONG_BLOCK, 8 * self.recipe.basis.scales().max())
 
 
 def total_weights(recipe: Recipe) -> np.ndarray:
@@ -159,7 +141,9 @@ def _squared_scores(left: jax.Array, right: jax.Array, before: jax.Array, after:
     )
     mean, change = s + share * (r - s), r - s
     room = jnp.maximum(1 - (mean * pk.conjugate(mean)).real, NEARLY_ONE)
-    return powers, (change * pk.conjugate(change)).real * (share * after) / (room * room)
+    # A change of modulus has variance room², and one of phase has variance room.
+    whole, along = (change * pk.conjugate(change)).real, (change * pk.conjugate(mean)).real
+    return powers, (whole * room + along * along) * (share * after) / (room * room)
 
 
 def _summed(squares: jax.Array, entries: float) -> list[jax.Array]:

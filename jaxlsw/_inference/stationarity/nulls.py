@@ -1,18 +1,15 @@
 """Stationary series with the data's own time-averaged spectrum."""
 
-import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._numerics import packed as pk
-from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
-from ..._numerics.eigen import decorrelating
 from ..._spectrum.estimator import standardise
 from ..._spectrum.whitening import by_autoregression
+from ..normal_scores import normal_scores
 
 
 class Gaussian(NamedTuple):
@@ -33,26 +30,6 @@ class Gaussian(NamedTuple):
 
 @jitted()
 def with_normal_scores(key: jax.Array, series: jax.Array) -> jax.Array:
-    """The series made again from Gaussian innovations of the same ranks.
-
-    Channels may share their tails, so the innovations' Mahalanobis distances get χ scores too.
-    """
-    from scipy.special import gammaincinv, ndtri
-
-    whitened, (_, channels, length) = by_autoregression(standardise(series)[0]), series.shape
-    shares = (np.arange(length) + 0.5) / length
-
-    def by_rank(values: jax.Array, scores: np.ndarray) -> jax.Array:
-        return pk.take(jnp.asarray(scores, series.dtype), jnp.argsort(jnp.argsort(values)))
-
-    # Counts leave clusters of innovations that differ only by the fitted filter's error. Noise of
-    # that size keeps their order from following their neighbours.
-    noise = jax.random.normal(key, series.shape, jnp.float32).astype(series.dtype)
-    (normal,) = by_rank(
-        whitened.innovations + noise * (math.log(length) / length) ** 0.5, ndtri(shares)
-    )
-    apart = einsum("pq,qt->pt", decorrelating(einsum("pt,qt->pq", normal, normal) / length), normal)
-    squares = jnp.sum(apart**2, axis=0) + jnp.finfo(series.dtype).eps
-    stretch = jnp.sqrt(by_rank(squares, 2 * gammaincinv(channels / 2, shares)) / squares)
-    # Ranks would hide a NaN.
-    return whitened.coloured(normal * stretch + 0 * series)
+    """The series made again from Gaussian innovations of the same ranks."""
+    whitened = by_autoregression(standardise(series)[0])
+    return whitened.coloured(normal_scores(key, whitened.innovations))

@@ -1,0 +1,124 @@
+"""Where exactly a change is: where one side's autoregression gives way to the other's.
+
+The earlier side is predicted forwards and the later one backwards, so neither sees across the
+change. Segments differ in length, so this runs on the host. Series are (trial, channel, time).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.autoregression import usual_order
+from .scan import SILENCE
+
+# Relative to the series' variance: less than this is rounding.
+_ROUNDING = 1e-13
+# More samples than this add nothing to a side's model.
+_ENOUGH = 2**14
+_MOST_PASSES = 4
+
+
+class Place(NamedTuple):
+    """The first sample after a change, and the ends of an interval for it."""
+
+    location: int
+    earliest: int
+    latest: int
+
+
+class Autoregression(NamedTuple):
+    mean: np.ndarray
+    # (channel, channel, lag from 0): the filter that gives errors of unit covariance
+    taps: np.ndarray
+
+    @classmethod
+    def of(cls, series: np.ndarray) -> "Autoregression":
+        """By least squares, of the order that Hannan and Quinn's (1979) rule prefers."""
+        trials, channels, length = series.shape
+        series = series[..., -_ENOUGH:].astype(float)
+        mean, most = series.mean(axis=(0, 2))[:, None], usual_order(length) // channels
+        stack = np.lib.stride_tricks.sliding_window_view(series - mean, most + 1, axis=-1)
+        # The lags 1 … most, and then the present.
+        rows = np.roll(stack[..., ::-1].transpose(3, 1, 0, 2), -1, axis=0)
+        rows = rows.reshape((most + 1) * channels, -1)
+        gram, count = rows @ rows.T / rows.shape[1], rows.shape[1]
+        lower = np.linalg.cholesky(gram + _ROUNDING * (1 + gram.trace()) * np.eye(len(gram)))
+        parts = lower[-channels:].reshape(channels, most + 1, channels)
+        errors = np.cumsum(np.einsum("plk,qlk->lpq", parts, parts)[::-1], axis=0)[::-1]
+        penalty = 2 * math.log(math.log(count + 16)) * channels**2 * np.arange(most + 1)
+        order = int(np.argmin(count * np.linalg.slogdet(errors)[1] + penalty))
+        used = order * channels
+        slopes = np.linalg.solve(lower[:used, :used].T, lower[-channels:, :used].T)
+        taps = np.vstack([np.eye(channels), -slopes]).reshape(-1, channels, channels)
+        unit = np.linalg.inv(np.linalg.cholesky(errors[order]))
+        return cls(mean, np.einsum("pq,lrq->prl", unit, taps))
+
+    def errors(self, series: np.ndarray) -> np.ndarray:
+        """The first few, which have too little past, are zero."""
+        centred, order = series - self.mean, self.taps.shape[-1] - 1
+        errors = np.zeros(series.shape)
+        for trial, p, q in np.ndindex(*series.shape[:2], series.shape[1]):
+            errors[trial, p, order:] += np.convolve(centred[trial, q], self.taps[p, q], "valid")
+        return errors
+
+    def log_likelihoods(self, series: np.ndarray) -> np.ndarray:
+        """(time,), of each sample given its past."""
+        squares = np.sum(self.errors(series) ** 2, axis=(0, 1))
+        squares[: self.taps.shape[-1] - 1] = series[..., 0].size
+        return len(series) * np.log(np.diag(self.taps[..., 0])).sum() - squares / 2
+
+
+def audible(series: np.ndarray) -> np.ndarray:
+    """At unit variance over the faintest noise, so that silence is noise like any other."""
+    spread = series.std(axis=(0, 2), keepdims=True)
+    noise = np.random.default_rng(0).standard_normal(series.shape, series.dtype)
+    return series / np.where(spread > 0, spread, 1) + SILENCE * noise
+
+
+def innovations(series: np.ndarray) -> np.ndarray:
+    """Each channel's own, of unit variance. Those at the start are predicted backwards."""
+    found = np.empty_like(series)
+    for p in range(series.shape[1]):
+        own = series[:, p : p + 1]
+        model = Autoregression.of(own)
+        errors, order = model.errors(own), model.taps.shape[-1] - 1
+        if order:
+            errors[..., :order] = model.errors(own[..., 2 * order - 1 :: -1])[..., : order - 1 : -1]
+        found[:, p : p + 1] = errors / max(errors.std(), 1)
+    return found
+
+
+def locate(
+    series: np.ndarray, groups: list[list[int]], first: int, near: int, last: int, alpha: float
+) -> Place:
+    """Between `first` and `last`, by the likelihood of each group of channels that changed."""
+    for _ in range(_MOST_PASSES):
+        gains, at = np.zeros(last - first), near - first
+        for group in groups:
+            own = series[:, group, first:last]
+            before, after = own[..., :at], own[..., : at - 1 : -1]
+            gains += Autoregression.of(before).log_likelihoods(own)
+            gains -= Autoregression.of(after).log_likelihoods(own[..., ::-1])[::-1]
+        curve = np.cumsum(gains) - gains
+        least = min(len(curve) // 2, 4)
+        best = first + least + int(curve[least : len(curve) - least + 1].argmax())
+        if best == near:
+            break
+        near = best
+    # A true log likelihood has a variance of twice its drift, and this one is tempered to that.
+    # Where the sides differ greatly, only the quieter ratio is near enough to normal to say so.
+    size = max(round(len(gains) ** (1 / 3)), 1)
+    sums = (np.convolve(side, np.ones(size), "valid") for side in np.split(gains, [near - first]))
+    temper = min(np.var(each) / max(2 * abs(each.mean()), 1e-9) for each in sums)
+    curve[:least] = curve[len(curve) - least + 1 :] = -np.inf
+    return place_of(curve / max(temper, 1), first, alpha, series.shape[-1])
+
+
+def place_of(log_likelihood: np.ndarray, first: int, alpha: float, length: int) -> Place:
+    """The median, and the places whose likelihood ratio is not rejected (Siegmund, 1988)."""
+    curve = log_likelihood - log_likelihood.max()
+    chance = np.cumsum(np.exp(curve))
+    likely = np.flatnonzero(curve >= math.log(alpha / 4))
+    found = [np.searchsorted(chance, chance[-1] / 2), likely[0] - 1, likely[-1] + 1]
+    return Place(*np.clip(first + np.array(found), 1, length - 1).tolist())
