@@ -20,6 +20,7 @@ STUDIES = (
     "scale",
     "gradients",
     "fit",
+    "tracking",
     "calibration",
     "coverage",
     "significance",

@@ -56,10 +56,16 @@ class Setting(NamedTuple):
     def draw(self, rng: np.random.Generator, mixing: np.ndarray) -> np.ndarray:
         (unrelated, length), (trials, evoked) = SIGNALS[self.signal], TRIALS[self.trials]
         x = np.stack([unrelated(rng, length, len(mixing)) for _ in range(trials)]) @ mixing.T
+        if CHECKS[self.check].fitted:
+            x[..., 1] = signals.mixed(x[..., 0], x[..., 1], changing_link(length))
         x += evoked * x.std() * rng.normal(size=(length, 1))
         return np.where(rng.random(x.shape) < GAPS[self.gaps], np.nan, x)
 
     def estimate(self, x: Any) -> lsw.Spectrum:
+        if CHECKS[self.check].fitted:
+            bank = {name: each for name, each in BANKS[self.bank].items() if name != "bias_correct"}
+            missing = "impute" if GAPS[self.gaps] else "raise"
+            return lsw.fit(x, **bank, pool=True, missing=missing, stride=16).spectrum
         return lsw.estimate(
             x,
             **BANKS[self.bank],
@@ -93,6 +99,8 @@ class Check:
     bounds: tuple[float, float]
     # For a call that some settings mean nothing to: the ones of each factor that it takes.
     only: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    # Whether the spectrum comes from `fit`, and the link is `changing_link`.
+    fitted: bool = False
 
     def factors(self) -> list[Any]:
         every = SIGNALS, BANKS, SMOOTHERS, TRIALS, GAPS
@@ -129,6 +137,18 @@ def _coverage(interval: Any, truth: Any, mixing: np.ndarray, least: float = 0.92
     return Check(hits, mixing, (least, 0.98))
 
 
+def changing_link(length: int) -> np.ndarray:
+    """It falls smoothly, and then steps up."""
+    time = np.arange(length) / length
+    return np.where(time < 0.7, 0.8 * np.cos(2 * time), 0.75)
+
+
+def _followed(_: jax.Array, s: lsw.Spectrum, setting: Setting) -> jax.Array:
+    lower, upper = lsw.confidence_interval(s, statistic=lsw.coherence).pair(0, 1)
+    true = changing_link(SIGNALS[setting.signal][1])[:: s.stride].astype(lower.dtype)[None]
+    return (lower <= true) & (true <= upper)
+
+
 def _formula(statistic: Any = None) -> Any:
     return lambda _, s: lsw.confidence_interval(s, statistic=statistic)
 
@@ -162,6 +182,9 @@ CHECKS: dict[str, Check] = {
     "bootstrap: mean coherence": _coverage(_resampled(_mean_of_pair), LINK, LINKED),
     "simultaneous": _coverage(_resampled(lsw.coherence, simultaneous=True), LINK, LINKED, 0.93),
     "power test": _power_size(lambda test: test.p_values),
+    "fit": Check(
+        _followed, APART, (0.9, 0.98), {"smoother": ("auto",), "trials": ("1", "3", "8")}, True
+    ),
 }
 
 

@@ -54,16 +54,16 @@ PROCESSES: dict[str, Callable[[], Process]] = {
             for j in (1, 2, 3)
         }
     ),
-    "Slow, held out: one channel, sym4": lambda: wavelet_process(
+    "Slow: one channel, sym4": lambda: wavelet_process(
         {j: lambda u, j=j: [[j * (0.3 + bump(u, 0.3 * j, 0.25))]] for j in (1, 2)}, "sym4"
     ),
-    "Slow, held out: VAR with a lead": lambda: autoregression(
+    "Slow: VAR with a lead": lambda: autoregression(
         lambda u: [[0.4, 0, 0], [0.6 * u, 0.2, 0], [0, 0.4, -0.3 * u]], lambda _: np.eye(3)
     ),
     "Faster: two and three cycles": lambda: wavelet_process(
         {1: lambda u: covariance([1.2 + wave(u, 3), 1.2 + wave(u + 0.125, 2)], 0.6)}
     ),
-    "Steps, held out: a level switches on": lambda: wavelet_process(
+    "Steps: a level switches on": lambda: wavelet_process(
         {
             1: lambda _: covariance([1, 1, 1], 0.3),
             3: lambda u: steps(u, [0.25, 0.6], [0, 3, 1]) * covariance([1, 2, 1], 0.7),

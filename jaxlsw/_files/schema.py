@@ -54,11 +54,12 @@ _SPECTRUM = _MARKED | {
     "series": "_series",
     "transfer": "_transfer",
     "recipe": "_recipe",
+    "errors": "_errors",
 }
 _PREDICTION = _LABELS | {"past_labels": "_past_labels", "missing": "_missing", "past": "_past"}
 
 RECORDS = {
-    "Spectrum": Record(Spectrum, _SPECTRUM),
+    "Spectrum": Record(Spectrum, _SPECTRUM, {"errors": None}),
     "Field": Record(Field, _GRIDDED | _same("values")),
     "BandField": Record(
         BandField, _GRIDDED | _same("values") | {"coherency": "_cross", "chance": "_chance"}
@@ -91,7 +92,11 @@ RECORDS = {
         Comparison,
         _GRIDDED | _same("alpha replicates paired sizes unit a b difference bias p_values"),
     ),
-    "Fit": Record(Fit, _same("spectrum loss converged steps freedom")),
+    "Fit": Record(
+        Fit,
+        _same("spectrum loss converged steps freedom probabilities pooled"),
+        dict.fromkeys(["probabilities", "pooled"]),
+    ),
     "Autocovariance": Record(Autocovariance, _LABELS | _same("stride values correlation")),
     "Prediction": Record(Prediction, _PREDICTION | _same("values standard_error")),
     "Decomposition": Record(

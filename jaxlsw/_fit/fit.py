@@ -1,4 +1,4 @@
-"""`fit`: a spectrum that is positive semi-definite by construction."""
+"""`fit`: powers and links over time, averaged over priors by their evidence."""
 
 import math
 from functools import cache
@@ -6,22 +6,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from .._inputs.checks import check_basis, check_between, check_count
-from .._inputs.kernels import daniell
-from .._inputs.trials import one_length, read_trials
+from .._inputs.banks import check_bank
+from .._inputs.checks import check_between, check_choice, check_count
+from .._inputs.trials import read_trials
 from .._numerics import packed as pk
-from .._numerics.backend import einsum
+from .._numerics.backend import on_cpu
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.settings import own_settings
-from .._spectrum.estimate import require_room, warn_if_misfit, warn_if_out_of_range
+from .._spectrum.correction import Packed
+from .._spectrum.estimate import require_room, warn_if_out_of_range
+from .._spectrum.estimator import standardise, survey
+from .._spectrum.gaps.completion import complete
+from .._spectrum.options import check_recipe
 from .._spectrum.origins import FITTED
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
-from .optimise import minimise
-from .problem import REACH, Problem, bin_edges, pose_problem
+from .._spectrum.smoothing.windows import Bins
+from .._spectrum.trends import warn_if_trending
+from .assembly import corrected
+from .periodogram import tracked_periodogram
 from .result import Fit
 
 _SHORTEST = 16
@@ -30,7 +35,7 @@ _SHORTEST = 16
 @own_settings
 def fit(
     x: Any,
-    wavelet: str = "haar",
+    wavelet: Any = "haar",
     *,
     optimiser: Any = None,
     steps: int = 500,
@@ -38,24 +43,27 @@ def fit(
     bins: int | None = None,
     levels: int | None = None,
     align: bool = True,
-    boundary: str = "reflect",
+    boundary: str | None = None,
     stride: int = 1,
     pool: Any = False,
+    missing: str = "raise",
     sampling_rate: float | None = None,
     channels: Any = None,
 ) -> Fit:
-    """Fit S = V Vᵀ by penalised `quasi_likelihood`, with V smooth except at abrupt changes.
+    """Track each power and link over time, with nothing to tune.
 
-    Where those changes are, and how rough each level may be, are chosen from the data.
+    Each is taken in turn as absent, constant, smooth and stepping, and the answers are averaged by
+    their marginal likelihood. Neighbouring levels that agree share one curve. Returns a `Fit`,
+    whose `.spectrum` is positive definite and gives `confidence_interval` its posterior spread.
 
     Args:
-        optimiser: any optax optimiser, such as `optax.lbfgs()`. The default is Adam with a
-            decaying step.
-        steps: the most that are taken.
-        tolerance: stop when the gradient promises a gain of fewer nats than this for each
-            effective parameter.
+        optimiser: any optax optimiser, such as `optax.lbfgs()`, for the prior size of each level
+            in the bias correction. The default is Adam with a decaying step.
+        steps: the most that it takes.
+        tolerance: it stops when the gradient promises a gain of fewer nats than this for each
+            level.
         bins: how many stretches the time axis is cut into, which is the finest detail that can
-            be seen. The default is 256, or up to 512 for long series.
+            be seen. The default is 256, or 2√T for long series.
 
     The other arguments are `estimate`'s.
 
@@ -64,88 +72,70 @@ def fit(
     >>> bool(result.converged), result.spectrum.values.shape
     (True, (10, 1024, 3, 3))
     """
-    series = one_length(read_trials(x, channels, sampling_rate, pool), "fit").prepare()
-    length, steps = series.labels.length, check_count("steps", steps)
+    gaps = check_choice("missing", missing, "raise", "impute") == "impute"
+    trials = read_trials(x, channels, sampling_rate, pool)
+    length, steps = trials.labels.length, check_count("steps", steps)
     if length < _SHORTEST:
         raise ValueError(f"A series of {length} samples is too short to fit; it needs {_SHORTEST}.")
     if bins is None:
-        bins = min(length // 2, max(256, 2 * math.isqrt(length)), 512)
-    if not 8 <= check_count("bins", bins) <= min(length, 2048):
-        raise ValueError(f"bins must be from 8 to {min(length, 2048)}, not {bins}.")
+        bins = min(length // 2, max(256, 2 * math.isqrt(length)))
+    if not 8 <= check_count("bins", bins) <= length:
+        raise ValueError(f"bins must be from 8 to {length}, not {bins}.")
     if optimiser is None:
         optimiser = _default_optimiser(steps)
     if not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise TypeError(
             f"optimiser must be an optax optimiser such as optax.adam(0.05), not {optimiser!r}."
         )
-    basis = check_basis(wavelet, levels, align, boundary, length)
-    stride, trials = check_count("stride", stride), series.values.shape[-3]
-    recipe = Recipe(basis, length, (daniell(0),), stride=stride, trials=trials)
-    require_room(series.given, recipe)
-
-    settings = (optimiser, steps, check_between("tolerance", tolerance, 0), int(bins))
-    stored, history = _fit(series.values, recipe, settings)
+    basis = check_bank(wavelet, levels, align, boundary, trials.labels)
+    recipe = check_recipe(trials, basis, 0, "auto", True, None, stride)[0]
+    require_room(trials.values, recipe)
+    series = trials.prepare(gaps=gaps)
+    series, where = complete(series) if gaps else (series, None)
+    settings = (optimiser, steps, check_between("tolerance", tolerance, 0) * basis.levels)
+    stretches = Bins(length, -(-length // int(bins)))
+    arrays, findings = _fit(series.values, where, recipe, stretches, settings)
+    warn_if_trending(series.values, basis, series.labels.channels)
     spectrum = Spectrum._of(
-        _stored=stored,
         _exponent=jnp.asarray(series.exponent),
-        _floored=jnp.zeros(stored.shape[:-2], stored.dtype),
+        _gaps=where,
         _series=series.values,
-        _recipe=recipe,
         _labels=series.labels,
         _origin=FITTED,
+        **arrays,
     )
-    cure = "Use lsw.estimate(x, smoothing='auto'), which checks the fit."
-    warn_if_misfit(spectrum.misfit, spectrum.channels, "fit", cure)
-    return Fit._of(spectrum=warn_if_out_of_range(spectrum), **history)
+    return Fit._of(spectrum=warn_if_out_of_range(spectrum), **findings)
 
 
 @cache
 def _default_optimiser(steps: int) -> Any:
     import optax
 
-    return optax.adam(optax.cosine_decay_schedule(0.08, steps, alpha=0.02))
+    return optax.adam(optax.cosine_decay_schedule(0.2, steps, alpha=0.02))
 
 
-@jitted(2)
-def _fit(series: jax.Array, recipe: Recipe, settings: tuple[Any, int, float, int]) -> Any:
-    optimiser, steps, tolerance, bins = settings
-
-    def one(series: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
-        problem = pose_problem(series, recipe.basis, bins)
-        allowed = (
-            tolerance * len(problem.start) * jax.lax.stop_gradient(problem.freedom).sum() / REACH**2
-        )
-        found = minimise(
-            _scaled_loss, problem, jnp.zeros_like(problem.start), optimiser, steps, allowed
-        )
-        v = _at_every_time(problem.root(found.parameters), recipe)
-        v = jnp.sqrt(pk.diagonal(problem.unit))[:, None] * pk.square(v)
-        v = einsum("pq,qrjt->jtpr", problem.colouring, v)
-        history = {
-            "loss": found.losses * REACH**2,
-            "converged": found.converged,
-            "steps": found.steps,
-            "freedom": problem.freedom,
+@jitted(3, 4)
+def _fit(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins, settings: Any) -> Any:
+    def one(series: jax.Array, gaps: Any) -> tuple[dict[str, Any], dict[str, jax.Array]]:
+        share, (series, deviation) = survey(series, recipe)[2], standardise(series)
+        tracked = tracked_periodogram(series, gaps, recipe, bins)
+        found = corrected(tracked, recipe.basis, 0 if share is None else share, settings)
+        # A complex link is of the more general of its two parts' kinds.
+        chances = jnp.diff(tracked.tracks.chances.cumsum(axis=-1).prod(axis=0), prepend=0)
+        times = jnp.arange(0, recipe.length, recipe.stride, dtype=jnp.int32)
+        arrays = {
+            "_stored": pk.unpack(bins.at_times(Packed.scale(found.spectrum, deviation), times)),
+            "_floored": pk.take(found.floored, times // bins.size, -1),
+            "_errors": pk.unpack(found.errors),
+            "_recipe": recipe.but(share=share),
         }
-        return einsum("jtpr,jtqr->jtpq", v, v), history
+        return arrays, {
+            "loss": found.minimum.losses,
+            "converged": found.minimum.converged,
+            "steps": found.minimum.steps,
+            "freedom": jnp.maximum(tracked.tracks.freedom, 1).mean(axis=0),
+            "probabilities": jnp.moveaxis(pk.unpack(chances), 1, -1),
+            "pooled": pk.unpack(tracked.tracks.first + 1).astype(jnp.int32),
+        }
 
-    return map_leading(one, series.ndim - 3)(series)
-
-
-def _scaled_loss(problem: Problem, parameters: jax.Array) -> jax.Array:
-    """The loss with a curvature near one."""
-    return problem.loss(parameters) / REACH**2
-
-
-def _at_every_time(binned: jax.Array, recipe: Recipe) -> jax.Array:
-    """Interpolate between the bins' centres."""
-    bins = binned.shape[-1]
-    edges = bin_edges(recipe.length, bins)
-    place = np.interp(
-        np.arange(0, recipe.length, recipe.stride),
-        (edges[1:] + edges[:-1] - 1) / 2,
-        np.arange(bins),
-    )
-    before = np.minimum(place.astype(int), bins - 2)
-    share = (place - before).astype(binned.dtype)
-    return (1 - share) * pk.take(binned, before, -1) + share * pk.take(binned, before + 1, -1)
+    return map_leading(one, series.ndim - 3, on_cpu())(series, gaps)

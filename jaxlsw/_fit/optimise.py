@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.sparse.linalg import cg
 
 
 class Minimum(NamedTuple):
@@ -99,10 +98,4 @@ def _on_plain_parameters(optimiser: Any, start: jax.Array) -> Any:
 
 
 def _solve(hessian: Callable[[jax.Array], jax.Array], change: jax.Array) -> jax.Array:
-    """Conjugate gradients, damped since a singular V can turn without changing V Vᵀ."""
-    return lax.custom_linear_solve(
-        lambda v: hessian(v) + 1e-4 * v,
-        change,
-        lambda damped, b: cg(damped, b, maxiter=200)[0],
-        symmetric=True,
-    )
+    return jnp.linalg.solve(jax.jacfwd(hessian)(change), change)

@@ -56,9 +56,9 @@ def _floor_block(packed: jax.Array, tol: float) -> tuple[jax.Array, jax.Array]:
     return jnp.where(touched, raised, packed), touched
 
 
-@jax.custom_jvp
-def raise_to(packed: jax.Array, floor: jax.Array) -> jax.Array:
-    return _floored(*eigh(packed), floor)
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def raise_to(packed: jax.Array, floor: jax.Array, once: bool = False) -> jax.Array:
+    return _floored(*eigh(packed, once), floor)
 
 
 def _floored(values: jax.Array, vectors: jax.Array, floor: jax.Array) -> jax.Array:
@@ -69,10 +69,12 @@ def _floored(values: jax.Array, vectors: jax.Array, floor: jax.Array) -> jax.Arr
 
 @raise_to.defjvp
 @own_settings
-def raise_to_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+def raise_to_jvp(
+    once: bool, primals: tuple[Any, Any], tangents: tuple[Any, Any]
+) -> tuple[Any, Any]:
     """Daleckii–Krein: in the eigenbasis, scale each entry by a divided difference."""
     (packed, floor), (packed_dot, floor_dot) = primals, tangents
-    values, vectors = eigh(packed)
+    values, vectors = eigh(packed, once)
     result = _floored(values, vectors, floor)
     values, vectors = materialise((values, vectors))
     raised, above = jnp.maximum(values, floor), values > floor

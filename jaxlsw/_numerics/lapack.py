@@ -33,11 +33,6 @@ def eigh(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
     return _each(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_input=False)), matrices)
 
 
-def orthonormalise(columns: jax.Array) -> jax.Array:
-    """The Q of a QR decomposition, without a derivative."""
-    return _each(lambda matrix: jnp.linalg.qr(matrix)[0], lax.stop_gradient(columns))
-
-
 @jax.custom_jvp
 def cholesky(matrices: jax.Array) -> jax.Array:
     return _each(lambda matrix: lax.linalg.cholesky(matrix, symmetrize_input=False), matrices)

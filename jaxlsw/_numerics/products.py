@@ -30,8 +30,3 @@ def congruence(u: jax.Array, matrix: jax.Array) -> jax.Array:
 def sandwich(outer: jax.Array, inner: jax.Array) -> jax.Array:
     """The packed X M X, for packed X and M."""
     return pk.triangle(congruence(pk.square(outer), pk.square(inner)))
-
-
-def squared(packed: jax.Array) -> jax.Array:
-    full = pk.square(packed)
-    return pk.triangle(matmul(full, full))

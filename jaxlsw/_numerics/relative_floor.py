@@ -1,5 +1,7 @@
 """The floor that is relative to a positive semi-definite reference, direction by direction."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -16,17 +18,22 @@ LEAST_SHARE = 0.12
 _BLOCK = 2**13
 
 
-def floor_relative(packed: jax.Array, reference: jax.Array) -> tuple[jax.Array, jax.Array]:
+def floor_relative(
+    packed: jax.Array, reference: jax.Array, once: bool = False
+) -> tuple[jax.Array, jax.Array]:
     """With R = L Lᵀ, raise the eigenvalues of L⁻¹ S L⁻ᵀ to `LEAST_SHARE`, and map back.
 
     Both are (entry, ...), of order one or less. Returns the matrices and which were touched.
+    `once` is `eigh`'s.
     """
     # LAPACK takes one matrix at a time, so small blocks can skip what they do not need.
     few = None if pk.is_small(packed) or not on_cpu() else _BLOCK // len(packed)
-    return pk.map_matrices(_floor_block, jnp.concatenate([packed, reference]), few)
+    return pk.map_matrices(
+        partial(_floor_block, once=once), jnp.concatenate([packed, reference]), few
+    )
 
 
-def _floor_block(both: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _floor_block(both: jax.Array, once: bool) -> tuple[jax.Array, jax.Array]:
     packed, reference = jnp.split(both, 2)
     unit = pk.identity(packed)
     lift = ridge(packed.dtype, pk.order(packed)) * unit
@@ -41,7 +48,7 @@ def _floor_block(both: jax.Array) -> tuple[jax.Array, jax.Array]:
     def raised() -> jax.Array:
         lower = materialise(cholesky(reference))
         whitened = pk.triangle(congruence(materialise(invert_lower(lower)), pk.square(relative)))
-        whitened = materialise(raise_to(whitened, jnp.full_like(whitened[0], LEAST_SHARE)))
+        whitened = materialise(raise_to(whitened, jnp.full_like(whitened[0], LEAST_SHARE), once))
         mapped = pk.triangle(congruence(pk.lower_square(lower), pk.square(whitened)))
         return jnp.where(touched[None], mapped * (1 + lift) * pk.outer(size), packed)
 

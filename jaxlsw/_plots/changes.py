@@ -82,7 +82,7 @@ def _overview(found: ChangePoints, time: TimeAxis, given: Any, options: dict[str
     if len(found.outliers):
         at, top = time.x[np.asarray(found.outliers)], axes[0].get_xaxis_transform()
         axes[0].scatter(
-            at, np.full(len(at), 0.95), 20, "tab:red", "v", transform=top, label="outlier"
+            at, np.full(len(at), 0.95), 20, "tab:red", marker="v", transform=top, label="outlier"
         )
     for ax in axes:
         legend = ax.legend(

@@ -52,10 +52,10 @@ class Spectrum(LevelResult):
     """
 
     _leaves: ClassVar[tuple[str, ...]] = (
-        "_stored", "_exponent", "_floored", "_gaps", "_series", "_transfer", "_recipe",
+        "_stored", "_exponent", "_floored", "_gaps", "_series", "_transfer", "_recipe", "_errors",
     )  # fmt: skip
     _static: ClassVar[tuple[str, ...]] = ("_labels", "_origin")
-    _matrices: ClassVar[tuple[str, ...]] = ("_stored",)
+    _matrices: ClassVar[tuple[str, ...]] = ("_stored", "_errors")
     quantity: ClassVar[str] = "spectrum"
 
     # Entry (p, q) is _stored · 2^(e_p + e_q), so coherence survives units that float32 cannot.
@@ -66,6 +66,8 @@ class Spectrum(LevelResult):
     _series: Any
     # V, if the spectrum was built from it; simulation then differentiates with respect to it.
     _transfer: jax.Array | None
+    # A fit's standard errors (level, bin, P, P): of log power, and of Fisher's z off the diagonal.
+    _errors: jax.Array | None
     _recipe: Recipe
     _origin: Origin
 

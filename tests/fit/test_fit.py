@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import jaxlsw as lsw
+from benchmarks import cases, signals, tracking
 from benchmarks.fit import PROCESSES
 from benchmarks.processes import PAPER
 
@@ -74,6 +75,47 @@ def test_fit_beats_the_estimate(name, target, float32):
     assert errors[0] < target * errors[1]
 
 
+@pytest.mark.slow(optimised=True)
+def test_the_published_cases(float32):
+    for truth, wishart in tracking.PUBLISHED.values():
+        s = lsw.fit(tracking.pairs(truth, 40)).spectrum
+        assert tracking.published_error(s, truth) < wishart + 0.02
+
+
+@pytest.mark.slow(optimised=True)
+def test_bands_are_followed_more_closely_than_by_any_window(float32):
+    fitted, smoothed = (
+        tracking.planted(method, signals.eeg_like, tracking.BANDS, 20)
+        for method in tracking.METHODS.values()
+    )
+    assert fitted[0] < 0.8 * smoothed[0]
+
+
+@pytest.mark.slow(optimised=True)
+def test_levels_that_differ_are_not_pooled(float32):
+    swing, values = 0.8 * np.cos(np.linspace(0, 2 * np.pi, 4096)), np.zeros((4, 4096, 2, 2))
+    values[:] = np.eye(2)
+    values[..., 0, 1] = values[..., 1, 0] = np.outer([1, -1, 1, -1], swing)
+    found = lsw.fit(lsw.simulate(KEY, lsw.Spectrum(values, "db8")), "db8", levels=4)
+    misses = np.asarray(lsw.coherence(found.spectrum).pair(0, 1)) - values[..., 0, 1]
+    assert found.pooled[:, 0, 1].tolist() == [1, 2, 3, 4]
+    assert np.sqrt(np.mean(misses**2, axis=1)).max() < 0.2
+
+
+@pytest.mark.slow(optimised=True)
+def test_it_names_each_kind_of_link_in_pooled_trials_with_gaps(float32):
+    rng, time = np.random.default_rng(0), np.linspace(0, 1, 512)
+    x = np.stack([cases.white(rng, 512, 5) for _ in range(6)])
+    links = [0, 0.5, 0.6 * np.sin(2 * np.pi * time), np.where(time < 0.4, 0.6, -0.3)]
+    for p, link in enumerate(links, 1):
+        x[..., p] = signals.mixed(x[..., 0], x[..., p], link)
+    x[0, 100:130, 1] = np.nan
+    table = lsw.fit(x, levels=2, pool=True, missing="impute").summary()
+    table = table[(table["channel_1"] == "X1") & (table["channel_2"] != "X1")]
+    assert table["kind"].tolist() == ["none", "constant", "smooth", "stepping"]
+    assert table["levels"].tolist() == [[1, 2]] * 4
+
+
 @pytest.mark.slow
 def test_optimisers_agree_and_convergence_is_honest():
     adam, lbfgs = small_fit(tolerance=1e-8), small_fit(optimiser=optax.lbfgs(), tolerance=1e-8)
@@ -124,8 +166,10 @@ def test_a_fitted_spectrum_works_downstream_but_has_no_kernel_variance(tmp_path)
     np.testing.assert_array_equal(s.values, result.spectrum.values)
     assert np.isfinite(lsw.simulate(KEY, s)).all()
     assert lsw.partial_coherence(s).plot(1, ("a", "b")).lines
-    interval = lsw.confidence_interval(s, statistic=lsw.coherence)
-    assert ((interval.lower <= interval.estimate) & (interval.estimate <= interval.upper)).all()
+    for statistic in (None, lsw.coherence, lsw.partial_coherence):
+        interval = lsw.confidence_interval(s, statistic=statistic)
+        ends = [each[..., 0, 1] for each in (interval.lower, interval.estimate, interval.upper)]
+        assert interval.method == "posterior" and (np.diff(ends, axis=0) > 0).all()
     assert np.isfinite(lsw.coherence_test(KEY, s, 5).p_values).all()
     for call in (lsw.variance, lambda s: lsw.bootstrap(KEY, s.sel("a"), method="percentile")):
         with pytest.raises(ValueError, match="cannot give the uncertainty of a spectrum from fit"):

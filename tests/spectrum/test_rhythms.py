@@ -63,9 +63,6 @@ def test_the_summary_says_that_the_correction_was_reduced():
 def test_forcing_the_model_on_data_that_do_not_fit_is_a_warning():
     with pytest.warns(lsw.DataWarning, match="does not fit 'X1', 'X2'.*bias_correct"):
         assert lsw.estimate(EEG[:, :2], "db4", **real.PAPER).correction == 1
-    time = np.arange(128)[:, None]
-    with pytest.warns(lsw.DataWarning, match="does not fit.*fit assumes"):
-        lsw.fit(correlated(128, 2) + 20 * np.sin(2.6 * time), levels=3)
 
 
 def test_the_correction_is_a_blend_of_the_two_linear_estimates():

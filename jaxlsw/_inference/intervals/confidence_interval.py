@@ -22,6 +22,7 @@ from ..work import check_method, warn_if_few
 from .calibrated import calibrated_ends, pilot_of
 from .ends import as_rows, from_rows, normal_quantile, unpack_ends
 from .noise import noise_of
+from .posterior import posterior_ends
 from .result import Interval
 from .robust import coherence_ends, spectrum_ends
 
@@ -34,7 +35,8 @@ def confidence_interval(
 
     Args:
         method: "robust", the default, takes the variance from each channel's own spectrum and
-            tails. The others are for the spectrum of a Gaussian LSW series. "calibrated", the
+            tails. "posterior", the default for a spectrum from `fit`, is the fit's own spread.
+            The others are for the spectrum of a Gaussian LSW series. "calibrated", the
             default for values of your own, takes `variance` from a smoother pilot; "plugin" is
             the paper's Ŝ ± Φ⁻¹(1 − α/2) · `standard_error`.
         statistic: `coherence` or `partial_coherence`, in place of the spectrum.
@@ -44,19 +46,24 @@ def confidence_interval(
     True
     """
     s, alpha = check_spectrum(s, "confidence_interval"), check_between("alpha", alpha, 0, 1)
-    method = check_method(s, "confidence_interval", method, "calibrated", "plugin")
+    if s._errors is not None and method in (None, "posterior"):
+        method = "posterior"
+    else:
+        method = check_method(s, "confidence_interval", method, "calibrated", "plugin")
     if not any(statistic is known for known in (None, coherence, partial_coherence)):
         raise TypeError(
             f"statistic must be lsw.coherence or lsw.partial_coherence, not {statistic!r}. For any "
             "other, use lsw.bootstrap."
         )
-    if statistic is not None and method != "robust":
+    if statistic is not None and method not in ("robust", "posterior"):
         raise ValueError(
             "An interval for a coherence needs method='robust', and so a spectrum from data. "
             "Under the model, use lsw.bootstrap."
         )
     estimate = s if statistic is None else statistic(s)
-    if method == "robust":
+    if method == "posterior":
+        ends = _posterior(s._unlabelled(), estimate.quantity, alpha)
+    elif method == "robust":
         cure = "Estimate with fewer levels=, a larger stride= or fewer channels."
         require_memory("The interval", float(s._stored.nbytes), cure, copies=8)
         values = s._stored if statistic is None else estimate.values
@@ -79,6 +86,11 @@ def confidence_interval(
         method=method,
         **s._context(),
     )
+
+
+@jitted(1, 2)
+def _posterior(s: Spectrum, quantity: str, alpha: float) -> list[jax.Array]:
+    return map_leading(lambda one: posterior_ends(one, quantity, alpha), s._leading)(s)
 
 
 @jitted(2, 3)
