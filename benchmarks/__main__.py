@@ -21,6 +21,7 @@ STUDIES = (
     "gradients",
     "fit",
     "tracking",
+    "learning",
     "calibration",
     "coverage",
     "significance",

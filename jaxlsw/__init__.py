@@ -1,5 +1,8 @@
 """Multivariate locally stationary wavelet analysis in JAX."""
 
+import importlib
+from typing import Any
+
 from . import datasets
 from ._files.exported import register_for_export as _register_for_export
 from ._files.read import read_series
@@ -22,9 +25,10 @@ from ._inference.power.result import PowerTest
 from ._inference.stationarity.result import StationarityTest
 from ._inference.stationarity.stationarity_test import stationarity_test
 from ._inference.variance.variance import standard_error, variance
-from ._inputs.banks import Bands, bands, morlet
+from ._inputs.banks import Bands, bands, gabor, morlet
 from ._inputs.checks import DataWarning
 from ._inputs.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
+from ._learning.features import features
 from ._numerics.machine import TooLargeError
 from ._numerics.smoothing import Kernel
 from ._plots import plot_series
@@ -91,9 +95,11 @@ __all__ = [
     "decompose",
     "dirichlet",
     "estimate",
+    "features",
     "fejer",
     "fit",
     "forecast",
+    "gabor",
     "gaussian",
     "imaginary_coherence",
     "impute",
@@ -118,3 +124,10 @@ __all__ = [
     "variance",
     "wavelet_names",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # It needs scikit-learn, so it is loaded on first use.
+    if name == "learn":
+        return importlib.import_module("jaxlsw.learn")
+    raise AttributeError(f"module 'jaxlsw' has no attribute {name!r}")

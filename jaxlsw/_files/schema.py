@@ -112,12 +112,11 @@ RECORDS = {
     "Grid": Record(Grid, _same("basis stride half_widths")),
     "Recipe": Record(
         Recipe,
-        _same(
-            "basis length kernels bias_correct regularise tol stride trials floor share windows "
-            "lengths evoked_removed"
-        ),
+        {"basis": "bank"}
+        | _same("length kernels bias_correct regularise tol stride trials floor share windows")
+        | _same("lengths evoked_removed edges"),
         {"floor": "minimal", "evoked_removed": False}
-        | dict.fromkeys(["share", "windows", "lengths"]),
+        | dict.fromkeys(["share", "windows", "lengths", "edges"]),
     ),
     "Basis": Record(Basis, _same("wavelet levels align boundary")),
     "Analytic": Record(Analytic, _same("wavelet edges names boundary weighted")),

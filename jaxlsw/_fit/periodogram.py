@@ -46,8 +46,7 @@ def tracked_periodogram(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins
         loudness = (pk.diagonal(unit)[rows] + pk.diagonal(unit)[columns]) / 2
         # Loudness that a pair shares is divided out, so that no burst owns a link.
         usual = local_mean(loudness, each) + 1e-3
-        parts = jnp.stack([unit.real, unit.imag] if jnp.iscomplexobj(unit) else [unit])
-        links = Likelihood.of_link(parts / usual, loudness / usual, counts)
+        links = Likelihood.of_link(as_parts(unit) / usual, loudness / usual, counts)
         powers = Likelihood.of_power(loudness, counts)
         found = track(
             jax.tree.map(partial(jnp.where, is_link), links, powers), is_link, is_power != is_link
@@ -68,6 +67,10 @@ def tracked_periodogram(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins
     return Tracked(
         binned, links * sizes, local * sizes, tracks, covariances.mean(axis=0), samples.mean(axis=0)
     )
+
+
+def as_parts(values: jax.Array) -> jax.Array:
+    return jnp.stack([values.real, values.imag] if jnp.iscomplexobj(values) else [values])
 
 
 def from_parts(parts: jax.Array) -> jax.Array:

@@ -14,7 +14,7 @@ from .._numerics import lapack
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._wavelets.bank import FilterBank
-from .periodogram import Tracked
+from .periodogram import Tracked, as_parts
 
 # The scale of a Cauchy prior on a level's log size, about an even spread of power; and the prior
 # correlation of neighbouring levels.
@@ -38,10 +38,12 @@ class Unmixing(NamedTuple):
     def of(cls, tracked: Tracked, basis: FilterBank) -> "Unmixing":
         powers = pk.diagonal(tracked.values)
         level = jnp.exp(jnp.log(powers.mean(axis=-1)).mean(axis=0))
-        powers /= level[:, None]
-        powers /= powers.mean(axis=(1, 2), keepdims=True)
-        seen = einsum("pjb,plb->jl", powers, powers) / powers[:, 0].size
-        sizes, even = jnp.sqrt(jnp.diag(seen)), level * even_weights(basis, level.dtype)
+        loudness = (powers / level[:, None]).mean(axis=(1, 2), keepdims=True)
+        scaled = tracked.values / level[:, None] * pk.outer(jax.lax.rsqrt(loudness))
+        scaled = as_parts(scaled * pk.multiplicity(scaled) ** 0.5)
+        seen = einsum("cejb,celb->jl", scaled, scaled) / powers[:, 0].size
+        sizes = jnp.sqrt(jnp.mean((powers / level[:, None] / loudness) ** 2, axis=(0, 2)))
+        even = level * even_weights(basis, level.dtype)
         # A mean power has relative variance 2/n, and its curve is taken to err as much again.
         noise = 4 * tracked.covariances * sizes[:, None] * sizes / tracked.samples.sum()
         leakage = basis.leakage().astype(level.dtype) * even / level[:, None]

@@ -1,15 +1,19 @@
-"""`bands` and `morlet`, and the filter bank that `wavelet` makes on a given series."""
+"""`bands`, `morlet` and `gabor`, and the filter bank that `wavelet` makes on a given series."""
 
 import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from .._numerics.backend import is_traced
 from .._wavelets.analytic import MORLET_HALF_BAND, Analytic
 from .._wavelets.bank import FilterBank
 from .._wavelets.ends import BOUNDARIES
+from .._wavelets.traced import Traced
 from .checks import check_basis, check_between, check_choice, check_count
 from .labels import Labels
 from .periods import SECONDS, is_slow
@@ -20,7 +24,7 @@ _HIGHEST, _LEAST_CYCLES = 0.35, 6
 
 @dataclass(frozen=True)
 class Bands:
-    """Frequencies that are not yet tied to a sampling rate. Made by `bands` or `morlet`."""
+    """Frequencies, not yet tied to a sampling rate. Made by `bands`, `morlet` or `gabor`."""
 
     kind: str
     names: tuple[str, ...]
@@ -35,7 +39,8 @@ def bands(**ranges: Any) -> Bands:
     """Named frequency bands, to pass as `wavelet`. They are the levels, in the order given.
 
     Each is (low, high), in Hz where the rate is known and else in cycles per sample, or two
-    periods such as ("2 years", "7 years"). A band's power is the variance within it.
+    periods such as ("2 years", "7 years"). A band's power is the variance within it. In
+    `estimate` and `features`, the edges may be traced.
 
     >>> x = lsw.datasets.eu_stock_returns()
     >>> lsw.estimate(x, lsw.bands(fast=(0.2, 0.4), slow=(0.05, 0.2))).level("slow").shape
@@ -47,7 +52,7 @@ def bands(**ranges: Any) -> Bands:
     for name, band in ranges.items():
         if isinstance(band, str) or not hasattr(band, "__len__") or len(band) != 2:
             raise TypeError(f"The band {name!r} must be (low, high), not {band!r}.")
-        checked.append(_range(f"The band {name!r}", *band))
+        checked.append(tuple(band) if is_traced(band) else _range(f"The band {name!r}", *band))
     return Bands("bands", tuple(ranges), tuple(checked), 0, _has_periods(*ranges.values()))
 
 
@@ -62,6 +67,31 @@ def morlet(low: Any = None, high: Any = None, voices: int = 4) -> Bands:
     """
     span = _range("Morlet's range", low, high, single=True)
     return Bands("morlet", (), (span,), check_count("voices", voices), _has_periods((low, high)))
+
+
+def gabor(centres: Any, widths: Any) -> Bands:
+    """Gaussian analytic filters, to pass as `wavelet`. They are the levels, in the order given.
+
+    A width is the full width at half power, and one may serve all. The units are those of `bands`.
+    In `estimate` and `features`, both may be traced.
+
+    >>> x = lsw.datasets.eu_stock_returns().to_numpy()
+    >>> lsw.estimate(x, lsw.gabor([0.1, 0.3], 0.05)).bands.round(3).tolist()
+    [[0.075, 0.125], [0.275, 0.325]]
+    """
+    xp: Any = jnp if is_traced(centres, widths) else np
+    centres, widths = (xp.atleast_1d(xp.asarray(each)) for each in (centres, widths))
+    if centres.ndim > 1 or not len(centres) or widths.shape not in ((1,), centres.shape):
+        raise ValueError(
+            "gabor needs a list of centres, and one width or one for each; not the shapes "
+            f"{centres.shape} and {widths.shape}."
+        )
+    if xp is np:
+        centres = np.array([frequency_of("A Gabor filter's centre", c, False) for c in centres])
+        widths = np.array([check_between("A Gabor filter's width", each, 0) for each in widths])
+    with jax.numpy_dtype_promotion("standard"):
+        ends = (list(centres + sign * widths / 2) for sign in (-1, 1))
+        return Bands("gabor", (), tuple(zip(*ends, strict=True)))
 
 
 def _has_periods(*ranges: Any) -> bool:
@@ -94,8 +124,10 @@ def frequency_of(what: str, end: Any, positive: bool) -> float:
     return 1 / (float(period[1]) * unit)
 
 
-def check_bank(wavelet: Any, levels: Any, align: Any, boundary: Any, labels: Labels) -> FilterBank:
-    """Either kind of bank, for a series with these labels."""
+def check_bank(
+    wavelet: Any, levels: Any, align: Any, boundary: Any, labels: Labels, traced: bool = False
+) -> FilterBank:
+    """Any kind of bank, for a series with these labels. Some calls allow a `traced` one."""
     length, rate = labels.length, labels.sampling_rate
     if not isinstance(wavelet, Bands):
         return check_basis(wavelet, levels, align, boundary, length)
@@ -103,20 +135,46 @@ def check_bank(wavelet: Any, levels: Any, align: Any, boundary: Any, labels: Lab
         raise ValueError(
             "Periods need a sampling rate: pass sampling_rate=, or give a regular time index."
         )
-    ends = [end for band in wavelet.ranges for end in band if end]
-    if (
-        rate
-        and is_slow(rate)
-        and labels.is_counted
-        and not wavelet.needs_rate
-        and max(ends, default=0) > rate / 2
-    ):
-        rate = None
-    edges = (_band_edges if wavelet.kind == "bands" else _morlet_edges)(wavelet, length, rate)
-    if levels not in (None, len(edges)):
-        raise ValueError(f"There are {len(edges)} bands, which are the levels; not {levels}.")
     boundary = check_choice("boundary", "predict" if boundary is None else boundary, *BOUNDARIES)
-    return Analytic(wavelet.kind, tuple(edges), wavelet.names, boundary)
+    bank = (_traced if is_traced(wavelet.ranges) else _concrete)(wavelet, labels, boundary)
+    if isinstance(bank, Traced) and not traced:
+        raise TypeError("Only estimate and features take traced frequencies. Pass concrete ones.")
+    if levels not in (None, bank.levels):
+        raise ValueError(f"There are {bank.levels} bands, which are the levels; not {levels}.")
+    return bank
+
+
+def _concrete(wanted: Bands, labels: Labels, boundary: str) -> Analytic:
+    rate, highest = labels.sampling_rate, max(end or 0 for band in wanted.ranges for end in band)
+    if rate and _may_be_per_sample(wanted, labels) and highest > rate / 2:
+        rate = None
+    edges_of = {"bands": _band_edges, "morlet": _morlet_edges, "gabor": _gabor_edges}[wanted.kind]
+    return Analytic(
+        wanted.kind, tuple(edges_of(wanted, labels.length, rate)), wanted.names, boundary
+    )
+
+
+def _traced(wanted: Bands, labels: Labels, boundary: str) -> Analytic:
+    edges, rate = jnp.array(wanted.ranges) * 1.0, labels.sampling_rate or 1.0
+    edges /= jnp.where(_may_be_per_sample(wanted, labels) & (edges.max() > rate / 2), 1, rate)
+    edges = jnp.where(edges[:, :1] < edges[:, 1:], edges, jnp.nan)
+    return Traced(wanted.kind, edges, wanted.names, boundary)
+
+
+def _may_be_per_sample(wanted: Bands, labels: Labels) -> bool:
+    return bool(is_slow(labels.sampling_rate) and labels.is_counted and not wanted.needs_rate)
+
+
+def _gabor_edges(wanted: Bands, length: int, rate: float | None) -> list[tuple[float, float]]:
+    for low, high in wanted.ranges:
+        what = f"The Gabor filter at {(low + high) / 2:g}"
+        _check_span(what, 0, (low + high) / 2, length, rate)
+        if (high - low) / (rate or 1) * length < 1:
+            raise ValueError(
+                f"{what} is too narrow for {length} samples: it needs "
+                f"{math.ceil((rate or 1) / (high - low))}. Widen it, or use a longer series."
+            )
+    return [(float(low) / (rate or 1), float(high) / (rate or 1)) for low, high in wanted.ranges]
 
 
 def _band_edges(wanted: Bands, length: int, rate: float | None) -> list[tuple[float, float]]:

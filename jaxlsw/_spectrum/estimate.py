@@ -62,7 +62,7 @@ def estimate(
 
     Args:
         x: (time, channel), as an array, a list, or from pandas or xarray. Leading axes are trials.
-        wavelet: one of `wavelet_names()`; or `bands(...)` or `morlet(...)`, which give a complex
+        wavelet: one of `wavelet_names()`; or `bands`, `morlet` or `gabor`, which give a complex
             spectrum with no bias correction, and a default window that suits the slowest band.
         smoothing: "auto" chooses a window for each level from the data. Or a kernel, a Daniell
             half-width (0 for none), a list with one for each level, or "gcv", which is eager
@@ -99,7 +99,7 @@ def estimate(
         trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
     else:
         trials = Trials(source, source.labels, False)
-    basis = check_bank(wavelet, levels, align, boundary, trials.labels)
+    basis = check_bank(wavelet, levels, align, boundary, trials.labels, traced=True)
     recipe, method = check_recipe(trials, basis, smoothing, bias_correct, regularise, tol, stride)
     if source is not None:
         if method != "gcv" and can_stream(recipe, source.shape[1]):

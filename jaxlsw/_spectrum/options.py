@@ -11,6 +11,7 @@ from .._inputs.kernels import check_smoothing
 from .._inputs.trials import Trials
 from .._numerics.backend import working_dtype
 from .._wavelets.bank import FilterBank
+from .._wavelets.traced import Traced
 from .recipe import Recipe
 from .smoothing.cycles import default_kernels
 from .smoothing.windows import Windows
@@ -58,6 +59,8 @@ def check_recipe(
         lengths=trials.lengths,
         evoked_removed=trials.evoked_removed,
     )
+    if isinstance(basis, Traced):
+        recipe = recipe.but(bank=basis.placeholder(), edges=basis.edges)
     return recipe, method
 
 

@@ -110,14 +110,14 @@ def _lag(s: Spectrum, angle: jax.Array, step: float) -> jax.Array:
 
 def _mean_frequency(s: Spectrum) -> jax.Array:
     """f̄ in cycles per sample, kept near the band, as it is noise where the cross-power is."""
-    bank: Any = s._recipe.basis
-    low, high = bank.bands().astype(s._exponent.dtype).T[..., None]
+    bank: Any = s._recipe.bank
+    low, high = s._recipe.basis.bands().astype(s._exponent.dtype).T[..., None]
     centre, width = (low + high) / 2, high - low
     if not s._origin.from_data or s._series is None:
         return centre[..., None, None]
     linear = s._recipe.but(regularise=False)
     plain, moment = (
-        estimate_packed(s._series, linear.but(basis=replace(bank, weighted=weighted)))[0]
+        estimate_packed(s._series, linear.but(bank=replace(bank, weighted=weighted)))[0]
         for weighted in (False, True)
     )
     size = jax.lax.stop_gradient(jnp.abs(plain))

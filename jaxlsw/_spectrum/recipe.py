@@ -9,8 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics.backend import is_concrete
 from .._numerics.smoothing import Kernel, moving_mean
+from .._wavelets.analytic import Analytic
 from .._wavelets.bank import FilterBank, Run, steps_within
+from .._wavelets.traced import Traced
 from .smoothing.windows import Bins, Windows
 
 _STATIC = {"static": True}
@@ -22,7 +25,8 @@ _NEIGHBOURS = 0.03
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Recipe:
-    basis: FilterBank = field(metadata=_STATIC)
+    # As `basis`, but for any traced `edges`.
+    bank: FilterBank = field(metadata=_STATIC)
     length: int = field(metadata=_STATIC)
     # One for all levels, or one for each; none if there are `windows`.
     kernels: tuple[Kernel, ...]
@@ -39,6 +43,21 @@ class Recipe:
     lengths: tuple[int, ...] | None = field(default=None, metadata=_STATIC)
     # Whether the mean over the pooled trials was taken out, which uses one of them up.
     evoked_removed: bool = field(default=False, metadata=_STATIC)
+    edges: Any = None
+
+    @property
+    def basis(self) -> FilterBank:
+        return (
+            self.bank if self.edges is None else Traced(**vars(self.bank) | {"edges": self.edges})
+        )
+
+    def settled(self) -> "Recipe":
+        """With static edges, if those that were traced are now known and serve all trials."""
+        if not is_concrete(self.edges):
+            return self
+        edges = np.unique(np.asarray(self.edges).reshape(-1, self.bank.levels, 2), axis=0)
+        known: dict[str, Any] = vars(self.bank) | {"edges": tuple(map(tuple, edges[0].tolist()))}
+        return self if len(edges) > 1 else self.but(bank=Analytic(**known), edges=None)
 
     def but(self, **changes: Any) -> "Recipe":
         return replace(self, **changes)

@@ -239,7 +239,7 @@ class Spectrum(LevelResult):
                     own = np.asarray(self.own_band).reshape(-1, self.levels, len(self.channels))
                     each = (f"{share:.0%}" for share in np.median(own, axis=(0, 2)))
                     facts["power from own band"] = " ".join(each).replace("nan%", "–")
-            if len(trending := trending_channels(self._series, recipe.basis)):
+            if len(trending := trending_channels(self._series, self._grid.basis)):
                 facts["trend"] = f"in {listing(self.channels[p] for p in trending)}; see decompose"
             shares = np.asarray(self.correction)
             if self._origin.from_recipe and recipe.bias_correct and shares.min() < 1:
@@ -270,7 +270,7 @@ class Spectrum(LevelResult):
     def _grid(self) -> Grid:  # type: ignore[override]
         # Chosen windows stop at the ends of the series, so only the wavelet reaches past them.
         half_widths = tuple(kernel.half_width for kernel in self._recipe.kernels) or (0,)
-        basis = self._recipe.basis
+        basis = self._recipe.settled().bank
         return Grid(basis, self._recipe.stride, (0,) if basis.is_complex else half_widths)
 
     @property
@@ -336,6 +336,7 @@ def for_each_trial(recipe: Recipe, leading: tuple[int, ...]) -> Recipe:
 def check_spectrum(s: Any, call: str, values_only: bool = False) -> Spectrum:
     """A call that needs the `values_only` leaves a recording on disk, unless it must floor them."""
     if isinstance(s, Spectrum):
+        s = s if s._recipe.edges is None else s._with(_recipe=s._recipe.settled())
         return unsharded(s if values_only and s._recipe.regularise else s._read(call))
     what = getattr(s, "quantity", None) or type(s).__name__
     cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."

@@ -13,6 +13,7 @@ import numpy as np
 from .._inputs.checks import listing, warn
 from .._numerics.backend import is_concrete
 from .._wavelets.bank import FilterBank
+from .._wavelets.traced import Traced
 
 _BLOCKS, _COEFFICIENTS, _DEGREE = 128, 32, 3
 # Twice the log ratio that one series in about 10⁵ passes: χ² for the cubic and for the spectrum.
@@ -57,7 +58,7 @@ def trends_of(series: Any) -> Trends:
 
 def trending_channels(series: Any, bank: FilterBank) -> np.ndarray:
     """The positions of those whose trend gives some level more power than their noise does."""
-    if not is_concrete(series):
+    if not is_concrete(series) or isinstance(bank, Traced):
         return np.zeros(0, int)
     found, trend, noise, frequencies = trends_of(series)
     if not found.any():

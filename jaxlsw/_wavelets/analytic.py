@@ -29,11 +29,16 @@ _TAIL = 1e-6
 _WITHIN_CONE = math.erf(math.sqrt(2))
 # Samples in one FFT of a long series.
 _BLOCK = 2**16
+# On up to twice so many samples, Gabor filters act on the whole series as traced ones do, so that
+# their differences match their gradients.
+_WHOLE = 2**12
 
 
 @dataclass(frozen=True)
 class Analytic(FilterBank):
-    """Flat-topped "bands" or "morlet" filters, with `edges` in cycles per sample.
+    """Flat-topped "bands", or Gaussian "morlet" or "gabor" filters.
+
+    `edges` are where the power is halved, in cycles per sample.
 
     A `weighted` bank has √f·H in place of H, so its spectrum is the first moment in frequency.
     """
@@ -65,10 +70,10 @@ class Analytic(FilterBank):
         f, at = (frequencies[None], slice(None)) if levels is None else (frequencies, levels)
         shape = (2, -1, *[1] * (f.ndim - 1))
         low, high = self.bands()[at].astype(f.dtype).T.reshape(shape)
-        if self.wavelet == "morlet":
-            gain = xp.exp(-0.5 * (MORLET_TURN * (2 * f / (low + high) - 1)) ** 2)
+        if self.wavelet != "bands":
+            gain = xp.exp(-math.log(2) / 2 * ((2 * f - low - high) / (high - low)) ** 2)
         else:
-            below, above = _tapers(self.edges)[at].astype(f.dtype).T.reshape(shape)
+            below, above = _tapers(self.bands())[at].astype(f.dtype).T.reshape(shape)
             rise, fall = xp.where(low > 0, (f - low) / below, 2 * f / below - 1), (high - f) / above
             gain = xp.sin(np.pi / 4 * (1 + xp.clip(rise, -1, 1))) * xp.sin(
                 np.pi / 4 * (1 + xp.clip(fall, -1, 1))
@@ -79,7 +84,7 @@ class Analytic(FilterBank):
         return self.gains(frequencies) ** 2
 
     def essential(self) -> slice:
-        return slice(None if self.names else 1)
+        return slice(1 if self.wavelet == "morlet" else None)
 
     def power_gains(self, period: int, dtype: Any) -> jax.Array:
         return self.gains(jnp.arange(period // 2 + 1, dtype=dtype) / period) ** 2
@@ -97,7 +102,8 @@ class Analytic(FilterBank):
 
     def halo(self) -> int:
         # To each side, and as far again for the taps to fade out.
-        return 4 * int(_constants(self).tails.max())
+        least = _WHOLE if self.wavelet == "gabor" else 0
+        return max(4 * int(_constants(self).tails.max()), least)
 
     def longest_steps(self) -> np.ndarray:
         # At this rate the products' aliases fall some five standard deviations from zero.
@@ -134,14 +140,12 @@ def _spread(squares: Any) -> Any:
     return squares / (squares.sum(axis=0) + _COVERED)
 
 
-def _tapers(edges: tuple[tuple[float, float], ...]) -> np.ndarray:
+def _tapers(edges: Any) -> Any:
     """(level, 2): each edge's half-width. Bands that meet share it, so their squares add to 1."""
-
-    def taper(edge: float) -> float:
-        narrowest = min(high - low for low, high in edges if edge in (low, high))
-        return min(_TAPER * narrowest, edge or 1)
-
-    return np.array([[taper(edge) for edge in band] for band in edges])
+    xp = np if isinstance(edges, np.ndarray) else jnp
+    meets = (edges[..., None, None] == edges).any(axis=-1)
+    narrowest = xp.where(meets, edges[:, 1] - edges[:, 0], 1).min(axis=-1)
+    return xp.minimum(_TAPER * narrowest, xp.where(edges > 0, edges, 1))
 
 
 class _Constants(NamedTuple):
@@ -158,6 +162,11 @@ class _Constants(NamedTuple):
 def _constants(bank: Analytic) -> _Constants:
     if bank.weighted:
         return _constants(replace(bank, weighted=False))
+    if np.isnan(bank.edges).any():
+        raise TypeError(
+            "This needs the bands' frequencies, and they were traced. Use the result's values, "
+            "or estimate again with concrete frequencies."
+        )
     count, own, rows = 2048, [], []
     for j, (low, high) in enumerate(bank.edges):
         # A grid for each level, as their widths may differ by orders of magnitude.

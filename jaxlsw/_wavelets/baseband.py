@@ -68,10 +68,10 @@ def stretch(
 
 def _bins(xp: Any, bank: Filters, run: Run, size: int) -> Any:
     """(level, alias, bin): twice the coefficients' rate, beyond which a filter passes nothing."""
-    centres = np.round(bank.bands()[run.levels].mean(axis=1) * size).astype(np.int32)
-    kept = size // run.step
     if run.step == 1:
         return xp.arange(size, dtype=np.int32)[None, None]
+    centres = np.round(bank.bands()[run.levels].mean(axis=1) * size).astype(np.int32)
+    kept = size // run.step
     return (centres[:, None, None] + xp.arange(-kept, kept, dtype=np.int32).reshape(2, -1)) % size
 
 

@@ -10,7 +10,7 @@ LAYERS = [
     {"_inputs"},
     {"_results"},
     {"_spectrum"},
-    {"_inference", "_fit", "_prediction"},
+    {"_inference", "_fit", "_prediction", "_learning"},
     {"_plots", "_files", "datasets"},
     {"_cli"},
 ]
@@ -28,7 +28,7 @@ def test_a_layer_imports_only_from_those_above_it():
             if isinstance(node, ast.ImportFrom) and node.level == len(below) + 1:
                 target = node.module.split(".")[0]
                 hand_off = (
-                    path.stem in ("base", "result")
+                    path.stem in ("base", "result", "estimators")
                     and target in ("_plots", "_files")
                     and node not in tree.body
                 )

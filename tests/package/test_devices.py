@@ -52,6 +52,11 @@ assert held(mesh) < 0.6 * held(jax.make_mesh((2,), ("a",), devices=jax.devices()
 long = np.random.default_rng(0).normal(size=(3001, 3))
 for options in ({"stride": 40}, {"smoothing": "auto"}):
     same(*(lsw.estimate(long, levels=2, mesh=each, **options) for each in (mesh, None)))
+trials, bank = long[:3000].reshape(10, 300, 3), lsw.gabor([0.1, 0.3], 0.1)
+same(*(lsw.features(trials, bank, mesh=each) for each in (mesh, None)))
+split = jax.device_put(trials[:8], jax.NamedSharding(mesh, jax.P(("a", "b"))))
+same(lsw.features(split, bank), lsw.features(trials[:8], bank))
+same(jax.jit(lambda x: lsw.features(x, bank))(split), lsw.features(trials[:8], bank))
 morlet = dict(wavelet=lsw.morlet(0.05, 0.2, 1), stride=32)
 found = [lsw.estimate(long, mesh=each, **morlet).values for each in (mesh, None)]
 np.testing.assert_allclose(*found, atol=1e-6 * abs(found[1]).max())

@@ -91,6 +91,6 @@ import jaxlsw, numpy
 assert dict(jax.config.values) == before
 assert not jax._src.xla_bridge.backends_are_initialized()
 jaxlsw.transform(numpy.arange(8.0))
-assert not {"matplotlib", "pandas", "optax", "xarray"} & set(sys.modules)
+assert not {"matplotlib", "pandas", "optax", "sklearn", "xarray"} & set(sys.modules)
 """
     finish(start_python(code))

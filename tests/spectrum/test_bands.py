@@ -194,7 +194,7 @@ MISTAKES = {
     "lag needs a complex spectrum.*lsw.bands": lambda: lsw.lag(lsw.estimate(X, levels=3)),
     "variance .*no meaning.*lsw.bootstrap": lambda: lsw.variance(small()),
     "autocovariance .*lsw.lag": lambda: lsw.autocovariance(small(), 2),
-    "needs octave levels": lambda: lsw.select_smoothing(X, WIDE),
+    "needs octave levels": lambda: lsw.transform(X, WIDE),
 }
 
 

@@ -2,12 +2,15 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..._inputs.checks import warn
 from ..._inputs.periods import describe_band
 from ..._numerics.smoothing import Kernel
 from ..._wavelets.bank import FilterBank
+from ..._wavelets.traced import Traced
 
 # Independent complex coefficients in a window: what is aimed at, and the least without a warning.
 # Unrelated channels have a mean coherence of about 0.9 over the root of this.
@@ -17,9 +20,14 @@ _WANTED, _FEWEST = 16, 4.5
 def default_kernels(
     bank: FilterBank, length: int, trials: int, rate: float | None
 ) -> tuple[Kernel, ...]:
-    """One window for named bands. Morlet's grow with the period, in steps."""
+    """One window for bands or Gabor filters. Morlet's grow with the period, in steps."""
     wanted, longest = _WANTED * bank.scales() / trials, (length - 2) // 2
-    if bank.level_names():
+    if isinstance(bank, Traced):
+        # The same flat window, inside the longest that there may be.
+        half_width = jnp.maximum(jnp.ceil(lax.stop_gradient(wanted).max()), math.isqrt(length))
+        inside = (jnp.abs(jnp.arange(-longest, longest + 1)) <= half_width).astype(wanted.dtype)
+        return (Kernel("flat", (longest,), inside / inside.sum()),)
+    if bank.essential() == slice(None):
         wanted = np.array([max(wanted.max(), math.isqrt(length))])
     else:
         # The paper's √T rule, counted in a level's own coefficients, keeps a short series local.

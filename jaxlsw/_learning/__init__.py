@@ -1,0 +1,1 @@
+"""Spectra as features, and estimators that learn their bands."""
