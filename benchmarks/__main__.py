@@ -22,6 +22,7 @@ STUDIES = (
     "fit",
     "tracking",
     "learning",
+    "directions",
     "calibration",
     "coverage",
     "significance",

@@ -149,6 +149,26 @@ def _followed(_: jax.Array, s: lsw.Spectrum, setting: Setting) -> jax.Array:
     return (lower <= true) & (true <= upper)
 
 
+def _granger_size(key: jax.Array, s: lsw.Spectrum, setting: Setting) -> jax.Array:
+    options = {"smoothing": SMOOTHERS[setting.smoother](), "pool": True, "stride": 32}
+    g = lsw.granger(s._series.mT, BANKS[setting.bank]["wavelet"], order=6, **options)
+    return lsw.granger_test(key, g, REPLICATES).pair(0, 1) < 0.0501
+
+
+def _synchrony(s: lsw.Spectrum, setting: Setting) -> lsw.Synchrony:
+    options = {"smoothing": SMOOTHERS[setting.smoother](), "pool": True, "stride": 16}
+    return lsw.synchrony(s._series.mT, BANKS[setting.bank]["wavelet"], "wpli", **options)
+
+
+# What a measure of single coefficients, or of lags, takes.
+_OF_SERIES = {
+    "bank": ("bands",),
+    "smoother": ("Daniell", "Gaussian"),
+    "trials": ("1", "3", "8"),
+    "gaps": ("none",),
+}
+
+
 def _formula(statistic: Any = None) -> Any:
     return lambda _, s: lsw.confidence_interval(s, statistic=statistic)
 
@@ -182,6 +202,15 @@ CHECKS: dict[str, Check] = {
     "bootstrap: mean coherence": _coverage(_resampled(_mean_of_pair), LINK, LINKED),
     "simultaneous": _coverage(_resampled(lsw.coherence, simultaneous=True), LINK, LINKED, 0.93),
     "power test": _power_size(lambda test: test.p_values),
+    "Granger test": Check(_granger_size, LINKED, (0.03, 0.07), _OF_SERIES),
+    "wPLI test, under mixing": Check(
+        lambda key, *given: (
+            lsw.coherence_test(key, _synchrony(*given), REPLICATES).pair(0, 1) < 0.0501
+        ),
+        LINKED,
+        (0.03, 0.07),
+        _OF_SERIES,
+    ),
     "fit": Check(
         _followed, APART, (0.9, 0.98), {"smoother": ("auto",), "trials": ("1", "3", "8")}, True
     ),

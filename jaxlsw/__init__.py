@@ -4,6 +4,10 @@ import importlib
 from typing import Any
 
 from . import datasets
+from ._connectivity.canonical import canonical_coherence
+from ._connectivity.granger import granger
+from ._connectivity.result import CanonicalCoherence, Granger, Synchrony
+from ._connectivity.synchrony import synchrony
 from ._files.exported import register_for_export as _register_for_export
 from ._files.read import read_series
 from ._files.storage import load, save
@@ -19,6 +23,7 @@ from ._inference.conditions.result import Comparison
 from ._inference.intervals.confidence_interval import confidence_interval
 from ._inference.intervals.result import Interval
 from ._inference.links.coherence_test import coherence_test
+from ._inference.links.granger_test import granger_test
 from ._inference.links.result import CoherenceTest
 from ._inference.power.power_test import power_test
 from ._inference.power.result import PowerTest
@@ -62,6 +67,7 @@ __all__ = [
     "BandField",
     "Bands",
     "Bootstrap",
+    "CanonicalCoherence",
     "ChangePoints",
     "CoherenceTest",
     "Comparison",
@@ -69,6 +75,7 @@ __all__ = [
     "Decomposition",
     "Field",
     "Fit",
+    "Granger",
     "InnerProducts",
     "Interval",
     "Kernel",
@@ -76,6 +83,7 @@ __all__ = [
     "Prediction",
     "Spectrum",
     "StationarityTest",
+    "Synchrony",
     "TooLargeError",
     "Windows",
     "__version__",
@@ -84,6 +92,7 @@ __all__ = [
     "autocovariance",
     "bands",
     "bootstrap",
+    "canonical_coherence",
     "change_points",
     "coherence",
     "coherence_test",
@@ -101,6 +110,8 @@ __all__ = [
     "forecast",
     "gabor",
     "gaussian",
+    "granger",
+    "granger_test",
     "imaginary_coherence",
     "impute",
     "kernel",
@@ -119,6 +130,7 @@ __all__ = [
     "simulate",
     "standard_error",
     "stationarity_test",
+    "synchrony",
     "transfer",
     "transform",
     "variance",

@@ -10,6 +10,7 @@ import jaxlsw as lsw
 
 from .._inputs.checks import listing
 from .arguments import as_options
+from .measures import write_measure
 from .output import save_figure, staged
 from .preparation import prepare, settings_for
 from .report import Findings, write_report
@@ -31,6 +32,8 @@ _REPLICATES, _FEW_REPLICATES = 199, 39
 
 def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
     """`caught` is where this run's warnings gather."""
+    if options.measure and not options.bands:
+        raise ValueError("--measure needs --bands, such as --bands alpha=8:13.")
     with staged(options.out) as folder:
         frame = lsw.read_series(options.file, **{name: getattr(options, name) for name in _READING})
         notes: list[str] = []
@@ -49,6 +52,8 @@ def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
         if options.change_points or (options.change_points is None and scannable):
             changes = _change_points(key, x, settings, bool(options.change_points), folder)
         lsw.save(folder / "spectrum.npz", s)
+        for name in dict.fromkeys(options.measure):
+            write_measure(name, x, settings, options.remove_evoked, folder)
         table, summary = coherence_table(s, coherence, partial, band), s.summary()
         write_table(table, folder / "coherence.csv")
         _draw(folder, frame, s, coherence, partial, band)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from .._connectivity.measures import MEASURES
 from .._inputs.banks import Bands, bands
 from .._version import __version__
 
@@ -27,6 +28,7 @@ _AS_OPTIONS = {
     r", or pool=True over trials": " or more samples",
     r", for example with sort_index\(\)": "",
     r"with lsw\.decompose\(x\)\.remainder": "with --remove trend",
+    r", lower the order, or pass conditional=False": " or take fewer --columns",
     r"trials=True": "--trials",
     r"trials=False": "--no-trials",
     r"sampling_rate=": "--sampling-rate",
@@ -147,6 +149,8 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
         metavar="M",
         help="auto (advised), a half-width, or gcv; default: root of T",
     )
+    add("--measure", choices=[*MEASURES, "granger"], action="append", default=[], metavar="NAME",
+        help=f"with --bands, also write one of: {', '.join(MEASURES)}, granger")  # fmt: skip
     add("--remove-evoked", action="store_true", help="take out the mean over a file's trials")
     add("--levels", type=_whole(1), metavar="J", help="how many, from the finest; default: all")
     add(

@@ -6,6 +6,7 @@ The names on the left are in users' files and never change. The attributes on th
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._connectivity.result import CanonicalCoherence, Granger, Synchrony
 from .._fit.result import Fit
 from .._inference.bootstrap.result import Bootstrap
 from .._inference.changes.result import ChangePoints
@@ -56,6 +57,7 @@ _SPECTRUM = _MARKED | {
     "recipe": "_recipe",
     "errors": "_errors",
 }
+_FROM_SERIES = _GRIDDED | _same("values") | {"series": "_series", "recipe": "_recipe"}
 _PREDICTION = _LABELS | {"past_labels": "_past_labels", "missing": "_missing", "past": "_past"}
 
 RECORDS = {
@@ -107,6 +109,11 @@ RECORDS = {
         _MARKED
         | {"grid": "_grid"}
         | _same("alpha replicates background power expected p_values global_p_values"),
+    ),
+    "Synchrony": Record(Synchrony, _FROM_SERIES),
+    "Granger": Record(Granger, _FROM_SERIES | _same("order conditional time_reversed")),
+    "CanonicalCoherence": Record(
+        CanonicalCoherence, _MARKED | {"grid": "_grid"} | _same("groups values weights")
     ),
     "Labels": Record(Labels, _same("channels length index sampling_rate")),
     "Grid": Record(Grid, _same("basis stride half_widths")),

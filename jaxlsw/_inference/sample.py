@@ -52,14 +52,21 @@ def sample_of(s: Spectrum, induced: bool = False) -> Sample:
     if not s._origin.from_recipe:
         checked = recipe.but(kernels=(), bias_correct="auto", floor="relative")
         recipe = with_choices(jax.lax.stop_gradient(series), checked)
-    if recipe.evoked_removed or (induced and recipe.trials > 1):
-        by_trial = series.reshape(recipe.trials, -1, *series.shape[1:])
-        lengths = recipe.lengths or [recipe.length] * recipe.trials
-        series = contrasts(by_trial, lengths, recipe.evoked_removed).reshape(-1, *series.shape[1:])
-        recipe = recipe.but(evoked_removed=True).independent()
+    series, recipe = independent_trials(series, recipe, induced)
     recipe = smoother_of(recipe).undersmoothed()
     observed = None if s._gaps is None else _observed(series, s._gaps, recipe)
     return Sample(series, deviation, recipe, observed)
+
+
+def independent_trials(
+    series: jax.Array, recipe: Recipe, induced: bool
+) -> tuple[jax.Array, Recipe]:
+    if not (recipe.evoked_removed or (induced and recipe.trials > 1)):
+        return series, recipe
+    by_trial = series.reshape(recipe.trials, -1, *series.shape[1:])
+    lengths = recipe.lengths or [recipe.length] * recipe.trials
+    series = contrasts(by_trial, lengths, recipe.evoked_removed).reshape(-1, *series.shape[1:])
+    return series, recipe.but(evoked_removed=True).independent()
 
 
 def _observed(series: jax.Array, gaps: jax.Array, recipe: Recipe) -> jax.Array:

@@ -69,3 +69,15 @@ def invert_lower(lower: jax.Array) -> jax.Array:
 def _invert_lower_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     back = invert_lower(*primals)
     return back, -_sandwich(back, jnp.tril(tangents[0]), back)
+
+
+@jax.custom_jvp
+def inverse(matrices: jax.Array) -> jax.Array:
+    return _each(jnp.linalg.inv, matrices)
+
+
+@inverse.defjvp
+@own_settings
+def _inverse_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    back = inverse(*primals)
+    return back, -_sandwich(back, tangents[0], back)

@@ -166,7 +166,7 @@ def label_levels(ax: Axes, result: Any) -> None:
     ax.set_ylabel("level")
 
 
-def _mean_over_time(view: View, values: np.ndarray) -> np.ndarray:
+def mean_over_time(view: View, values: np.ndarray) -> np.ndarray:
     """Of what is not hidden; for a phase, round the circle."""
     if view.quantity.endswith("phase"):
         mean = np.ma.masked_invalid(np.exp(1j * values)).mean(axis=0)
@@ -178,7 +178,7 @@ def draw_heatmap(view: View, j: int, diagonal: bool, given: Any, options: dict[s
     names = [short(name) for name in view.result.channels]
     side = float(np.clip(0.2 * len(names) + 3.5, 5, 14))
     ax = panels(given, 1, 1, (side + 1.2, side))[0, 0]
-    values = _mean_over_time(view, view.values[j, view.shown])
+    values = mean_over_time(view, view.values[j, view.shown])
     if not diagonal:
         np.fill_diagonal(values, np.nan)
     image = ax.imshow(values, **_scale(view, values, options))
@@ -189,6 +189,8 @@ def draw_heatmap(view: View, j: int, diagonal: bool, given: Any, options: dict[s
     style = {"fontsize": "small" if len(names) <= 32 else "x-small", **LITERAL}
     ax.set_xticks(named, [names[p] for p in named], rotation=90, **style)
     ax.set_yticks(named, [names[p] for p in named], **style)
+    if view.directed:
+        ax.set(xlabel="to", ylabel="from")
     if len(names) <= 8:
         for (p, q), value in np.ndenumerate(values):
             if np.isfinite(value):

@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 
 from .._inputs.checks import check_choice
 from .canvas import LITERAL, MOST_PANELS, explain, framed, no_discoveries, pair_of, panels, shade
+from .graph import draw_graph
 from .images import draw_heatmap, draw_images
 from .view import View
 
@@ -36,9 +37,9 @@ def plot_result(
         by_period = result.is_complex and not result.level_names and result.levels > 1
         if by_period and level is None and (pair is not None or count <= _MOST_IMAGES):
             kind = "image"
-    kind = check_choice("kind", kind, "lines", "image", "heatmap")
+    kind = check_choice("kind", kind, "lines", "image", "heatmap", "graph")
     diagonal = (
-        (not (view.bounded or hasattr(result, "reliable")) or count == 1)
+        (not (view.bounded or view.directed or hasattr(result, "reliable")) or count == 1)
         if diagonal is None
         else diagonal
     )
@@ -53,12 +54,14 @@ def plot_result(
             at = np.diag_indices(count) if diagonal else np.triu_indices(count, 1)
             return draw_images(view, list(zip(*at, strict=True)), ax, options)
         j = result._level_position(1 if level is None else level)
+        if kind == "graph":
+            return draw_graph(view, j, ax, options)
         return (draw_heatmap if kind == "heatmap" else _all_pairs)(view, j, diagonal, ax, options)
 
     p, q = pair_of(result._labels, pair)
-    if kind == "heatmap" or (kind == "image" and level is not None):
+    if kind in ("heatmap", "graph") or (kind == "image" and level is not None):
         raise ValueError(
-            "A heat map takes a level and no pair; an image takes a pair and no level."
+            "A heat map or a graph takes a level and no pair; an image takes a pair and no level."
         )
     if kind == "image":
         return draw_images(view, [(p, q)], ax, options)
@@ -135,7 +138,7 @@ def _one_curve(view: View, j: int, p: int, q: int, given: Any, options: dict[str
 def _all_pairs(
     view: View, j: int, diagonal: bool, given: Any, options: dict[str, Any]
 ) -> np.ndarray:
-    skip = 0 if diagonal else 1
+    skip = 0 if diagonal or view.directed else 1
     side = len(view.result.channels) - skip
     if side < 1:
         raise ValueError("One channel has no pairs off the diagonal; pass diagonal=True.")
@@ -143,17 +146,20 @@ def _all_pairs(
         max(7.0, min(2.7 * side, 1.9 * side + 3.2)),
         max(3.4, min(1.8 * side + 1, 1.4 * side + 2.6)),
     )
-    grid = panels(given, side, side, size, sharey=view.bounded)
+    grid = panels(given, side, side, size, sharey=view.bounded or view.directed)
     marks: set[str] = set()
     for (row, column), ax in np.ndenumerate(grid):
-        if column > row:
+        if column == row if view.directed else column > row:
             ax.set_axis_off()
             continue
-        marks |= _curve(view, ax, j, column, row + skip, options, 7 if side == 1 else 4)
-        name = view.pair_name(column, row + skip, 30 if side == 1 else 13 if side < 5 else 10)
+        p, q = (row, column) if view.directed else (column, row + skip)
+        marks |= _curve(view, ax, j, p, q, options, 7 if side == 1 else 4)
+        name = view.pair_name(p, q, 30 if side == 1 else 13 if side < 5 else 10)
         # On the right, clear of the axis' power of ten.
         ax.set_title(name, fontsize="small", loc="right", **LITERAL)
-        ax.tick_params(labelsize="small")
+        ax.tick_params(
+            labelsize="small", **({"labelleft": True, "labelbottom": True} if view.directed else {})
+        )
         ax.yaxis.get_offset_text().set_fontsize("small")
         if row == side - 1:
             ax.set_xlabel(view.time.label, **LITERAL)
@@ -161,7 +167,7 @@ def _all_pairs(
         grid[0, 0].figure.suptitle(
             f"{view.label.capitalize()}, {view.level_name(j)}{view.caveat(j)}"
         )
-        _legend(view, grid[0, 0], marks)
+        _legend(view, grid[-1, 0], marks)
     return grid
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._connectivity.measures import MEASURES
 from .._inference.bootstrap.result import Bootstrap
 from .._inference.conditions.result import Comparison
 from .._inference.intervals.result import Interval
@@ -55,7 +56,11 @@ class View:
 
     @property
     def bounded(self) -> bool:
-        return self.quantity.endswith(("coherence", "coherency"))
+        return self.quantity.endswith(("coherence", "coherency")) or self.quantity in MEASURES
+
+    @property
+    def directed(self) -> bool:
+        return self.quantity == "Granger causality"
 
     @property
     def limits(self) -> tuple[float, float] | None:
@@ -64,6 +69,8 @@ class View:
             return -np.pi, np.pi
         if not self.bounded:
             return None
+        if self.quantity in MEASURES:
+            return MEASURES[self.quantity].least, 1.0
         signed = (
             not self.result.is_complex or "imaginary" in self.quantity or np.nanmin(self.values) < 0
         )
@@ -81,7 +88,7 @@ class View:
 
     def pair_name(self, p: int, q: int, most: int = 30) -> str:
         first, second = (short(self.result.channels[each], most) for each in (p, q))
-        return first if p == q else f"{first} – {second}"
+        return first if p == q else f"{first} {'→' if self.directed else '–'} {second}"
 
     def band(self, j: int) -> str:
         low, high = self.result.bands[j]
@@ -125,7 +132,7 @@ class View:
 
 def _unit(result: Any) -> tuple[str, float]:
     if not result.quantity.endswith("lag"):
-        return "radians" if result.quantity.endswith("phase") else "", 1
+        return {"phase": "radians", "causality": "nats"}.get(result.quantity.split()[-1], ""), 1
     rate = result.sampling_rate
     return period_unit(1 / rate, 0.98) if is_slow(rate) else ("s" if rate else "samples", 1)
 

@@ -270,6 +270,11 @@ class LevelResult(Result):
         changes = {name: getattr(self, name)[..., at[:, None], at] for name in present}
         return changes | {"_gaps": None if self._gaps is None else self._gaps[..., at]}
 
+    @property
+    def _channel_count(self) -> int:
+        """It needs no labels."""
+        return getattr(self, self._matrices[0]).shape[-1]
+
     def _trials(self) -> tuple[int, ...]:
         return getattr(self._floored, "shape", ())[:-2]
 
@@ -295,8 +300,8 @@ class LevelResult(Result):
         Args:
             level: alone, all pairs at this level (default 1).
             pair: two channels. Alone, all levels of that pair; with `level`, one curve.
-            kind: "lines", "image" (level by time, for a pair) or "heatmap" (channel by channel,
-                for a level). The default is lines, or a heat map above eight channels.
+            kind: "lines", "image" (level by time, for a pair), or for a level "heatmap" (channel
+                by channel) or "graph". The default is lines, or a heat map above eight channels.
             interval: a result with `.lower` and `.upper`, drawn as a band.
             significant: a `coherence_test`, whose discoveries are shaded, or a boolean array.
             diagonal: whether to show each channel with itself. Coherences default to False.

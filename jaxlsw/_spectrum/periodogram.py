@@ -134,8 +134,15 @@ def passes_in_tiles(recipe: Recipe, span: int) -> bool:
     return 4 * (span + recipe.basis.halo()) <= recipe.length and recipe.length > 2**13
 
 
-def entries(d: jax.Array, recipes: list[Recipe]) -> list[jax.Array]:
-    """(entry, level, kept time) from a run of `coefficients`, under each recipe's kernels."""
+def mean_product(left: jax.Array, right: jax.Array, smoothed: Any) -> jax.Array:
+    return smoothed(jnp.mean(left * pk.conjugate(right), axis=1))
+
+
+def entries(d: jax.Array, recipes: list[Recipe], of_pairs: Any = mean_product) -> list[jax.Array]:
+    """(entry, level, kept time) from a run of `coefficients`, under each recipe's kernels.
+
+    `of_pairs` gets both channels' (entry, trial, level, time), and a function that smooths.
+    """
     levels, trials, channels, span = d.shape
     rows, columns = pk.pairs(channels)
     size = block_size(len(rows), budget(2**18) // (levels * trials * span))
@@ -143,10 +150,14 @@ def entries(d: jax.Array, recipes: list[Recipe]) -> list[jax.Array]:
 
     def some(start: Any) -> list[jax.Array]:
         left, right = (pk.take(by_channel, window(at, start, size)) for at in (rows, columns))
-        raw = jnp.mean(left * pk.conjugate(right), axis=1)
-        return [smooth_levels(raw, recipe)[..., :: recipe.stride] for recipe in recipes]
+        return [of_pairs(left, right, partial(_at_kept_times, recipe)) for recipe in recipes]
 
     return fill_blocks(some, len(rows), size, 0)
+
+
+def _at_kept_times(recipe: Recipe, values: jax.Array) -> jax.Array:
+    smoothed = smooth_levels(values.reshape(-1, *values.shape[-2:]), recipe)[..., :: recipe.stride]
+    return smoothed.reshape(*values.shape[:-1], -1)
 
 
 def smooth_levels(periodogram: jax.Array, recipe: Recipe) -> jax.Array:

@@ -112,9 +112,14 @@ def test_version(capsys):
 @pytest.mark.slow
 def test_bands(tmp_path):
     source = np.random.default_rng(0).normal(size=513)
-    frame = pd.DataFrame({"a": source[1:], "b": source[:-1]}, np.arange(512) / 100)
+    frame = pd.DataFrame(
+        {"a": source[1:], "b": source[:-1] + 0.05 * source[:0:-1]}, np.arange(512) / 100
+    )
     frame.rename_axis("time").to_csv(tmp_path / "in.csv")
-    assert analyse(tmp_path / "in.csv", tmp_path, "--bands", "low=5:15,high=15:30") == 0
+    options = "--bands", "low=5:15,high=15:30", "--measure", "wpli", "--measure", "granger"
+    assert analyse(tmp_path / "in.csv", tmp_path, *options) == 0
+    assert (pd.read_csv(tmp_path / "wpli.csv")["wpli"] > 0.9).all()
+    assert (pd.read_csv(tmp_path / "granger.csv")["granger"] > 1).tolist() == [True, False] * 2
     rows = pd.read_csv(tmp_path / "coherence.csv")
     assert rows["band"].tolist() == ["low", "high"] and (rows["phase"] > 0).all()
     np.testing.assert_allclose(rows["lag_seconds"], 0.01, rtol=0.05)

@@ -10,6 +10,7 @@ LAYERS = [
     {"_inputs"},
     {"_results"},
     {"_spectrum"},
+    {"_connectivity"},
     {"_inference", "_fit", "_prediction", "_learning"},
     {"_plots", "_files", "datasets"},
     {"_cli"},

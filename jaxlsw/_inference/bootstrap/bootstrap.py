@@ -6,6 +6,7 @@ from typing import Any
 import jax
 from jax.sharding import Mesh
 
+from ..._connectivity.result import Synchrony
 from ..._inputs.checks import check_batching, check_between, check_count, check_flag, check_key
 from ..._numerics.machine import memory_limit
 from ..._numerics.replicates import each_trial
@@ -19,7 +20,7 @@ from .result import Bootstrap
 @own_settings
 def bootstrap(
     key: jax.Array,
-    s: Spectrum,
+    s: Spectrum | Synchrony,
     replicates: int = 200,
     *,
     statistic: Callable[[Spectrum], Any] | None = None,
@@ -37,6 +38,7 @@ def bootstrap(
 
     Args:
         key: replicate i depends on the key and i alone.
+        s: a spectrum, or a result of `synchrony`.
         statistic: any JAX function of a `Spectrum`, such as `coherence`. It may return a labelled
             result, an array or a pytree of arrays. The default is the spectrum itself. A complex
             result has ends for its real and imaginary parts. The ends of a `phase` are taken
@@ -63,14 +65,21 @@ def bootstrap(
     >>> lsw.bootstrap(jax.random.key(0), s, 50, statistic=lsw.coherence).lower.shape
     (3, 1024, 4, 4)
     """
-    key, s = check_key(key), check_spectrum(s, "bootstrap")
+    key = check_key(key)
+    if not isinstance(s, Synchrony):
+        s = check_spectrum(s, "bootstrap")
+        method = check_method(s, "bootstrap", method, "calibrated", "percentile")
+    elif statistic is not None or method not in (None, "robust"):
+        raise ValueError(
+            "A measure of synchrony is its own statistic, and has the 'robust' method only."
+        )
     if statistic is not None and not callable(statistic):
         raise TypeError(f"statistic must be a function such as lsw.coherence, not {statistic!r}.")
     request = Request(
         check_count("replicates", replicates, 2),
         statistic,
         check_between("alpha", alpha, 0, 1),
-        check_method(s, "bootstrap", method, "calibrated", "percentile"),
+        method or "robust",
         check_batching(batch_size, mesh),
         check_flag("keep_draws", keep_draws),
         progress,

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ..._connectivity.result import Synchrony
 from ..._numerics.backend import is_traced
 from ..._numerics.blocks import block_size
 from ..._numerics.machine import require_memory
@@ -23,6 +24,7 @@ from ..work import replicate_work, warn_if_few
 from .ends import interval
 from .resampling import resampled_source
 from .result import Bootstrap
+from .reweighting import reweighted
 from .simulation import simulated_source
 from .simultaneous import Arms, Excursion, arms_of, stretch
 from .source import Source
@@ -45,12 +47,17 @@ class Request:
     pointwise: bool | None
     simultaneous: bool
 
-    def run(self, key: jax.Array, s: Spectrum) -> Bootstrap:
+    def run(self, key: jax.Array, s: Any) -> Bootstrap:
         estimate: Any = s if self.statistic is None else self.statistic(s)
         arrays = bare(estimate)
-        require_memory("The bootstrap's result", 4.0 * s._stored.nbytes, _SMALLER)
-        source = self._source(s)
-        statistic, given, limits = statistic_of(self.statistic, source, s, estimate, self.pointwise)
+        if isinstance(s, Synchrony):
+            source, statistic, given, limits = reweighted(s)
+        else:
+            require_memory("The bootstrap's result", 4.0 * s._stored.nbytes, _SMALLER)
+            source = self._source(s)
+            statistic, given, limits = statistic_of(
+                self.statistic, source, s, estimate, self.pointwise
+            )
         quantiles, draws, passes = self._draw(key, source, statistic, given)
         summary = source.refined(quantiles, self.alpha)
         if self.simultaneous:
@@ -83,9 +90,9 @@ class Request:
         return student(normal_quantile(self.alpha), source.freedom)
 
     def _work(self, source: Source) -> Work:
-        exponent = source.s._exponent
+        s = source.s
         return replicate_work(
-            source.s._recipe, len(exponent), exponent.dtype, self.batching, self.replicates
+            s._recipe, s._channel_count, s._floored.dtype, self.batching, self.replicates
         )
 
     def _factor(
@@ -104,7 +111,7 @@ class Request:
         self, key: jax.Array, source: Source, statistic: Statistic, given: Any
     ) -> tuple[jax.Array, jax.Array | None, int]:
         """The summary of the draws, the draws if they are kept, and the passes made."""
-        shape, dtype, replicates = statistic.shape, source.s._exponent.dtype, self.replicates
+        shape, dtype, replicates = statistic.shape, source.s._floored.dtype, self.replicates
         total = shape[-1]
         column = float(replicates) * math.prod(shape[:-1]) * dtype.itemsize
         # Unless they are to be returned, each device of a mesh holds only a part of the draws.

@@ -26,7 +26,7 @@ from ..sample import Sample, sample_of
 from .source import Draw, Source
 
 # Fewer trials have too few distinct resamples for the tails of an interval: 7 have 924.
-_TRIALS_TO_RESAMPLE = 8
+TRIALS_TO_RESAMPLE = 8
 
 
 class Resampled(Source):
@@ -126,7 +126,7 @@ def resampled_source(s: Spectrum) -> Resampled:
         sample.counts(whitened),
     )
     shared = (s, sample, periodograms, pk.diagonal(counts))
-    if recipe.trials >= _TRIALS_TO_RESAMPLE and s._gaps is None and not recipe.lengths:
+    if recipe.trials >= TRIALS_TO_RESAMPLE and s._gaps is None and not recipe.lengths:
         return Trials(*shared)
 
     pool = local_innovations(whitened, recipe)

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
+from ..._connectivity.measures import MEASURES
+from ..._connectivity.synchrony import require_phase
 from ..._inputs.banks import Bands, check_bank
 from ..._inputs.checks import check_batching, check_between, check_count, check_flag, check_key
 from ..._numerics import packed as pk
@@ -25,7 +27,7 @@ from ..._spectrum.options import check_recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.smoothing.cycles import default_kernels
 from ..p_values import p_value
-from ..statistic.limits import Limits, limits_of_entries
+from ..statistic.limits import Limits, limits_of_entries, limits_of_measure
 from ..statistic.probing import probe
 from ..statistic.traced import bare, trace_statistic
 from .design import Design, read_design
@@ -79,8 +81,9 @@ def compare(
     Args:
         a, b: trials (trial, time, channel), or subjects (subject, trial, time, channel). Lists
             may hold trials of unequal length, and subjects with unequal numbers of trials.
-        statistic: `coherence`, `partial_coherence`, "power" (or None), or any JAX function of a
-            `Spectrum` that returns one real result or array.
+        statistic: `coherence`, `partial_coherence`, "power" (or None), a measure of
+            `synchrony` by its name, or any JAX function of a `Spectrum` that
+            returns one real result or array.
         paired: trial or subject i of `a` goes with that of `b`.
         levels: how many, from the finest; or a list of the levels or bands to test.
         subjects: for plain trials, two sequences with the subject of each trial of `a` and of
@@ -108,6 +111,8 @@ def compare(
         levels = (
             None if isinstance(wavelet, Bands) else max(check_count("level", j) for j in listed)
         )
+    if isinstance(statistic, str) and statistic in MEASURES:
+        require_phase(wavelet, smoothing)
     length, rate = trials.labels.length, trials.labels.sampling_rate
     basis = check_bank(wavelet, levels, align, boundary, trials.labels)
     if basis.is_complex and smoothing is None:
@@ -121,15 +126,15 @@ def compare(
     require_memory("The periodograms", float(s._stored.nbytes) * sum(design.sizes), cure, 1.5)
 
     contrast, constants, limits, like = _contrast(design, statistic, s)
-    whole = units = smooth_units(s._unlabelled(), owners, sum(design.sizes))._replace(
-        constants=constants
-    )
+    whole = units = smooth_units(
+        s._unlabelled(), owners, sum(design.sizes), contrast.measure
+    )._replace(constants=constants)
     if tested.trials is not trials:
         matched = s._recipe.but(trials=tested.trials.count, lengths=tested.trials.lengths)
         values = tested.trials.prepare(constant=True)
         series = times_power_of_two(values.values, (values.exponent - s._exponent)[:, None])
         fewer = s._with(_series=jax.lax.stop_gradient(series), _recipe=matched)._unlabelled()
-        units = smooth_units(fewer, tested.owners, sum(design.sizes))._replace(
+        units = smooth_units(fewer, tested.owners, sum(design.sizes), contrast.measure)._replace(
             s=whole.s, constants=constants
         )
     units = with_scale(contrast, units, limits)
@@ -169,9 +174,12 @@ def _contrast(
     """The contrast, what its statistic closes over, its limits, and a result with its labels."""
     if statistic is None or (isinstance(statistic, str) and statistic == "power"):
         return Contrast(design, "power", None), [], Limits(0.0), s
+    if isinstance(statistic, str) and (measure := MEASURES.get(statistic)):
+        return Contrast(design, statistic, None, measure), [], limits_of_measure(measure), s
     if not callable(statistic):
         raise TypeError(
-            f"statistic must be 'power' or a function such as lsw.coherence, not {statistic!r}."
+            "statistic must be 'power', a measure of synchrony, or a function such as "
+            f"lsw.coherence, not {statistic!r}."
         )
     pooled = statistic(s)
     if statistic in (coherence, partial_coherence):

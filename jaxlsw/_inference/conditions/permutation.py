@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..._connectivity.measures import Measure
+from ..._connectivity.windows import in_tiles, with_diagonal
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum, materialise
 from ..._numerics.compiling import jitted
@@ -42,8 +44,8 @@ class Units(NamedTuple):
     scale: Scale | None = None
 
 
-@jitted(2)
-def smooth_units(s: Spectrum, owners: jax.Array, count: int) -> Units:
+@jitted(2, 3)
+def smooth_units(s: Spectrum, owners: jax.Array, count: int, measure: Measure | None) -> Units:
     assert s._series is not None
     (series, deviation), recipe = standardise(s._series), s._recipe
     lengths = np.array(recipe.lengths or [recipe.length] * recipe.trials)[:, None]
@@ -52,12 +54,17 @@ def smooth_units(s: Spectrum, owners: jax.Array, count: int) -> Units:
     weights = jax.ops.segment_max(reaches, owners, count)
     shares = reaches * (weights / jax.ops.segment_sum(reaches, owners, count))[owners]
 
+    def means(row: jax.Array) -> list[jax.Array]:
+        if measure is None:
+            return combined_periodograms(row, alone)
+        return list(in_tiles(row, alone, measure).swapaxes(0, 1))
+
     def add(totals: Any, trial: Any) -> tuple[Any, None]:
         row, owner, share = trial
-        parts = zip(totals, combined_periodograms(row[None], alone), strict=True)
+        parts = zip(totals, means(row[None]), strict=True)
         return [total.at[owner].add(part * share) for total, part in parts], None
 
-    shapes = jax.eval_shape(combined_periodograms, series[:1], alone)
+    shapes = jax.eval_shape(means, series[:1])
     zeros = [jnp.zeros((count, *each.shape), each.dtype) for each in shapes]
     return Units(s, deviation, lax.scan(add, zeros, (series, owners, shares))[0], weights, [])
 
@@ -69,12 +76,17 @@ class Contrast:
     design: Design
     quantity: str | None
     traced: Traced | None
+    measure: Measure | None = None
 
     def both(self, units: Units, in_first: Any) -> jax.Array:
         """(set, row, level, time)."""
         members = jnp.stack([in_first, ~in_first]).astype(units.weights.dtype)
         totals = einsum("su,ut->st", members, units.weights)[:, None, None]
         means = [einsum("su,uelt->selt", members, each) / totals for each in units.periodograms]
+        if measure := self.measure:
+            trials = members.mean(axis=1) * units.s._recipe.trials
+            values = jax.vmap(measure.value)(jnp.stack(means, axis=2), trials)
+            return jax.vmap(lambda each: with_diagonal(each, measure))(values)
         return lax.map(lambda smoothed: self._of_one(units, smoothed), means)
 
     def _of_one(self, units: Units, smoothed: list[jax.Array]) -> jax.Array:

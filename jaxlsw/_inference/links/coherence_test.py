@@ -10,6 +10,7 @@ from jax import lax
 from jax.scipy.special import erfc
 from jax.sharding import Mesh
 
+from ..._connectivity.result import Synchrony
 from ..._inputs.checks import check_batching, check_between, check_count, check_flag, check_key
 from ..._numerics import packed as pk
 from ..._numerics.compiling import jitted
@@ -19,21 +20,20 @@ from ..._numerics.settings import own_settings
 from ..._spectrum.coherence import labelled_coherence, partial_coherence
 from ..._spectrum.counts import chance_coherence, coefficients_of_noise
 from ..._spectrum.degenerate import warn_if_silent
-from ..._spectrum.estimator import smoothed_periodogram
 from ..._spectrum.origins import GIVEN
 from ..._spectrum.result import Spectrum, check_spectrum
 from ..p_values import benjamini_hochberg, p_value
 from ..work import check_method, replicate_work
 from .evoked import warn_if_locked
-from .nulls import Observed, observe_model, observe_signs
+from .nulls import Observed, observe_model, observe_signs, observe_synchrony
 from .result import CoherenceTest
-from .strengths import link_strengths
+from .strengths import OfCoherence, OfSynchrony
 
 
 @own_settings
 def coherence_test(
     key: jax.Array,
-    s: Spectrum,
+    s: Spectrum | Synchrony,
     replicates: int = 199,
     *,
     partial: bool = False,
@@ -48,7 +48,8 @@ def coherence_test(
 
     Other links, and the same link at other levels, may hold under the null. Each p-value is
     (1 + exceedances)/(1 + replicates). The mask `.significant` keeps the false-discovery rate
-    over all of them at `alpha`. The other options are `bootstrap`'s.
+    over all of them at `alpha`. The other options are `bootstrap`'s. In place of a spectrum, it
+    takes a result of `synchrony`. Returns a `CoherenceTest`.
 
     With pooled trials, what they all share (their mean) is taken out first, unless `locked` is
     True. Then a response or a rhythm that is locked to their start counts as a link.
@@ -62,37 +63,20 @@ def coherence_test(
     >>> bool(test.significant[0, :, 0, 1].mean() > 0.5)
     True
     """
-    key, s = check_key(key), check_spectrum(s, "coherence_test")
-    replicates, partial = check_count("replicates", replicates), check_flag("partial", partial)
+    key, replicates = check_key(key), check_count("replicates", replicates)
+    partial, locked = check_flag("partial", partial), check_flag("locked", locked)
     alpha, batching = check_between("alpha", alpha, 0, 1), check_batching(batch_size, mesh)
-    if s._origin == GIVEN or s._series is None:
-        raise ValueError(
-            "coherence_test tests data, so it needs a spectrum straight from estimate or fit."
-        )
+    plan: Any = _of_synchrony if isinstance(s, Synchrony) else _of_spectrum
+    s, estimate, observe, strengths = plan(s, partial, method, locked)
     if len(s.channels) < 2:
         raise ValueError("coherence_test needs at least two channels.")
-    method, locked = (
-        check_method(s, "coherence_test", method, "model"),
-        check_flag("locked", locked),
-    )
-    observe = observe_model if method == "model" else observe_signs
-    unsmoothed = any(kernel.half_width == 0 for kernel in s._recipe.kernels)
-    if unsmoothed and s._origin.from_recipe and s._recipe.trials == 1:
-        raise ValueError(
-            "Without smoothing every coherence is ±1; estimate with smoothing=1 or more."
-        )
-    if not partial:
-        warn_if_silent(s)
-    if not locked:
-        warn_if_locked(s)
-    estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
-    work = replicate_work(s._recipe, len(s.channels), s._exponent.dtype, batching, replicates)
+    work = replicate_work(s._recipe, len(s.channels), s._floored.dtype, batching, replicates)
 
     def test(key: jax.Array, s: Spectrum) -> tuple[jax.Array, jax.Array]:
-        observed, tally = observe(s, partial, locked), _Tally(partial)
+        observed, tally = observe(s, partial, locked), _Tally(strengths)
         with progress_bar(replicates, "coherence test", progress) as tick:
             totals = sum_replicates(tally, observed, key, replicates, work, batching, tick)
-        return _p_and_q_values(observed, totals, replicates)
+        return _p_and_q_values(observed, totals, replicates, strengths)
 
     p_values, q_values = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return CoherenceTest._of(
@@ -107,29 +91,58 @@ def coherence_test(
     )
 
 
+def _of_spectrum(s: Any, partial: bool, method: str, locked: bool) -> tuple[Any, ...]:
+    """It, the estimate to show, what observes it, and the statistic."""
+    s = check_spectrum(s, "coherence_test")
+    if s._origin == GIVEN or s._series is None:
+        raise ValueError(
+            "coherence_test tests data, so it needs a spectrum straight from estimate or fit."
+        )
+    method = check_method(s, "coherence_test", method, "model")
+    unsmoothed = any(kernel.half_width == 0 for kernel in s._recipe.kernels)
+    if unsmoothed and s._origin.from_recipe and s._recipe.trials == 1:
+        raise ValueError(
+            "Without smoothing every coherence is ±1; estimate with smoothing=1 or more."
+        )
+    if not partial:
+        warn_if_silent(s)
+    if not locked:
+        warn_if_locked(s)
+    estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
+    observe = observe_model if method == "model" else observe_signs
+    return s, estimate, observe, OfCoherence(partial, 1 + s.is_complex)
+
+
+def _of_synchrony(s: Synchrony, partial: bool, method: str, locked: bool) -> tuple[Any, ...]:
+    if partial or method != "robust":
+        raise ValueError(
+            "A measure of synchrony has no partial form, and only the 'robust' method."
+        )
+    return s, s, observe_synchrony, OfSynchrony(s._measure)
+
+
 @dataclass(frozen=True)
 class _Tally:
     """Where one surrogate reaches the data's strength, and its own."""
 
-    partial: bool
+    strengths: OfCoherence | OfSynchrony
 
     def __call__(self, observed: Observed, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         recipe = observed.recipe
-        smoothed = smoothed_periodogram(observed.null.draw(key, recipe), recipe)
-        strengths = link_strengths(smoothed, recipe, self.partial, observed.shares)
+        strengths = self.strengths(observed.null.draw(key, recipe), recipe, observed.shares)
         return (strengths >= observed.strengths).astype(strengths.dtype), strengths
 
 
-@jitted()
+@jitted(3)
 def _p_and_q_values(
-    observed: Observed, totals: Any, replicates: int
+    observed: Observed, totals: Any, replicates: int, statistic: OfCoherence | OfSynchrony
 ) -> tuple[jax.Array, jax.Array]:
     (exceedances, total), strengths = totals, observed.strengths
     p = p_value(exceedances, replicates)
     # Thousands of tests need finer p-values than the surrogates resolve. Beyond the last, the
     # ratio of χ² variables has the F distribution's tail; with one degree, in Wallace's form.
     surprise = jnp.log1p(strengths / (total + float(jnp.finfo(p.dtype).tiny) ** 0.5))
-    if observed.recipe.basis.is_complex:
+    if statistic.parts == 2:
         tail = jnp.exp(-replicates * surprise)
     else:
         tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * surprise))

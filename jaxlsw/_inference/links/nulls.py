@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._connectivity.measures import Correlation
+from ..._connectivity.result import Synchrony
 from ..._numerics import lapack
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
@@ -22,8 +24,8 @@ from ..._spectrum.result import Spectrum
 from ..._spectrum.simulator import draw_trials
 from ..._spectrum.whitening import Whitened, block_length, centred, whiten
 from ..intervals.calibrated import pilot_recipe
-from ..sample import sample_of
-from .strengths import link_strengths, own_shares
+from ..sample import independent_trials, sample_of
+from .strengths import OfSynchrony, link_strengths, own_shares
 
 # Keeps a simulated channel from being exactly silent, or a copy of another.
 _NEGLIGIBLE = 1e-4
@@ -43,6 +45,18 @@ class Signs(NamedTuple):
         return self.whitened.coloured(random_signs(key, self.whitened.innovations)) * self.moving
 
 
+class Shifts(NamedTuple):
+    """The same, each moved round the circle, as shared bursts are what envelopes are tested for."""
+
+    whitened: Whitened
+
+    def draw(self, key: jax.Array, recipe: Recipe) -> jax.Array:
+        (which, where), own = jax.random.split(key), self.whitened.innovations
+        shifts = jax.random.randint(where, (*own.shape[:2], 1), 0, recipe.length, jnp.int32)
+        moved = jnp.take_along_axis(own, (shifts + jnp.arange(recipe.length)) % recipe.length, -1)
+        return self.whitened.coloured(random_signs(which, moved))
+
+
 class Model(NamedTuple):
     """Independent Gaussian LSW channels with the data's own powers."""
 
@@ -55,7 +69,7 @@ class Model(NamedTuple):
 class Observed(NamedTuple):
     strengths: jax.Array
     recipe: Recipe
-    null: Signs | Model
+    null: Signs | Shifts | Model
     # `own_shares`, if the statistic uses them
     shares: Any = None
 
@@ -84,6 +98,16 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
     alone = whiten(_given_the_others(series)) if partial else whitened
     null = Signs(alone._replace(response=alone.response * gain), moving)
     return Observed(strengths, recipe, null, shares)
+
+
+@jitted(1, 2)
+def observe_synchrony(s: Synchrony, partial: bool, locked: bool) -> Observed:
+    series, recipe = independent_trials(s._series, s._recipe, not locked)
+    whitened = whiten(centred(series))
+    strengths = OfSynchrony(s._measure)(whitened.coloured(whitened.innovations), recipe)
+    of_envelopes = isinstance(s._measure, Correlation)
+    null = Shifts(whitened) if of_envelopes else Signs(whitened, jnp.ones((), series.dtype))
+    return Observed(strengths, recipe, null)
 
 
 def _weighting(whitened: Whitened, recipe: Recipe) -> jax.Array:

@@ -13,10 +13,11 @@ class CoherenceTest(LevelResult):
     """Pointwise `p_values`, and the mask `significant` at false-discovery rate `alpha`.
 
     `q_values` is the least rate at which each point would be a discovery, and `estimate` is the
-    coherence or partial coherence that was tested, as `quantity` says. All are (level, time,
+    measure that was tested, as `quantity` says. All are (level, time,
     channel, channel). A channel is not tested against itself: the diagonal's p is 1.
     `method` says where the surrogates came from: the "model"; or random signs (phase "shifts" of
-    0 or π) for the innovations of one series, or of pooled "trials".
+    0 or π) for the innovations of one series, or of pooled "trials"; or for Granger
+    causality, random signs for the "residuals".
     """
 
     _matrices: ClassVar[tuple[str, ...]] = ("estimate", "p_values", "q_values")

@@ -1,8 +1,13 @@
-"""Test statistics for coherence and partial coherence."""
+"""Test statistics for coherence, partial coherence and synchrony."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from ..._connectivity.measures import Measure
+from ..._connectivity.windows import in_tiles
 from ..._numerics import packed as pk
 from ..._numerics.cholesky import safe_sqrt, unit_diagonal
 from ..._numerics.eigen import compose, eigh
@@ -11,9 +16,33 @@ from ..._numerics.products import sandwich
 from ..._numerics.relative_floor import LEAST_SHARE
 from ..._numerics.smoothing import moving_mean
 from ..._spectrum.correction import mix_levels, unless_uncorrected
+from ..._spectrum.estimator import smoothed_periodogram
 from ..._spectrum.normalise import coherence_of
 from ..._spectrum.recipe import Recipe
 from ..intervals.calibrated import PILOT_WIDTH
+
+
+@dataclass(frozen=True)
+class OfCoherence:
+    """From a series to its strengths, which are by chance about χ² with so many `parts`."""
+
+    partial: bool
+    parts: int
+
+    def __call__(self, series: jax.Array, recipe: Recipe, shares: Any) -> jax.Array:
+        return link_strengths(smoothed_periodogram(series, recipe), recipe, self.partial, shares)
+
+
+@dataclass(frozen=True)
+class OfSynchrony:
+    measure: Measure
+
+    @property
+    def parts(self) -> int:
+        return self.measure.parts
+
+    def __call__(self, series: jax.Array, recipe: Recipe, shares: Any = None) -> jax.Array:
+        return self.measure.strength(in_tiles(series, recipe, self.measure))
 
 
 def link_strengths(

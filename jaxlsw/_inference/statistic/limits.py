@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ..._connectivity.measures import Measure
+
 
 class Limits(NamedTuple):
     """All broadcast against the statistic's values."""
@@ -70,3 +72,8 @@ def limits_of_entries(quantity: str, is_complex: bool, is_power: Any) -> Limits:
     if quantity.endswith("coherence"):
         return Limits(0.0, 1.0, 1) if is_complex else Limits(-1.0, 1.0)
     return Limits(jnp.where(is_power, 0, -jnp.inf))
+
+
+def limits_of_measure(measure: Measure) -> Limits:
+    """One that cannot be negative is a modulus."""
+    return Limits(measure.least, 1.0, int(measure.least == 0))

@@ -1,0 +1,1 @@
+"""Links beyond coherence: direction, phase synchrony, and groups of channels."""

@@ -1,0 +1,80 @@
+"""`canonical_coherence`: the strongest link between two groups of channels."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from .._inputs.checks import listing
+from .._numerics import lapack
+from .._numerics.backend import einsum
+from .._numerics.cholesky import safe_sqrt
+from .._numerics.compiling import jitted
+from .._numerics.matrix_functions import of_matrices
+from .._numerics.settings import own_settings
+from .._spectrum.coherence import coherency_of
+from .._spectrum.degenerate import warn_if_singular
+from .._spectrum.result import Spectrum, check_spectrum
+from .._spectrum.simulate import require_semidefinite
+from .result import CanonicalCoherence
+
+
+@own_settings
+def canonical_coherence(s: Spectrum, a: Any, b: Any) -> CanonicalCoherence:
+    """The largest coherence between a combination of the channels `a` and one of the channels `b`.
+
+    It is the largest singular value of S_aa^−½ S_ab S_bb^−½ (Brillinger, 1981). Returns it as
+    (level, time), with each channel's weight. Larger groups have more of it by chance.
+
+    >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db4", levels=2)
+    >>> found = lsw.canonical_coherence(s, ["DAX", "SMI"], ["CAC", "FTSE"])
+    >>> found.values.shape, round(float(found.level(1).mean()), 1)
+    ((2, 1024), 0.8)
+    """
+    s = check_spectrum(s, "canonical_coherence", values_only=True)
+    first, second = (
+        tuple(
+            s.channels[s._labels.position(name)]
+            for name in ([each] if jnp.isscalar(each) or isinstance(each, str) else each)
+        )
+        for each in (a, b)
+    )
+    if not first or not second or len({*first, *second}) < len(first + second):
+        raise ValueError(
+            "The groups need a channel each, and none twice; they are "
+            f"{listing(first) or 'empty'}, and {listing(second) or 'empty'}."
+        )
+    s = s.sel(*first, *second)
+    if len(s.channels) > 2:
+        warn_if_singular(s)
+    matrices, invalid = coherency_of(s._unlabelled(), False)
+    require_semidefinite(invalid, "has no coherence")
+    values, weights = _largest(matrices, len(first))
+    return CanonicalCoherence._of(
+        values=values, weights=weights, groups=(first, second), **s._context()
+    )
+
+
+@jitted(1)
+def _largest(matrices: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
+    count, dtype = matrices.shape[-1], matrices.real.dtype
+    lifted = matrices + 8 * count * jnp.finfo(dtype).eps * jnp.eye(count, dtype=dtype)
+    left, right = (
+        of_matrices(lax.rsqrt, lifted[..., at, at]) for at in (slice(size), slice(size, None))
+    )
+    cross = einsum("...ij,...jk,...kl->...il", left, matrices[..., :size, size:], right)
+    # At a maximum, the value does not move with the vector.
+    still = lax.stop_gradient(cross)
+    vector = lapack.eigh(einsum("...ik,...jk->...ij", still, still.conj()))[1][..., -1]
+    image = einsum("...ij,...i->...j", cross.conj(), vector)
+    first, second = (
+        einsum("...ij,...j->...i", left, vector),
+        einsum("...ij,...j->...i", right, image),
+    )
+    largest = jnp.take_along_axis(first, jnp.abs(first).argmax(axis=-1, keepdims=True), -1)
+    units = [
+        each / (jnp.linalg.norm(each, axis=-1, keepdims=True) + 1e-30) for each in (first, second)
+    ]
+    weights = lax.stop_gradient(jnp.concatenate(units, axis=-1) * jnp.sign(largest).conj())
+    return jnp.minimum(safe_sqrt(jnp.sum((image * image.conj()).real, axis=-1)), 1), weights

@@ -1,0 +1,181 @@
+"""`granger`: who drives whom, by band and time."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._inputs.banks import check_bank
+from .._inputs.checks import check_count, check_flag
+from .._inputs.kernels import check_kernel
+from .._inputs.trials import one_length, read_trials
+from .._numerics.backend import is_concrete
+from .._numerics.blocks import block_size, budget, map_leading
+from .._numerics.compiling import jitted
+from .._numerics.grams import rows_needed, windowed_grams
+from .._numerics.progress import Advance, progress_bar, silent
+from .._numerics.runner import Running
+from .._numerics.settings import own_settings
+from .._numerics.sharding import run_tiles
+from .._spectrum.estimate import require_room
+from .._spectrum.recipe import Recipe
+from . import direction_checks as checks
+from . import geweke
+from .local_models import Models, at_kept_times, fitted_times, frequencies_of
+from .result import Granger
+from .synchrony import kept, unit_series
+
+# By chance the measure is about order/n, so the default window holds this many samples for a lag.
+_FOR_EACH_LAG = 250
+
+
+@own_settings
+def granger(
+    x: Any,
+    bands: Any,
+    *,
+    conditional: bool = True,
+    order: int | None = None,
+    time_reversed: bool = False,
+    smoothing: Any = None,
+    stride: int = 1,
+    pool: Any = False,
+    remove_evoked: bool = False,
+    sampling_rate: float | None = None,
+    channels: Any = None,
+) -> Granger:
+    """Geweke's measure (level, time, channel, channel), from local vector autoregressions.
+
+    Entry (p, q) is from p to q, in nats, averaged over the band's frequencies. Pass the series
+    unfiltered.
+
+    Args:
+        bands: `bands(...)`, or any bank, of which only the edges count.
+        conditional: True gives what p adds to the past of all other channels; False takes each
+            pair by itself.
+        order: the lags of the model. By default Hannan and Quinn's rule chooses, which is eager
+            only.
+        time_reversed: subtract the measure of the reversed series. Then only the net direction,
+            (p, q) less (q, p), has a meaning, and noise and mixing do not decide it.
+        smoothing: one kernel or half-width. The default grows with the order and the channels.
+
+    The other arguments are `estimate`'s.
+
+    >>> x = np.random.default_rng(0).normal(size=(2048, 2))
+    >>> x[1:, 1] += x[:-1, 0]
+    >>> lsw.granger(x, lsw.bands(all=(0, 0.5))).level("all").mean(axis=0).round(1)
+    Array([[0. , 0.7],
+           [0. , 0. ]], dtype=float32)
+    """
+    trials = one_length(read_trials(x, channels, sampling_rate, pool, remove_evoked), "granger")
+    labels, conditional = trials.labels, check_flag("conditional", conditional)
+    length, count = labels.length, len(labels.channels)
+    if count < 2:
+        raise ValueError("granger needs at least two channels.")
+    if isinstance(smoothing, str):
+        raise ValueError(f"{smoothing!r} chooses windows for a spectrum. Give a half-width here.")
+    basis, series = check_bank(bands, None, True, None, labels), unit_series(trials)
+    kernel = None if smoothing is None else check_kernel(smoothing, length)
+    if is_concrete(series):
+        flat = np.asarray(series).reshape(-1, count, length)
+        checks.check_channels(flat, labels.channels, conditional)
+        if order is None:
+            most = trials.count * (kernel._width if kernel else length // 2)
+            order = checks.chosen_order(flat, conditional, most)
+    elif order is None:
+        raise TypeError(
+            "The order is chosen from concrete data. Under jit, vmap or grad, pass order=."
+        )
+    models = Models(check_count("order", order), count, conditional)
+    kernel = kernel or check_kernel(_half_width(models, length, trials.count), length)
+    checks.require_samples(
+        trials.count * min(kernel._width, length - models.order), models.terms, models.order
+    )
+    recipe = Recipe(
+        basis, length, (kernel,), False, False, None, check_count("stride", stride), trials.count
+    )
+    require_room(trials.values, recipe, streamed=True)
+    ways = (1, -1)[: 1 + check_flag("time_reversed", time_reversed)]
+    if series.ndim > 3:
+        values, unstable = _of_each(series, recipe, models, ways)
+    else:
+        with progress_bar(fitted_times(recipe)[1], "granger", None, " windows") as advance:
+            values, unstable = _of_one(series, recipe, models, ways, advance)
+    if is_concrete(unstable):
+        checks.warn_if_unstable(unstable)
+    return Granger._of(
+        values=values,
+        quantity="Granger causality",
+        order=models.order,
+        conditional=conditional,
+        time_reversed=len(ways) > 1,
+        **kept(series, recipe, trials),
+    )
+
+
+def _half_width(models: Models, length: int, trials: int) -> int:
+    wanted = min(_FOR_EACH_LAG * models.order // (2 * trials), length // 4)
+    least = max(checks.ENOUGH * models.terms // (2 * trials), math.isqrt(length))
+    return min(max(wanted, least), (length - 2) // 2)
+
+
+def _of_one(
+    series: jax.Array,
+    recipe: Recipe,
+    models: Models,
+    ways: tuple[int, ...],
+    advance: Advance = silent,
+) -> Any:
+    (step, count), rows = fitted_times(recipe), 1 + (models.order + 1) * models.channels
+    size = block_size(count, min(budget(2**21) // (rows * max(rows, len(series) * step)), 64))
+    arguments, tile = (series, lattice_of(models, series), recipe), partial(_Tile, models, ways)
+    values, unstable = run_tiles(tile, arguments, count, size, 0, Running(None, advance))
+    return _at_kept_times(values, recipe), unstable
+
+
+@jitted(2, 3)
+def _of_each(series: jax.Array, recipe: Recipe, models: Models, ways: tuple[int, ...]) -> Any:
+    return map_leading(lambda one: _of_one(one, recipe, models, ways), series.ndim - 3, True)(
+        series
+    )
+
+
+lattice_of = jitted(0)(Models.lattice)
+_at_kept_times = jitted()(at_kept_times)
+
+
+@dataclass(frozen=True)
+class _Tile:
+    models: Models
+    ways: tuple[int, ...]
+    size: int
+
+    def __call__(self, arguments: Any, start: Any) -> tuple[jax.Array, jax.Array]:
+        (series, lattice, recipe), models = arguments, self.models
+        (kernel,), step, frequencies = (
+            recipe.kernels,
+            fitted_times(recipe)[0],
+            frequencies_of(recipe),
+        )
+        measure = geweke.of_two if models.members.shape[1] == 2 else geweke.given_the_rest
+
+        def one(gram: jax.Array) -> tuple[jax.Array, jax.Array]:
+            slopes, noise = models.slopes(models.regression(gram), lattice)
+            values = measure(slopes, noise, frequencies.ravel())
+            means = values.reshape(*values.shape[:-1], *frequencies.shape).mean(axis=-1)
+            return models.as_matrix(means), geweke.is_unstable(jax.lax.stop_gradient(slopes)).any()
+
+        def along(way: int) -> tuple[jax.Array, jax.Array]:
+            times = models.times(
+                recipe, start * step - recipe.margin, rows_needed(kernel, step, self.size), way
+            )
+            grams = windowed_grams(
+                models.stacked(series, lattice, times, way), kernel, step, self.size
+            )
+            return jax.lax.map(one, grams / len(series))
+
+        values, unstable = along(1)
+        return values - along(-1)[0] if -1 in self.ways else values, unstable

@@ -1,0 +1,116 @@
+"""`synchrony`: phase locking, phase lag, and the correlation of envelopes."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._inputs.banks import Bands, check_bank
+from .._inputs.checks import check_choice
+from .._inputs.trials import Trials, one_length, read_trials
+from .._numerics import packed as pk
+from .._numerics.blocks import map_leading
+from .._numerics.compiling import jitted
+from .._numerics.progress import progress_bar
+from .._numerics.settings import own_settings
+from .._results.base import Grid
+from .._spectrum.estimate import require_room
+from .._spectrum.estimator import standardise
+from .._spectrum.options import check_recipe
+from .._spectrum.recipe import Recipe
+from .._spectrum.result import for_each_trial
+from .measures import MEASURES, Measure
+from .result import Synchrony
+from .windows import in_tiles, values_of
+
+
+@own_settings
+def synchrony(
+    x: Any,
+    bank: Any,
+    measure: str,
+    *,
+    smoothing: Any = None,
+    stride: int = 1,
+    pool: Any = False,
+    remove_evoked: bool = False,
+    boundary: str | None = None,
+    sampling_rate: float | None = None,
+    channels: Any = None,
+) -> Synchrony:
+    """A measure of synchrony (level, time, channel, channel), over the window and pooled trials.
+
+    Args:
+        bank: `bands(...)`, `morlet(...)` or `gabor(...)`.
+        measure: "plv", the phase-locking value, or its unbiased square "ppc"; the phase lag index
+            "pli", its weighted form "wpli", or that one's unbiased square "wpli2_debiased"; or the
+            correlation of amplitudes, "envelope" or "envelope_orthogonal".
+        smoothing: as in `estimate`. With pooled trials, 0 takes the measure over trials alone.
+
+    The other arguments are `estimate`'s.
+
+    >>> x = np.random.default_rng(0).normal(size=1026)
+    >>> found = lsw.synchrony(np.c_[x[2:], x[:-2]], lsw.bands(slow=(0.1, 0.15)), "wpli")
+    >>> round(float(found.pair(0, 1).mean()), 1)
+    1.0
+    """
+    name = check_choice("measure", measure, *MEASURES)
+    trials = one_length(read_trials(x, channels, sampling_rate, pool, remove_evoked), "synchrony")
+    require_phase(bank, smoothing)
+    basis = check_bank(bank, None, True, boundary, trials.labels)
+    recipe = check_recipe(trials, basis, smoothing, False, False, None, stride)[0]
+    if recipe.trials == 1 and not all(kernel.half_width for kernel in recipe.kernels):
+        raise ValueError("One coefficient has no synchrony. Give a window, or pool trials.")
+    require_room(trials.values, recipe)
+    series = unit_series(trials)
+    if series.ndim > 3:
+        values = _of_each(series, recipe, MEASURES[name])
+    else:
+        with progress_bar(recipe.points, name, None, " times") as advance:
+            means = in_tiles(series, recipe, MEASURES[name], advance)
+        values = _matrices(means, series, recipe, MEASURES[name])
+    return Synchrony._of(values=values, quantity=name, **kept(series, recipe, trials))
+
+
+def require_phase(bank: Any, smoothing: Any) -> None:
+    if not isinstance(bank, Bands):
+        raise TypeError(
+            f"Synchrony needs a phase, which {bank!r} does not have. Pass lsw.bands(...), "
+            "lsw.morlet(...) or lsw.gabor(...)."
+        )
+    if isinstance(smoothing, str):
+        raise ValueError(f"{smoothing!r} chooses windows for a spectrum. Give a half-width here.")
+
+
+def unit_series(trials: Trials) -> jax.Array:
+    return _standardised(trials.prepare().values)
+
+
+def kept(series: jax.Array, recipe: Recipe, trials: Trials) -> dict[str, Any]:
+    """The fields of a `FromSeries`, other than its values."""
+    leading = series.shape[:-3]
+    return {
+        "_series": series,
+        "_recipe": for_each_trial(recipe, leading),
+        "_labels": trials.labels,
+        "_grid": Grid(recipe.basis, recipe.stride, (0,)),
+        "_floored": jnp.zeros((*leading, recipe.basis.levels, recipe.points), series.dtype),
+    }
+
+
+@jitted()
+def _standardised(series: jax.Array) -> jax.Array:
+    return map_leading(lambda one: standardise(one)[0], series.ndim - 3)(series)
+
+
+@jitted(3)
+def _matrices(means: jax.Array, series: jax.Array, recipe: Recipe, measure: Measure) -> jax.Array:
+    return pk.unpack(values_of(means, series, recipe, measure))
+
+
+@jitted(2)
+def _of_each(series: jax.Array, recipe: Recipe, measure: Measure) -> jax.Array:
+    def one(series: jax.Array) -> jax.Array:
+        return _matrices(in_tiles(series, recipe, measure), series, recipe, measure)
+
+    return map_leading(one, series.ndim - 3, in_turn=True)(series)

@@ -1,0 +1,93 @@
+"""A measure of synchrony in the estimator's own windows and tiles.
+
+Series are (trial, channel, time), of unit variance.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics import packed as pk
+from .._numerics.backend import einsum
+from .._numerics.blocks import budget
+from .._numerics.progress import Advance, silent
+from .._numerics.runner import Running
+from .._numerics.sharding import run_tiles
+from .._spectrum import periodogram
+from .._spectrum.estimator import smoother_of
+from .._spectrum.recipe import Recipe
+from .._spectrum.smoothing.smoother import PRODUCT_TILE, points_in_tile
+from .._spectrum.whitening import by_autoregression
+from .measures import Measure
+
+
+def window_means(
+    series: jax.Array, recipe: Recipe, measure: Measure, first: Any, count: int, weigh: Any = None
+) -> jax.Array:
+    """(entry, term, level, count). `weigh(times)` gives weights (trial, 1, time) for samples."""
+    parts = []
+    for run, d in zip(
+        recipe.runs(), periodogram.coefficients(series, recipe, first, count), strict=True
+    ):
+        coarse = recipe.coarse(run)
+        times = jnp.abs(
+            first * recipe.stride + (jnp.arange(coarse.span(count)) - coarse.margin) * run.step
+        )
+        weights = 1 if weigh is None else weigh(jnp.minimum(times, 2 * recipe.length - 2 - times))
+        means = partial(measure.means, weights=weights)
+        parts += periodogram.entries(d[..., : len(times)], [coarse], means)
+    return jnp.concatenate(parts, axis=2)
+
+
+def in_tiles(
+    series: jax.Array, recipe: Recipe, measure: Measure, advance: Advance = silent
+) -> jax.Array:
+    """`window_means` at all kept times."""
+    size = points_in_tile(
+        recipe, recipe.points, recipe.stride, budget(PRODUCT_TILE) // series[..., 0].size
+    )
+    size = size if periodogram.passes_in_tiles(recipe, recipe.span(size)) else recipe.points
+    tile, how = partial(_Tile, measure), Running(None, advance)
+    return run_tiles(tile, (series, recipe), recipe.points, size, -1, how)
+
+
+@dataclass(frozen=True)
+class _Tile:
+    measure: Measure
+    size: int
+
+    def __call__(self, arguments: Any, start: Any) -> jax.Array:
+        series, recipe = arguments
+        return window_means(series, recipe, self.measure, start, self.size)
+
+
+def values_of(means: jax.Array, series: jax.Array, recipe: Recipe, measure: Measure) -> jax.Array:
+    """(entry, level, kept time)."""
+    lagged = partial(_lagged, series, recipe) if len(series) == 1 else None
+    return with_diagonal(measure.value(means, len(series), lagged), measure)
+
+
+def with_diagonal(values: jax.Array, measure: Measure) -> jax.Array:
+    return jnp.where(pk.identity(values) == 1, measure.itself, values)
+
+
+def _lagged(series: jax.Array, recipe: Recipe, of: Any) -> jax.Array:
+    """Σ_τ W(τ) Re f(ρ_p) f(ρ_q)*, for the complex autocorrelations ρ of the coefficients."""
+    whitened, dtype = by_autoregression(series), series.dtype
+    weights, near_ends = smoother_of(recipe).lag_weights(dtype)
+    lags = np.arange(weights.shape[1], dtype=np.int32)
+
+    def one_level(level: tuple[jax.Array, jax.Array]) -> jax.Array:
+        covariance = jnp.fft.ifft(whitened.density * level[0] + 1e-20, whitened.period)
+        correlation = of(pk.take(covariance, lags % whitened.period, -1) / covariance[:, :1])
+        both_sides = level[1] * np.where(lags, 2, 1).astype(dtype)
+        return pk.triangle(einsum("pt,qt->pq", correlation * both_sides, correlation.conj()).real)
+
+    gains = recipe.basis.power_gains(whitened.period, dtype)
+    away = jax.lax.map(one_level, (gains, weights)).T[..., None]
+    # Near an end, the window holds fewer by this factor, until it holds just one.
+    return away * near_ends / (1 + away * (near_ends - 1))
