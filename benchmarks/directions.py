@@ -58,7 +58,7 @@ def rejections(
     return np.array(found)
 
 
-def _peers(report: Report) -> None:
+def peers(report: Report) -> None:
     from mne_connectivity import spectral_connectivity_epochs
     from spectral_connectivity import Connectivity, Multitaper
 
@@ -66,8 +66,8 @@ def _peers(report: Report) -> None:
     x[:, 1:, 1:] += 0.5 * x[:, :-1, :-1]
     bank, options = lsw.morlet(8, 32, 2), {"pool": True, "sampling_rate": 256}
 
-    def ours() -> Any:
-        return lsw.synchrony(x, bank, "wpli", smoothing=0, **options).values
+    def ours(boundary: str | None = None) -> Any:
+        return lsw.synchrony(x, bank, "wpli", smoothing=0, boundary=boundary, **options).values
 
     def theirs() -> Any:
         wavelets = {
@@ -90,13 +90,25 @@ def _peers(report: Report) -> None:
 
     for name, works in {
         "wPLI over trials at five frequencies; mne-connectivity": (ours, theirs),
+        'The same with `boundary="periodic"`, as the peer predicts no ends': (
+            lambda: ours("periodic"),
+            theirs,
+        ),
         "Pairwise Granger causality in eight windows; spectral_connectivity": (granger, pairwise),
     }.items():
         own, peer = warm(
             *(lambda each=each: np.shape(jax.block_until_ready(each())) for each in works),
-            repeats=1,
+            repeats=3,
         )
         rows.append([name, duration(own), duration(peer), f"{peer / own:.1f}"])
+    own, peer = (
+        np.asarray(ours())[::-1, 256:-256, 1, 0],
+        theirs().get_data("dense")[1, 0, :, 256:-256],
+    )
+    report.text(
+        "wpli-peer",
+        f"Away from the ends, the two wPLIs differ by {np.abs(own - peer).max():.3f} at most.",
+    )
     report.table("directions-speed", ["Work, and peer", "jaxlsw", "Peer", "Ratio"], rows)
 
 
@@ -114,4 +126,4 @@ def run(report: Report) -> None:
         [[span(each) for each in (apart[0, 1], planted[1, 0], chain[0, 2], planted[0, 1])]],
     )
     if all(map(importlib.util.find_spec, ("mne_connectivity", "spectral_connectivity"))):
-        _peers(report)
+        peers(report)

@@ -139,7 +139,7 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
         help="stop at a gap (default), fill it, or drop its row")  # fmt: skip
     add("--remove", type=_parts, default=(), metavar="trend,season", help="take out either or both")
     bank = group.add_mutually_exclusive_group().add_argument
-    bank("--wavelet", default="haar", metavar="NAME", help="haar (default), dbN, symN or coifN")
+    bank("--wavelet", metavar="NAME", help="dbN, symN or coifN; default: haar, or sym8 if it leaks")
     bank(
         "--bands", type=_bands, metavar="A=LOW:HIGH,…", help="in Hz, or periods: enso=2years:7years"
     )
@@ -147,7 +147,7 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
         "--smoothing",
         type=_smoothing,
         metavar="M",
-        help="auto (advised), a half-width, or gcv; default: root of T",
+        help="auto (default), a half-width, or gcv",
     )
     add("--measure", choices=[*MEASURES, "granger"], action="append", default=[], metavar="NAME",
         help=f"with --bands, also write one of: {', '.join(MEASURES)}, granger")  # fmt: skip
@@ -157,7 +157,7 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
         "--stride",
         type=_whole(1),
         metavar="N",
-        help="keep every N-th time; default: all, if they fit",
+        help="keep every N-th time; default: output near the input's size",
     )
     add("--sampling-rate", type=float, metavar="HZ", help="default: from a regular time column")
     add(

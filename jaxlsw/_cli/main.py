@@ -1,8 +1,11 @@
 """Running a command, with each mistake or warning as one line."""
 
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -20,6 +23,19 @@ def _say(kind: str, message: Any) -> None:
     print(f"jaxlsw: {kind}: {printable}", file=sys.stderr)
 
 
+@contextmanager
+def _terminating_cleanly() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, so that scratch files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     import matplotlib
@@ -33,6 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.catch_warnings(record=True) as caught,
             jax.enable_x64(not arguments.float32),
             compiled_code_kept(),
+            _terminating_cleanly(),
         ):
             warnings.simplefilter("always", DataWarning)
             if arguments.command == "demo":

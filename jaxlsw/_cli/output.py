@@ -17,14 +17,19 @@ def staged(out: Path) -> Iterator[Path]:
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, but {out} is a file.")
     existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-    with tempfile.TemporaryDirectory(prefix=".jaxlsw-", dir=existing) as scratch:
+    # A folder that cannot be written to is found out now.
+    tempfile.TemporaryFile(dir=existing).close()
+    # The work is done elsewhere, so that a run that is killed leaves nothing beside `out`.
+    with tempfile.TemporaryDirectory(prefix="jaxlsw-") as scratch:
         yield Path(scratch)
         files = sorted(Path(scratch).iterdir())
         for file in files:
             if (out / file.name).is_dir():
                 raise ValueError(f"{out / file.name} is a folder, so it cannot be replaced.")
-        out.mkdir(parents=True, exist_ok=True)
-        _move_all_or_none(files, out)
+        with tempfile.TemporaryDirectory(prefix=".jaxlsw-", dir=existing) as near:
+            files = [Path(shutil.move(file, near)) for file in files]
+            out.mkdir(parents=True, exist_ok=True)
+            _move_all_or_none(files, out)
 
 
 def _move_all_or_none(files: list[Path], out: Path) -> None:

@@ -4,17 +4,25 @@ import argparse
 import math
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._inputs.checks import listing
 from .._numerics.backend import working_dtype
+from .._numerics.compiling import jitted
 from .._numerics.machine import memory_limit
+from .._numerics.settings import own_settings
 from .._prediction.seasons.decompose import decompose
+from .._spectrum.misfit import misfit, trusted_share
 from .arguments import MOST_CHANNELS
 
-# The analysis holds about this many arrays of the spectrum's size. One that must be thinned is
-# brought down to so many bytes, which is still more times than a figure can show.
-_COPIES, _THINNED = 8, 2**28
+# A spectrum of so many bytes is small enough whatever the input, and a figure needs so many times.
+_SMALL, _FEWEST_TIMES = 2**22, 32
+# The analysis holds about this many arrays of the spectrum's size.
+_COPIES = 8
+# Samples that show whether Haar's wavelet leaks, and the wavelet that is taken if it does.
+_JUDGED, _LONGER = 2**14, "sym8"
+_SHORTEST_TO_CHOOSE = 32
 
 
 def prepare(frames: list[Any], options: argparse.Namespace, notes: list[str]) -> list[Any]:
@@ -70,26 +78,30 @@ def _logarithms(frame: Any) -> Any:
 def settings_for(
     frames: list[Any], options: argparse.Namespace, notes: list[str]
 ) -> dict[str, Any]:
-    """The estimator's options. With no stride given, they are thinned until the result fits."""
-    (length, channels), stride = max(frames, key=len).shape, options.stride or 1
-    levels, smoothing = options.levels, options.smoothing
+    """The estimator's options, with those that were not given chosen from the data."""
+    longest, smoothing, levels = max(frames, key=len), options.smoothing, options.levels
+    length, channels = longest.shape
+    wavelet = options.bands or options.wavelet or _wavelet_for(longest, notes)
+    if smoothing is None and length >= _SHORTEST_TO_CHOOSE:
+        smoothing = "auto"
+        notes.append("Chose each band's window from the data (--smoothing auto).")
     count = len(options.bands.names) * 2 if options.bands else levels or length.bit_length() - 1
-    each = channels**2 * working_dtype(float).itemsize
-    if options.stride is None and length * count * each * _COPIES > memory_limit():
-        allowed = min(_THINNED, memory_limit() / _COPIES)
-        size = f"{length * count * each / 1e9:,.1f} GB"
-        stride = 2 ** math.ceil(math.log2(length * count * each / allowed))
-        chosen = [f"--stride {stride}"]
-        # A window narrower than the stride would leave samples out.
-        if smoothing is None and stride > math.isqrt(length):
-            smoothing = min(stride, (length - 2) // 2)
-            chosen.append(f"--smoothing {smoothing}")
-        if levels is None and not options.bands:
+    size, stride = length * count * channels**2 * working_dtype(float).itemsize, options.stride
+    if stride is None:
+        wanted = size / max(options.file.stat().st_size, _SMALL)
+        # A stride wider than a window would leave samples out.
+        widest = max(smoothing, 1) if isinstance(smoothing, int) else length / _FEWEST_TIMES
+        needed = size * _COPIES / memory_limit()
+        stride = 2 ** math.ceil(math.log2(max(min(wanted, widest / 2), needed, 1)))
+        if needed > 1 and levels is None and not options.bands:
             levels = max(max(stride, math.isqrt(length)).bit_length() - 3, 1)
-            chosen.append(f"--levels {levels}, the coarsest that such a window holds")
-        notes.append(f"Every time point would take {size}, so this run uses {' '.join(chosen)}.")
+            notes.append(f"Kept the {levels} finest octaves (--levels), as the recording is large.")
+        if stride > 1:
+            notes.append(
+                f"Kept one time in {stride} (--stride); all would take {size / 1e6:,.0f} MB."
+            )
     return {
-        "wavelet": options.bands or options.wavelet,
+        "wavelet": wavelet,
         "levels": levels,
         "smoothing": smoothing,
         "stride": stride,
@@ -97,3 +109,22 @@ def settings_for(
         "sampling_rate": options.sampling_rate,
         "missing": "impute" if options.missing == "impute" else "raise",
     }
+
+
+def _wavelet_for(frame: Any, notes: list[str]) -> str:
+    x = frame.iloc[:_JUDGED].interpolate(limit_direction="both").to_numpy().T
+    x = x[np.isfinite(x).all(axis=1) & (np.ptp(x, axis=1) > 0)]
+    if not len(x) or x.shape[1] < _SHORTEST_TO_CHOOSE:
+        return "haar"
+    x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)
+    if not _haar_leaks(x[None]):
+        return "haar"
+    notes.append(f"Used the wavelet {_LONGER}, as Haar's would let power leak between bands.")
+    return _LONGER
+
+
+@own_settings
+@jitted()
+def _haar_leaks(series: jax.Array) -> jax.Array:
+    """By more than the bias correction can undo."""
+    return trusted_share(misfit(series, "haar", 1)) < 1

@@ -2,16 +2,13 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 
-from .._inputs.periods import describe_band
-from .._results.base import Field, LevelResult
+from .._inputs.periods import describe_band, is_slow, period_unit
+from .._results.base import LevelResult
 from .._spectrum.result import Spectrum
-from .canvas import LITERAL, TimeAxis, panels, short
+from .canvas import LITERAL, MOST_PANELS, TimeAxis, panels, short
 from .images import thin
-
-_MOST_MAPS, _MOST_NAMES = 6, 20
 
 
 def level_names(result: LevelResult) -> list[str]:
@@ -21,56 +18,60 @@ def level_names(result: LevelResult) -> list[str]:
     ] or bands
 
 
-def draw_over_time(s: Spectrum, coherence: Field) -> Any:
-    """Level by time: power over its own mean, and the size of coherence; averaged over channels."""
-    time, count = TimeAxis.of(s._labels, s.stride), len(s.channels)
-    power = np.einsum("ltpp->ltp", np.asarray(s._stored)).real
+def draw_density(
+    frequencies: np.ndarray, density: np.ndarray, channels: Any, rate: float | None
+) -> Any:
+    """From (frequency,) in cycles per sample, and (frequency, channel)."""
+    name, size = period_unit(len(frequencies) ** 0.5 / (rate or 1)) if is_slow(rate) else ("", 1)
+    unit = f"cycles per {name.removesuffix('s')}" if name else "Hz" if rate else "cycles per sample"
+    ax, scale = panels(None, 1, 1, (9, 3.2))[0, 0], (rate or 1) * size
+    few = len(channels) <= MOST_PANELS
+    lines = ax.loglog(
+        frequencies * scale,
+        density / scale + 1e-300,
+        linewidth=0.9,
+        **{} if few else {"color": "C0", "alpha": 0.35},
+    )
+    ax.set(xlabel=f"frequency ({unit})", ylabel="power density")
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-10 * density.max(axis=0).min() / scale))
+    ax.xaxis.set_major_formatter("{x:g}")
+    if few:
+        legend = ax.legend(
+            lines,
+            [f" {short(each)}" for each in channels],
+            frameon=False,
+            fontsize="small",
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+        )
+        for text in legend.get_texts():
+            text.set(**LITERAL)
+    return ax
+
+
+def draw_power(s: Spectrum, levels: np.ndarray) -> Any:
+    """Some levels by time: power over its own mean, averaged over the channels."""
+    time, names = TimeAxis.of(s._labels, s.stride), np.array(level_names(s), object)
+    power = np.einsum("ltpp->ltp", np.asarray(s._stored)).real[levels]
     relative = np.mean(power / (power.mean(axis=1, keepdims=True) + 1e-30), axis=2)
-    images: list[Any] = [
-        (10 * np.log10(relative + 1e-6), "power over its mean (dB)", "RdBu_r", -8, 8)
-    ]
-    if count > 1:
-        sizes = (np.abs(np.asarray(coherence)).sum(axis=(2, 3)) - count) / (count * (count - 1))
-        images.append((sizes, "mean size of coherence", "viridis", 0, 1))
-    axes = panels(None, len(images), 1, (9, len(images) * max(0.2 * s.levels + 0.6, 2.2) + 0.4))[
-        :, 0
-    ]
-    for ax, (values, label, cmap, low, high) in zip(axes, images, strict=True):
-        values, edges = thin(values, time.edges())
-        mesh = ax.pcolormesh(edges, np.arange(s.levels + 1), values, cmap=cmap, vmin=low, vmax=high)
-        ax.figure.colorbar(mesh, ax=ax, label=label)
-        ax.set_yticks(np.arange(s.levels) + 0.5, level_names(s), fontsize="small", **LITERAL)
-        ax.set_ylim(s.levels, 0)
-        time.dress(ax)
-    axes[-1].set_xlabel(time.label, **LITERAL)
+    values, edges = thin(10 * np.log10(relative + 1e-6), time.edges())
+    ax, rows = (
+        panels(None, 1, 1, (9, max(0.2 * len(levels) + 1, 2.6)))[0, 0],
+        np.arange(len(levels) + 1),
+    )
+    mesh = ax.pcolormesh(edges, rows, values, cmap="RdBu_r", vmin=-6, vmax=6)
+    ax.figure.colorbar(mesh, ax=ax, label="power over its mean (dB)")
+    ax.set_yticks(rows[:-1] + 0.5, names[levels], fontsize="small", **LITERAL)
+    ax.set_ylim(len(levels), 0)
+    ax.set_xlabel(time.label, **LITERAL)
+    time.dress(ax)
+    return ax
+
+
+def draw_links(interval: LevelResult, curves: list[Any]) -> Any:
+    """A panel for each (level, pair)."""
+    axes = panels(None, len(curves), 1, (9, 1.7 * len(curves) + 0.7))[:, 0]
+    for ax, (level, pair) in zip(axes, curves, strict=True):
+        interval._with(_floored=0 * interval._floored).plot(level, pair, ax=ax)
+        ax.label_outer()
     return axes
-
-
-def draw_links_by_level(coherence: Field) -> Any:
-    """Channel by channel, for the finest levels."""
-    means, count = np.asarray(coherence).mean(axis=1)[:_MOST_MAPS], len(coherence.channels)
-    columns, rows = min(len(means), 3), -(-len(means) // 3)
-    figure, grid = plt.subplots(
-        rows,
-        columns,
-        figsize=(2.6 * columns + 1.6, 2.7 * rows + 0.8),
-        squeeze=False,
-        layout="constrained",
-        sharex=True,
-        sharey=True,
-    )
-    scale = (
-        {"cmap": "viridis", "vmin": 0} if coherence.is_complex else {"cmap": "RdBu_r", "vmin": -1}
-    )
-    named = np.arange(0, count, -(-count // _MOST_NAMES))
-    names = [short(coherence.channels[p], 12) for p in named]
-    for ax, values, title in zip(grid.ravel(), means, level_names(coherence), strict=False):
-        image = ax.imshow(np.where(np.eye(count, dtype=bool), np.nan, values), vmax=1, **scale)
-        ax.set_facecolor("0.85")
-        ax.set_title(title, fontsize="small", **LITERAL)
-        ax.set_xticks(named, names, rotation=90, fontsize="x-small", **LITERAL)
-        ax.set_yticks(named, names, fontsize="x-small", **LITERAL)
-    for ax in grid.ravel()[len(means) :]:
-        ax.set_axis_off()
-    figure.colorbar(image, ax=grid, label="mean coherence", shrink=0.7)
-    return grid

@@ -44,7 +44,7 @@ def warn_if_singular(s: Spectrum) -> None:
         )
     if not is_concrete(s._stored):
         return
-    if involved := _dependent_channels(s):
+    if involved := dependent_channels(s):
         warn(
             f"Channels {listing(involved)} are linearly dependent (duplicated, or summing to zero "
             "as under an average reference): the spectrum is singular, so partial coherence is "
@@ -100,7 +100,7 @@ def _narrowest(s: Spectrum) -> float:
     return float(np.min(np.asarray(samples))) if is_concrete(samples) else np.inf
 
 
-def _dependent_channels(s: Spectrum) -> list[str]:
+def dependent_channels(s: Spectrum) -> list[str]:
     count = len(s.channels)
     if s._origin.from_data and is_concrete(s._series):
         covariance, rounding = _covariance_of_steps(np.asarray(s._series))
@@ -124,4 +124,6 @@ def _covariance_of_steps(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     covariance = np.mean(steps @ steps.swapaxes(-1, -2), axis=-3) / steps.shape[-1]
     apart = np.diff(np.sort(series[..., 0, :, :4096].astype(float)))
     quantum = np.min(apart, axis=-1, where=apart > 0, initial=np.inf)
-    return covariance, np.where(np.isfinite(quantum), quantum, 0) ** 2 / 6
+    # A value that is held is not rounded again.
+    moving = np.mean(steps != 0, axis=(-3, -1))
+    return covariance, moving * np.where(np.isfinite(quantum), quantum, 0) ** 2 / 6

@@ -34,7 +34,7 @@ from .trends import trending_channels
 _MOST_FOR_GCV = 2**24
 _REDUCED = (
     "The bias correction was reduced, as the series has a rhythm or a sharp edge in frequency that "
-    "octave levels cannot model. That is usual for EEG. Each level then describes the channels "
+    "octave levels cannot model. Each level then describes the channels "
     "as filtered by its wavelet, so some power and coherence leak in from neighbouring levels."
 )
 

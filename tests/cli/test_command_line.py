@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 import jaxlsw as lsw
-from jaxlsw._cli import cache, direct_links, preparation
+from jaxlsw._cli import cache, preparation
 from jaxlsw._cli.main import main
 from jaxlsw._cli.output import staged
+from jaxlsw._cli.report import links
 
 from ..support import assert_close, correlated
 
@@ -63,9 +64,10 @@ def test_analyse(table, tmp_path, capsys):
 def test_matplotlibs_stocks(tmp_path, capsys):
     path = matplotlib.cbook.get_sample_data("Stocks.csv", asfileobj=False)
     options = ["--columns", "IBM,^GSPC", "--log-returns", "--levels", "1", "--no-change-points"]
+    options += ["--wavelet", "haar"]
     assert analyse(path, tmp_path, *options, "--missing", "drop") == 0
     closes = pd.read_csv(path, comment="#")[["IBM", "^GSPC"]].dropna().to_numpy()
-    expected = lsw.estimate(np.diff(np.log(closes), axis=0), levels=1)
+    expected = lsw.estimate(np.diff(np.log(closes), axis=0), levels=1, smoothing="auto")
     assert_close(lsw.load(tmp_path / "spectrum.npz").values, expected.values, 1e-10)
     assert "Dropped 133 rows" in capsys.readouterr().out
 
@@ -136,12 +138,13 @@ def test_a_recording_that_would_not_fit_is_thinned_and_reported(tmp_path, capsys
     )
     monkeypatch.setattr(preparation, "memory_limit", lambda: 2**18)
     assert analyse(tmp_path / "x.edf", tmp_path / "out", "--change-points") == 0
-    assert "uses --stride 128 --smoothing 128 --levels 5" in capsys.readouterr().out
+    assert "Kept one time in 128" in capsys.readouterr().out
     assert lsw.load(tmp_path / "out" / "change_points.npz").times[0] == pytest.approx(16, abs=0.2)
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;x – a&amp;b" in page and "<script" not in page and "as constant" in page
     assert set(re.findall(r'<img [^>]*src="(.{5})', page)) == {"data:"} and "http:" not in page
-    lower, upper = map(float, re.search(r"<td>(0\.\d+) to (0\.\d+)</td>", page).groups())
+    row = r"Direct links</h2>.*?a&amp;b</td><td>[^<]*</td><td>[^<]*</td><td>(\S+) to (\S+)</td>"
+    lower, upper = map(float, re.search(row, page, re.DOTALL).groups())
     truth = np.linalg.inv(np.cov(x.T))
     assert lower - 0.05 < -truth[0, 1] / np.sqrt(truth[0, 0] * truth[1, 1]) < upper + 0.05
 
@@ -151,7 +154,7 @@ def test_a_file_of_trials_is_pooled(tmp_path, capsys):
     x = correlated(64, 2, trials=(6,))
     np.savez(tmp_path / "x.npz", a=x[..., 0], b=x[..., 1], fs=50)
     assert analyse(tmp_path / "x.npz", tmp_path / "out", "--levels", "2", "--remove-evoked") == 0
-    expected = lsw.estimate(x, levels=2, pool=True, remove_evoked=True)
+    expected = lsw.estimate(x, levels=2, pool=True, remove_evoked=True, smoothing="auto")
     assert_close(lsw.load(tmp_path / "out" / "spectrum.npz").values, expected.values, 1e-12)
     assert "Pooled 6 trials" in capsys.readouterr().out
 
@@ -194,10 +197,15 @@ def test_compiled_code_is_kept_where_it_can_be(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_large_recordings_links_are_judged_on_stretches(monkeypatch):
-    monkeypatch.setattr(direct_links, "_MOST_VALUES", 2**16)
+    monkeypatch.setattr(links, "_MOST_VALUES", 2**16)
     x = correlated(70_000)
     s = lsw.estimate(x, levels=2, stride=1024)
-    link, truth = direct_links.strongest_links(s, 1)[0], np.linalg.inv(np.cov(x.T))
+    link, truth = (
+        links.clear_links(links.whole_recording(s), lsw.partial_coherence, np.ones((2, 3), bool))[
+            0
+        ],
+        np.linalg.inv(np.cov(x.T)),
+    )
     p, q = link.first, link.second
-    assert direct_links.stretches_of(s) == 4 and link.upper - link.lower < 0.1
+    assert links.stretches_of(s) == 4 and link.upper - link.lower < 0.1
     assert link.value == pytest.approx(-truth[p, q] / np.sqrt(truth[p, p] * truth[q, q]), abs=0.04)

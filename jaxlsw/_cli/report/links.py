@@ -1,13 +1,13 @@
-"""The strongest direct links over a whole recording, with their intervals."""
+"""The links that a whole recording shows beyond doubt, with their intervals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 import jaxlsw as lsw
 
-from .._spectrum.estimate import estimate_again
+from ..._spectrum.estimate import estimate_again
 
 # Samples in each of the stretches that a large recording is judged on, and values in all.
 STRETCH, _MOST_VALUES = 2**13, 2**22
@@ -29,8 +29,8 @@ def stretches_of(s: lsw.Spectrum) -> int:
     return count if large and s._recipe.basis.reach().max() < STRETCH / 4 else 0
 
 
-def strongest_links(s: lsw.Spectrum, most: int) -> list[Link]:
-    """Those whose intervals lie furthest from zero, each pair at its best level."""
+def whole_recording(s: lsw.Spectrum) -> lsw.Spectrum:
+    """With one window over all of it."""
     series, dtype, count = s._series, s._exponent.dtype, stretches_of(s)
     if count:
         starts = np.linspace(0, series.shape[-1] - STRETCH, count).astype(int)
@@ -42,12 +42,29 @@ def strongest_links(s: lsw.Spectrum, most: int) -> list[Link]:
     whole = s._recipe.but(
         kernels=(), windows=lsw.Windows(endless, ones, ones, endless, ones), stride=length
     )
-    interval = lsw.confidence_interval(estimate_again(s, whole), statistic=lsw.partial_coherence)
+    return estimate_again(s, whole)
+
+
+def clear_links(whole: lsw.Spectrum, statistic: Any, usable: np.ndarray) -> list[Link]:
+    """Of the (level, channel) that are `usable`: each pair at its clearest level, clearest first.
+
+    The intervals hold for all of them together, by Bonferroni's rule.
+    """
+    first, second = np.triu_indices(len(whole.channels), 1)
+    tried = usable[:, first] & usable[:, second]
+    if not tried.any():
+        return []
+    # A power of two, so that like recordings share their compiled code.
+    alpha = 0.05 / 2 ** int(np.ceil(np.log2(tried.sum())))
+    interval = lsw.confidence_interval(whole, alpha, statistic=statistic)
     value, lower, upper = (
-        np.asarray(each)[:, 0] for each in (interval.estimate, interval.lower, interval.upper)
+        np.asarray(each)[:, 0, first, second]
+        for each in (interval.estimate, interval.lower, interval.upper)
     )
-    clear, (first, second) = np.maximum(lower, -upper), np.triu_indices(len(s.channels), 1)
-    level = clear[:, first, second].argmax(axis=0)
-    ranked = np.argsort(-clear[level, first, second], kind="stable")[:most]
-    places = zip(*(each[ranked].tolist() for each in (level, first, second)), strict=True)
-    return [Link(j, p, q, value[j, p, q], lower[j, p, q], upper[j, p, q]) for j, p, q in places]
+    clear = np.where(tried, np.maximum(lower, -upper), 0)
+    level, pairs = clear.argmax(axis=0), np.argsort(-clear.max(axis=0), kind="stable")
+    return [
+        Link(int(j), int(first[at]), int(second[at]), value[j, at], lower[j, at], upper[j, at])
+        for j, at in zip(level[pairs], pairs, strict=True)
+        if clear[j, at] > 0
+    ]

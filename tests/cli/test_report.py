@@ -1,0 +1,65 @@
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxlsw._cli.main import main
+from jaxlsw._cli.report.checks import check
+
+NOISE = np.random.default_rng(0).normal(size=(4096, 7))
+
+
+def page_of(x, rate, folder):
+    pd.DataFrame(x, np.arange(len(x)) / rate).add_prefix("c").to_csv(
+        folder / "x.csv", index_label="time"
+    )
+    assert main(["analyse", str(folder / "x.csv"), "--out", str(folder / "out")]) == 0
+    return (folder / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_each_fault_is_found_in_its_own_channel():
+    x, time = NOISE.copy(), np.arange(4096)
+    x[:, 0] = x[::8, 0].repeat(8)
+    x[1000:1300, 1] = 0
+    x[:, 2] = x[:, 2].clip(-2, 2)
+    x[77, 3] = 40
+    x[:, 4] += time / 500
+    x[:, 5] += np.sin(2 * np.pi * 50 / 256 * time)
+    found = {kind: names for kind, (names, _) in check([pd.DataFrame(x)], 256).faults.items()}
+    kinds = (
+        "Stepped values",
+        "Flat stretches",
+        "Clipping",
+        "Spikes",
+        "A trend",
+        "Mains hum at 50 Hz",
+    )
+    assert found == {kind: [str(p)] for p, kind in enumerate(kinds)}
+
+
+@pytest.mark.slow
+def test_unrelated_trends_are_no_link(tmp_path):
+    page = page_of(NOISE[:480, :2] + 0.05 * np.arange(480)[:, None], 10, tmp_path)
+    assert "No pair of channels is clearly linked" in page and "with the trend taken out" in page
+
+
+@pytest.mark.slow
+def test_held_values_show_nothing_faster_and_the_output_stays_small(tmp_path):
+    page = page_of(NOISE[:60, :6].round(2).repeat(256, axis=0), 256, tmp_path)
+    assert "one sample in 256" in page and "64–128 Hz" not in page and "dependent" not in page
+    assert (tmp_path / "out" / "spectrum.npz").stat().st_size < 2**23
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="There, termination cannot be caught.")
+def test_a_terminated_run_leaves_nothing(tmp_path, monkeypatch):
+    np.save(tmp_path / "x.npy", NOISE)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    command = [sys.executable, "-m", "jaxlsw", "analyse", "x.npy", "--out", "out"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) as run:
+        assert run.stdout.readline().startswith(b"Read x.npy")
+        run.terminate()
+    assert run.returncode == 128 + signal.SIGTERM
+    assert [path.name for path in tmp_path.iterdir()] == ["x.npy"]
