@@ -107,7 +107,7 @@ def peers(report: Report) -> None:
     )
     report.text(
         "wpli-peer",
-        f"Away from the ends, the two wPLIs differ by {np.abs(own - peer).max():.3f} at most.",
+        f"Away from the ends, the two wPLIs differ by under {np.abs(own - peer).max() + 5e-4:.3f}.",
     )
     report.table("directions-speed", ["Work, and peer", "jaxlsw", "Peer", "Ratio"], rows)
 

@@ -50,7 +50,7 @@ def granger(
     """Geweke's measure (level, time, channel, channel), from local vector autoregressions.
 
     Entry (p, q) is from p to q, in nats, averaged over the band's frequencies. Pass the series
-    unfiltered.
+    unfiltered. Returns a `Granger`, which `granger_test` takes.
 
     Args:
         bands: `bands(...)`, or any bank, of which only the edges count.

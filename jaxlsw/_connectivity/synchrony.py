@@ -40,6 +40,8 @@ def synchrony(
 ) -> Synchrony:
     """A measure of synchrony (level, time, channel, channel), over the window and pooled trials.
 
+    Returns a `Synchrony`, which `coherence_test` and `bootstrap` take.
+
     Args:
         bank: `bands(...)`, `morlet(...)` or `gabor(...)`.
         measure: "plv", the phase-locking value, or its unbiased square "ppc"; the phase lag index

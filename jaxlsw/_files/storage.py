@@ -65,7 +65,7 @@ def save(path: str | os.PathLike[str], result: Result) -> None:
 
 @own_settings
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote. Nothing in the file is run, as it holds no pickle.
+    """The result that `save` wrote. Nothing in the file is run, as it holds no pickle.
 
     >>> lsw.save("truth.npz", lsw.datasets.worked_example())
     >>> lsw.load("truth.npz").levels

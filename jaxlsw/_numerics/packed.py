@@ -16,7 +16,7 @@ import numpy as np
 
 from .blocks import block_size, budget, fill_blocks, window
 
-# The measured crossover: see docs/performance.md.
+# The measured crossover: see docs/measurements.md.
 MOST_ELEMENTWISE = 8
 # Above this order it is written out by whole rows, as single entries take too long to compile.
 MOST_ENTRYWISE = 4

@@ -18,6 +18,7 @@ class Autocovariance(Result):
     """The local covariance `values` and `correlation`, as (time, lag, channel, channel).
 
     `lags` runs from 0. The model is even in the lag, so negative lags add nothing.
+    Times are `stride` samples apart.
     """
 
     _leaves: ClassVar[tuple[str, ...]] = ("values", "correlation")

@@ -60,6 +60,8 @@ def estimate(
 ) -> Spectrum:
     """Estimate the spectrum: Ŝ_{j,k} = Σₗ A⁻¹_{jl} Σₘ w(m) d_{l,k+m} d_{l,k+m}ᵀ, then floored.
 
+    Returns a `Spectrum`, whose `.values` are (level, time, channel, channel).
+
     Args:
         x: (time, channel), as an array, a list, or from pandas or xarray. Leading axes are trials.
         wavelet: one of `wavelet_names()`; or `bands`, `morlet` or `gabor`, which give a complex

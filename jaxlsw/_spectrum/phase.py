@@ -13,6 +13,7 @@ from .._numerics import packed as pk
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.settings import own_settings
+from .._numerics.smoothing import Kernel
 from .band_field import BandField, band_field
 from .coherence import coherence, coherency_of, partial_coherence
 from .estimator import estimate_packed
@@ -116,6 +117,8 @@ def _mean_frequency(s: Spectrum) -> jax.Array:
     if not s._origin.from_data or s._series is None:
         return centre[..., None, None]
     linear = s._recipe.but(regularise=False)
+    if not s._origin.from_recipe:
+        linear = linear.but(kernels=(Kernel("daniell", (linear.length // 8,)),))
     plain, moment = (
         estimate_packed(s._series, linear.but(bank=replace(bank, weighted=weighted)))[0]
         for weighted in (False, True)

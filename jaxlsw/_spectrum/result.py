@@ -44,7 +44,7 @@ class Spectrum(LevelResult):
 
     `estimate` and `fit` return one; the constructor wraps values of one's own. `smoothing` and
     `bias_correct` name the estimator that `variance` and `bootstrap` are to study, which is
-    the paper's unless given. Leading axes are trials.
+    the paper's unless given. Leading axes are trials. `quantity` is "spectrum".
 
     >>> values = jnp.zeros((3, 64, 2, 2)).at[0].set(jnp.eye(2))
     >>> lsw.Spectrum(values, "db2", channels=["a", "b"]).level(1).shape

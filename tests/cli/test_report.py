@@ -53,6 +53,7 @@ def test_held_values_show_nothing_faster_and_the_output_stays_small(tmp_path):
     assert (tmp_path / "out" / "spectrum.npz").stat().st_size < 2**23
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="There, termination cannot be caught.")
 def test_a_terminated_run_leaves_nothing(tmp_path, monkeypatch):
     np.save(tmp_path / "x.npy", NOISE)

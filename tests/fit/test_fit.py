@@ -121,6 +121,14 @@ def test_it_names_each_kind_of_link_in_pooled_trials_with_gaps(float32):
 
 
 @pytest.mark.slow
+def test_a_fit_in_bands_has_a_lag():
+    x = np.random.default_rng(0).normal(size=(2048, 2))
+    x[2:, 1] += 2 * x[:-2, 0]
+    lag = lsw.lag(lsw.fit(x, lsw.gabor(0.1, 0.08), stride=16).spectrum)
+    assert lag.pair(0, 1).mean() == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.slow
 def test_optimisers_agree_and_convergence_is_honest():
     adam, lbfgs = small_fit(tolerance=1e-8), small_fit(optimiser=optax.lbfgs(), tolerance=1e-8)
     assert adam.converged and lbfgs.converged
@@ -147,6 +155,7 @@ def test_fit_is_unit_free_and_vmaps(float32):
     assert_close(both.spectrum.values[1], plain.spectrum.values, 2e-3)
 
 
+@pytest.mark.slow
 def test_degenerate_series_give_finite_fits(float32):
     for x in (X[:, [0, 0]], X * (np.arange(128) > 70)[:, None], X * (np.arange(128) == 9)[:, None]):
         values = np.asarray(small_fit(x).spectrum.values, float)
@@ -163,6 +172,7 @@ def test_a_fit_has_a_gradient():
     assert np.sum(both(X)[1] * direction) == pytest.approx(float(difference), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_fitted_spectrum_works_downstream_but_has_no_kernel_variance(tmp_path):
     result = small_fit(tolerance=1e-8, channels=["a", "b"])
     lsw.save(tmp_path / "fit.npz", result)

@@ -19,6 +19,7 @@ from ..support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(lsw, name) for name in lsw.__all__ if name != "__version__"}
 PUBLIC |= {name: getattr(lsw.datasets, name) for name in lsw.datasets.__all__}
+PUBLIC |= {name: getattr(lsw.learn, name) for name in lsw.learn.__all__}
 REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
@@ -47,29 +48,25 @@ def test_page(page):
     assert not re.search(r"-->\n<!-- end -->", text), "a table has not been measured"
 
 
-def arguments_of(function):
-    return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
-
-
 @pytest.mark.parametrize("name", PUBLIC)
 @pytest.mark.slow
 def test_docstring(name):
     thing = PUBLIC[name]
-    assert thing.__doc__ and re.search(rf"`{name}[`(]", REFERENCE)
-    globs = {"jax": jax, "jnp": jnp, "np": np, "lsw": lsw}
+    assert thing.__doc__ and re.search(rf"(?m)^::: jaxlsw\.(\w+\.)?{name}$", REFERENCE)
+    globs = {"jax": jax, "jnp": jnp, "np": np, "lsw": lsw, name: thing}
     examples = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), globs, name, None, 0)
     assert not doctest.DocTestRunner().run(examples).failed
-    if inspect.isfunction(thing):
-        assert examples.examples
-        listed = re.search(rf"`{name}\((.*?)\)`", REFERENCE)[1]
-        assert arguments_of(eval(f"lambda {listed}: None", PUBLIC | {"jax": jax})) == arguments_of(
-            thing
-        )
+    assert examples.examples or not inspect.isfunction(thing)
 
 
 @pytest.mark.parametrize("kind", schema.RESULTS, ids=lambda kind: kind.__name__)
 def test_every_attribute_and_saved_field_is_documented(kind):
+    said = " ".join(each.__doc__ or "" for each in kind.__mro__)
     for name in {*dir(kind), *kind._leaves, *kind._static}:
-        assert name.startswith("_") or re.search(rf"`\.{name}[`(]", REFERENCE), name
+        if not name.startswith("_") and not re.search(rf"`\.?{name}\b", said):
+            member = getattr(kind, name, None)
+            assert (callable(member) or isinstance(member, property)) and inspect.getdoc(member), (
+                name
+            )
     formats = (ROOT / "docs" / "saving.md").read_text(encoding="utf-8")
     assert all(f"`{name}`" in formats for name in schema.RECORDS[schema.NAMES[kind]].attributes)

@@ -52,10 +52,9 @@ def gather(
         own = {"smoothing": "auto", "levels": None, "stride": max(settings["stride"] // hold, 1)}
         settings = settings | own | {"sampling_rate": rate and rate / hold}
     if checks.trending.any():
+        names = listing(checks.faults["A trend"][0], 4)
         frames = [_detrended(each, checks.trending) for each in frames]
-        said.append(
-            f"The numbers on this page are for {listing(checks.faults['A trend'][0], 4)} with the trend taken out."
-        )
+        said.append(f"The numbers here are for {names} with the trend taken out.")
     x = frames if settings["pool"] else frames[0]
     # What these warnings would say, the page says in its own words.
     with warnings.catch_warnings(action="ignore", category=lsw.DataWarning):

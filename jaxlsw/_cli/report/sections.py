@@ -54,7 +54,7 @@ def _findings(frame: Any, rate: float | None, checks: Checks, found: Evidence) -
     ]
     if kinds := [kind[0].lower() + kind[1:] for kind in checks.faults]:
         said[0] += f" The checks found {', '.join(kinds)}."
-    shown, shares = found.usable.any(axis=1), _shares(s)
+    shown, shares = np.asarray(found.usable.any(axis=1)), _shares(s)
     if shown[j := int(shares.argmax())]:
         said.append(f"The most power is at {overview.level_names(s)[j]}: {shares[j]:.0%} of it.")
     elif shown.any():

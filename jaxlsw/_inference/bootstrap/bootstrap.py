@@ -36,6 +36,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Intervals for any statistic, from replicates that are estimated as `s` was.
 
+    Returns a `Bootstrap`, whose `.lower`, `.upper` and `.median` have the statistic's shape.
+
     Args:
         key: replicate i depends on the key and i alone.
         s: a spectrum, or a result of `synchrony`.

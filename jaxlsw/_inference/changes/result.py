@@ -25,6 +25,7 @@ class ChangePoints(Result):
     off it, and is positive for a rise. `changed` marks those that chance does not explain.
     `shifts` (change, channel) are the steps in the mean, and zero where there is none.
     `outliers` are the samples at which a spike was left out.
+    `replicates` is the most surrogates that a split was tested against.
     """
 
     _leaves: ClassVar[tuple[str, ...]] = (

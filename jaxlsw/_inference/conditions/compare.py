@@ -76,7 +76,8 @@ def compare(
     """Pool each set's trials, and test the difference by exchanging trials or subjects.
 
     Runs of times with a large difference are scored by their mass, against the largest at any
-    level and pair in each permutation.
+    level and pair in each permutation. Returns a `Comparison`, with the `.difference` and its
+    `.p_values`.
 
     Args:
         a, b: trials (trial, time, channel), or subjects (subject, trial, time, channel). Lists

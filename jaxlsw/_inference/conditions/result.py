@@ -17,6 +17,7 @@ class Comparison(OfStatistic):
     times, whose edges are not themselves tested. `bias` is the mean difference by chance, which
     sets of unequal size have; the test is of the difference less that.
     `sizes` counts what was permuted, and `unit` says what that was.
+    `quantity` names the statistic. `alpha`, `replicates` and `paired` are as they were asked for.
     """
 
     _matrices: ClassVar[tuple[str, ...]] = ("a", "b", "difference", "bias", "p_values")

@@ -33,6 +33,8 @@ def confidence_interval(
 ) -> Interval:
     """Pointwise intervals with coverage 1 − `alpha`, at a few times the cost of the estimate.
 
+    Returns an `Interval`, whose `.lower` and `.upper` are (level, time, channel, channel).
+
     Args:
         method: "robust", the default, takes the variance from each channel's own spectrum and
             tails. "posterior", the default for a spectrum from `fit`, is the fit's own spread.

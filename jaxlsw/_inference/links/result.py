@@ -18,6 +18,7 @@ class CoherenceTest(LevelResult):
     `method` says where the surrogates came from: the "model"; or random signs (phase "shifts" of
     0 or π) for the innovations of one series, or of pooled "trials"; or for Granger
     causality, random signs for the "residuals".
+    `replicates` counts them.
     """
 
     _matrices: ClassVar[tuple[str, ...]] = ("estimate", "p_values", "q_values")

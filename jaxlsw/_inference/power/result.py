@@ -17,6 +17,7 @@ class PowerTest(LevelResult):
 
     `power` is the smoothed periodogram, and `expected` (level, channel) is the background's. Both
     are over the power of white noise with the channel's variance.
+    `alpha`, `background` and `replicates` are as they were asked for.
     """
 
     _leaves: ClassVar[tuple[str, ...]] = (*_ARRAYS, "_floored", "_gaps")

@@ -13,6 +13,7 @@ class StationarityTest(Result):
     """The joint `p_value` and the `channel_p_values`, from `replicates` stationary series.
 
     `statistic` and `channel_statistics` are the data's own, which have no units.
+    `method` and `replicates` are as they were asked for.
     """
 
     _leaves: ClassVar[tuple[str, ...]] = (
