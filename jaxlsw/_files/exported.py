@@ -25,6 +25,7 @@ def register_for_export() -> None:
             serialized_name=f"jaxlsw.{NAMES[cls]}",
             serialize_auxdata=_to_bytes,
             deserialize_auxdata=partial(_from_bytes, cls),
+            from_children=partial(_rebuilt, cls) if cls in RESULTS else None,
         )
     jax.export.register_namedtuple_serialization(Bounds, serialized_name="jaxlsw.Bounds")
 
@@ -39,7 +40,10 @@ def _to_bytes(static: Any) -> bytes:
 def _from_bytes(cls: type, content: bytes) -> Any:
     with np.load(io.BytesIO(content), allow_pickle=False) as stored:
         static = decode(json.loads(stored["header"].item()), stored)
-    if cls is Recipe:
-        # Older exports lack `evoked_removed`, the ninth.
-        return (*static, False)[:9]
     return (static[0], ORIGINS[static[1]]) if cls is Spectrum else static
+
+
+def _rebuilt(cls: Any, static: Any, leaves: Any) -> Any:
+    """An older export lacks the last leaves, which are then None."""
+    fields = zip(cls._static + cls._leaves, (*static, *leaves), strict=False)
+    return cls._of(**dict(fields))

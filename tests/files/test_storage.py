@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import math
+from functools import partial
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import jaxlsw as lsw
 from jaxlsw._files import schema
+from jaxlsw._files.exported import _rebuilt
 
 from ..support import DATA, KEY, assert_close, correlated, small_estimate
 
@@ -197,3 +199,12 @@ def test_a_function_that_returns_results_can_be_exported():
     assert jax.tree.structure(again) == jax.tree.structure(analyse(x))
     assert again[0].channels == ("a", "b", "c")
     assert_close(again[1].values, analyse(x)[1].values, 1e-12)
+
+
+def test_an_export_keeps_the_whole_recipe_and_may_lack_later_leaves():
+    analyse, x = partial(small_estimate, pool=True, remove_evoked=True), correlated(trials=(3,))
+    exported = jax.export.deserialize(jax.export.export(jax.jit(analyse))(x).serialize())
+    s = analyse(x)
+    assert exported.out_tree == jax.tree.structure(s)
+    leaves, static = ([getattr(s, name) for name in names] for names in (s._leaves, s._static))
+    assert jax.tree.structure(_rebuilt(lsw.Spectrum, static, leaves[:-1])) == exported.out_tree

@@ -17,7 +17,8 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
 table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #e4e4e4; text-align: left;
          overflow-wrap: normal }
-img { width: 100%; min-width: 36rem; max-width: max-content }
+td { white-space: nowrap }
+img { max-width: 100% }
 pre { font-size: .85rem; white-space: pre-wrap }
 .wide { overflow-x: auto; margin: 1rem 0 }
 """
