@@ -39,9 +39,7 @@ class Case:
         options = {"wavelet": "db4", "levels": 5, "stride": 16} | self.options
         if isinstance(options["wavelet"], lsw.Bands):
             options["levels"] = None
-        return (
-            lsw.fit(x, **options).spectrum if options.pop("fit", 0) else lsw.estimate(x, **options)
-        )
+        return lsw.estimate(x, **options)
 
     def with_gaps(self, share: float) -> "Case":
         def draw(rng: Rng) -> np.ndarray:

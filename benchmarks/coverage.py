@@ -49,7 +49,6 @@ def coverage_cases(recording: Path | None) -> dict[str, Case]:
         "EEG-like, half-width 256": linked(shaped, 0.7).but(smoothing=256),
         'EEG-like, a swinging link, "auto"': linked(shaped, swing).but(smoothing="auto"),
         'Waves, "auto"': of_process(PROCESSES["Waves at levels 1–3, db2"]()).but(smoothing="auto"),
-        "Waves, `fit`": of_process(PROCESSES["Waves at levels 1–3, db2"]()).but(fit=True),
         "EEG-like, bands": linked(shaped, 0.7).but(wavelet=cases.BANDS),
         "EEG-like, 10% gaps": linked(shaped, 0.7).with_gaps(0.1),
         "EEG-like, 12 trials": pooled(linked(shaped, 0.7, 256), 12),
@@ -100,7 +99,7 @@ def _at_kept_times(truth: Any, s: lsw.Spectrum) -> np.ndarray:
 def _row(recording: Path | None, name: str) -> list[str]:
     case, cells = coverage_cases(recording)[name], []
     link = lsw.partial_coherence if name.startswith("Partial") else lsw.coherence
-    runs = RUNS // 2 if {"fit", "missing"} & case.options.keys() else RUNS
+    runs = RUNS // 2 if "missing" in case.options else RUNS
     for statistic, truth in ((None, case.power), (link, case.coherence)):
         for resampled in (False, True):
             known = np.isfinite(truth).any()

@@ -6,7 +6,6 @@ from unittest import mock
 
 import jax
 import numpy as np
-from jax.extend.core import jaxprs_in_params
 
 import jaxlsw as lsw
 
@@ -17,7 +16,8 @@ def count(jaxpr: Any) -> np.ndarray:
     """Trips and operations, one after the other. A loop of unknown length counts once."""
     total = np.zeros(2, int)
     for equation in jaxpr.eqns:
-        inner = [count(each) for each in jaxprs_in_params(equation.params)]
+        given = (getattr(each, "jaxpr", each) for each in jax.tree.leaves(equation.params))
+        inner = [count(each) for each in given if hasattr(each, "eqns")]
         if equation.params.get("branches_platforms"):
             total += inner[-1]
         elif equation.primitive.name == "scan":

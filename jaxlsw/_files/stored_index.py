@@ -42,7 +42,7 @@ def _zone_name(index: Any) -> str | float | None:
     names += [f"dateutil/{re.split('zoneinfo[^/]*/', Path(file).as_posix())[-1]}"] * (
         file[:1] != "/" or "zoneinfo" in file
     )
-    offset = index[0].utcoffset().total_seconds()
+    offset = (wall[0] - index.tz_convert(None)[0]).total_seconds()
     # A zone may have no name, as the machine's own has not; another with its rules then serves.
     for name in [*filter(None, names), offset, *sorted(zoneinfo.available_timezones())]:
         found = _zone(name)
