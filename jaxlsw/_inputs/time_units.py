@@ -76,6 +76,8 @@ def dates_since(values: np.ndarray, unit: str | None) -> Any:
         return None
     whole, part = np.divmod(np.round(values * (size / (YEAR / 12)), 6), 1)
     month = np.datetime64(f"{origin.year:04}-{origin.month:02}") + whole.astype("m8[M]")
-    length = ((month + 1).astype("M8[s]") - month.astype("M8[s]")).astype(float)
+    length = ((month + np.timedelta64(1, "M")).astype("M8[s]") - month.astype("M8[s]")).astype(
+        float
+    )
     into = np.minimum(origin.day - 1, length / DAY - 1) * DAY + part * length
     return pd.DatetimeIndex(month.astype("M8[s]") + into.round().astype("m8[s]"))
