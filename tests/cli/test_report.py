@@ -49,7 +49,8 @@ def test_unrelated_trends_are_no_link(tmp_path):
 @pytest.mark.slow
 def test_held_values_show_nothing_faster_and_the_output_stays_small(tmp_path):
     page = page_of(NOISE[:60, :6].round(2).repeat(256, axis=0), 256, tmp_path)
-    assert "one sample in 256" in page and "64–128 Hz" not in page and "dependent" not in page
+    assert "one sample in 256" in page and "<td>64–128 Hz" not in page
+    assert "<td>0.25–0.5 Hz" in page and "linearly dependent" not in page
     assert (tmp_path / "out" / "spectrum.npz").stat().st_size < 2**23
 
 
