@@ -43,6 +43,7 @@ def analyse(table, out, *options):
         return stop.code
 
 
+@pytest.mark.slow
 def test_analyse(table, tmp_path, capsys):
     out = tmp_path / "a" / "b"
     assert analyse(table, out, "--levels", "2", "--smoothing", "8", "--bootstrap", "8") == 0

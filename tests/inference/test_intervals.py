@@ -75,6 +75,7 @@ def test_white_noise_has_the_textbook_interval():
     np.testing.assert_allclose(widths, 2 * 1.96 / np.sqrt(201 / 1.5 - 2), rtol=0.04)
 
 
+@pytest.mark.slow
 def test_a_long_gap_widens_the_interval_there():
     x = correlated(512, 2)
     x[200:300, 0] = np.nan

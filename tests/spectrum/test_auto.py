@@ -82,6 +82,7 @@ def test_the_variance_is_the_spread_under_the_chosen_windows():
     np.testing.assert_allclose(ratio, 1, atol=0.15)
 
 
+@pytest.mark.slow
 def test_intervals_and_tests_take_it():
     s = auto()
     interval = lsw.confidence_interval(s)
