@@ -26,7 +26,7 @@ from . import direction_checks as checks
 from . import geweke
 from .local_models import Models, at_kept_times, fitted_times, frequencies_of
 from .result import Granger
-from .synchrony import kept, unit_series
+from .synchrony import kept, require_given_window, unit_series
 
 # By chance the measure is about order/n, so the default window holds this many samples for a lag.
 _FOR_EACH_LAG = 250
@@ -75,8 +75,7 @@ def granger(
     length, count = labels.length, len(labels.channels)
     if count < 2:
         raise ValueError("granger needs at least two channels.")
-    if isinstance(smoothing, str):
-        raise ValueError(f"{smoothing!r} chooses windows for a spectrum. Give a half-width here.")
+    require_given_window(smoothing)
     basis, series = check_bank(bands, None, True, None, labels), unit_series(trials)
     kernel = None if smoothing is None else check_kernel(smoothing, length)
     if is_concrete(series):

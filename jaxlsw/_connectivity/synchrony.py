@@ -80,6 +80,10 @@ def require_phase(bank: Any, smoothing: Any) -> None:
             f"Synchrony needs a phase, which {bank!r} does not have. Pass lsw.bands(...), "
             "lsw.morlet(...) or lsw.gabor(...)."
         )
+    require_given_window(smoothing)
+
+
+def require_given_window(smoothing: Any) -> None:
     if isinstance(smoothing, str):
         raise ValueError(f"{smoothing!r} chooses windows for a spectrum. Give a half-width here.")
 

@@ -20,7 +20,6 @@ from . import spectra as sp
 
 # Frequencies are summed in bins of this relative width, and a step sees so many trials at most.
 _RESOLUTION, _BATCH = 0.03, 256
-_STEPS_AT_ONCE = 10
 
 
 class Filters(NamedTuple):
@@ -83,13 +82,11 @@ def train(
     )
     state, losses, rng = (start, optimiser.init(start)), [], np.random.default_rng(0)
     with progress_bar(steps, "learning bands", progress, " steps") as advance:
-        for done in range(0, steps, _STEPS_AT_ONCE):
-            for _ in range(min(_STEPS_AT_ONCE, steps - done)):
-                batch = np.sort(rng.permutation(len(series))[:_BATCH]).astype(np.int32)
-                state, loss = _step(state, data, batch, optimiser, size, learn_bands)
-                losses.append(loss)
-            jax.block_until_ready(loss)
-            advance(len(losses) - done)
+        for _ in range(steps):
+            batch = np.sort(rng.permutation(len(series))[:_BATCH]).astype(np.int32)
+            state, loss = _step(state, data, batch, optimiser, size, learn_bands)
+            losses.append(np.asarray(loss))
+            advance(1)
     return state[0], np.array(losses)
 
 

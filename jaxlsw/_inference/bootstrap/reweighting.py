@@ -25,7 +25,7 @@ class Reweighted(Source):
 
     @property
     def block(self) -> int:
-        """In samples: the geometric mean of a window and of two coefficients, or a whole trial."""
+        """In samples: a whole trial, or a few coefficients and more in a longer window."""
         recipe = self.s._recipe
         if recipe.trials >= TRIALS_TO_RESAMPLE:
             return recipe.length

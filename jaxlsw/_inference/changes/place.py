@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.vector_autoregression import Autoregression
+from ..._spectrum.whitening import block_length
 from .scan import SILENCE
 
 _MOST_PASSES = 4
@@ -62,7 +63,7 @@ def locate(
         near = best
     # A true log likelihood has a variance of twice its drift, and this one is tempered to that.
     # Where the sides differ greatly, only the quieter ratio is near enough to normal to say so.
-    size = max(round(len(gains) ** (1 / 3)), 1)
+    size = block_length(len(gains))
     sums = (np.convolve(side, np.ones(size), "valid") for side in np.split(gains, [near - first]))
     temper = min(np.var(each) / max(2 * abs(each.mean()), 1e-9) for each in sums)
     curve[:least] = curve[len(curve) - least + 1 :] = -np.inf
