@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 
 from .backend import einsum
-from .blocks import steps_in_a_trip, window
+from .blocks import block_size, budget, fill_blocks, steps_in_a_trip, window
+from .packed import take
 
 # From each channel's reflection coefficient and its sampling variance, the one to use.
 Choice = Callable[[jax.Array, jax.Array], jax.Array]
@@ -22,21 +23,29 @@ _ENOUGH, _STRETCHES = 2**16, 64
 
 def prediction_errors(series: jax.Array, order: int, choose: Choice) -> tuple[jax.Array, jax.Array]:
     """`burg`'s errors and its taps (channel, lag). A long series is fitted on a sample of it."""
-    length, size = series.shape[-1], _ENOUGH // _STRETCHES
-    if length <= 2 * _ENOUGH:
-        errors, filters = burg(series, order, order + 1, choose)
-        return errors, filters[:, -1, ::-1]
-    starts = np.linspace(0, length - size, _STRETCHES).astype(np.int32)
-    sample = jnp.concatenate([series[..., start : start + size] for start in starts])
-    filters = burg(sample, order, order + 1, lambda own, v: choose(own, v / _STRETCHES))[1]
+    trials, channels, length = series.shape
 
-    def channel(p: jax.Array) -> jax.Array:
-        x, rows = series[:, p], filters[p]
-        later = sum(rows[-1, at] * window(x, at, length - order) for at in range(order + 1))
-        first = jnp.sum(rows[:-1] * x[:, None, : order + 1], axis=-1)
-        return jnp.concatenate([first, later], axis=-1)
+    def whole(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return burg(x, order, order + 1, choose)
 
-    return lax.map(channel, jnp.arange(len(filters))).swapaxes(0, 1), filters[:, -1, ::-1]
+    def sampled(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        each = _ENOUGH // _STRETCHES
+        starts = np.linspace(0, length - each, _STRETCHES).astype(np.int32)
+        sample = take(x, (starts[:, None] + np.arange(each, dtype=np.int32)).ravel(), -1)
+        filters = burg(sample, order, order + 1, lambda own, v: choose(own, v / _STRETCHES))[1]
+        taps = filters[:, -1, :, None]
+        later = sum(taps[:, at] * window(x, at, length - order) for at in range(order + 1))
+        first = jnp.sum(filters[:, :-1] * x[..., None, : order + 1], axis=-1)
+        return jnp.concatenate([first, later], axis=-1), filters
+
+    def some(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        errors, filters = (whole if length <= 2 * _ENOUGH else sampled)(x)
+        return errors, filters[None, :, -1, ::-1]
+
+    # Every stage reads its channels again, so they go a few at a time, within the cache.
+    size = block_size(channels, budget(2**15) // (trials * length))
+    errors, taps = fill_blocks(some, channels, size, 1, lambda at: window(series, at, size, 1))
+    return errors, taps[0]
 
 
 def burg(

@@ -16,6 +16,8 @@ from .smoothing import Kernel
 _MOST_ADDED = 12
 # So few outer products are quicker element by element, inside the sum that they join.
 _MOST_OUTER = 4
+# Coefficients in one product.
+_AT_ONCE = 2**19
 
 
 def hermitian(sums: jax.Array, is_complex: bool) -> jax.Array:
@@ -25,6 +27,16 @@ def hermitian(sums: jax.Array, is_complex: bool) -> jax.Array:
 
 def block_grams(blocks: jax.Array, weights: jax.Array | None = None) -> jax.Array:
     """(block, P, P): the sum over each block of (trial, P, block, time), weighted along time."""
+    if blocks.size <= budget(_AT_ONCE):
+        return _grams(blocks, weights)
+    # The library's product asks the system for a copy of its factors, which is slow if large.
+    return jax.lax.map(
+        lambda block: _grams(block[:, :, None], weights)[0],
+        jnp.moveaxis(blocks, 2, 0),
+    )
+
+
+def _grams(blocks: jax.Array, weights: jax.Array | None) -> jax.Array:
     _, channels, count, _ = blocks.shape
     parts = [blocks.real, blocks.imag] if jnp.iscomplexobj(blocks) else [blocks]
     mixed = [parts[0] + parts[1], parts[1] - parts[0]] if len(parts) == 2 else parts

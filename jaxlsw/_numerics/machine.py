@@ -4,6 +4,7 @@ import ctypes
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -13,6 +14,8 @@ from typing import Any
 import jax
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_LOCK = threading.Lock()
+_LIMITS: list[Any] = []
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -94,13 +97,22 @@ def _physical_memory() -> float:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For NumPy's algebra on small matrices, whose threads would wait on XLA's for the cores."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    """For algebra on small matrices, whose threads would wait on ours and XLA's for the cores."""
+    # The limit is the whole process's, so the last of several callers lifts it.
+    with _LOCK:
+        _LIMITS.append(
+            _thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+        )
+    try:
         yield
+    finally:
+        with _LOCK:
+            _LIMITS.pop().restore_original_limits()
 
 
 @cache
-def _thread_pools() -> Any:
+def _thread_pools(with_scipy: bool) -> Any:
+    """Found again once SciPy's own BLAS, which JAX calls, has been loaded."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

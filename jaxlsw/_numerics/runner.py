@@ -20,7 +20,7 @@ from .backend import is_traced, on_cpu
 from .blocks import block_starts, fill_blocks
 from .compiling import is_staging, jitted
 from .gathering import OnDevice, OnHost
-from .machine import cpu_cores, memory_limit
+from .machine import cpu_cores, memory_limit, one_blas_thread
 from .progress import Advance, silent
 from .settings import own_settings
 
@@ -139,15 +139,16 @@ def _blocks(
 
     pool = ThreadPoolExecutor(threads)
     pending: deque[Future[Any]] = deque()
-    try:
-        for start in starts:
-            pending.append(pool.submit(work, start))
-            if len(pending) > 2 * threads:
+    with one_blas_thread():
+        try:
+            for start in starts:
+                pending.append(pool.submit(work, start))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _queued(task: Task, arguments: Any, starts: np.ndarray) -> Any:

@@ -28,8 +28,11 @@ class Ends(NamedTuple):
             return length
         return length + (min(2 * self.reach, length) if self.boundary == "predict" else length)
 
-    def beyond(self, x: jax.Array) -> jax.Array:
-        """What follows the last sample, and leads round to the first."""
+    def beyond(self, x: jax.Array, wanted: Any = (True, True)) -> jax.Array:
+        """What follows the last sample, and leads round to the first.
+
+        If the part before the start, or after the end, is not `wanted`, it may be left at zero.
+        """
         length = x.shape[-1]
         if self.boundary != "predict":
             return x[..., ::-1][..., : self.period(length) - length]
@@ -39,9 +42,18 @@ class Ends(NamedTuple):
                 before - after
             )
         size = min(max(2 * self.reach, _FITTED), length)
-        parts = x[None] if size == length else jnp.stack([x[..., :size], x[..., -size:]])
-        before, after = continuations(parts, self.reach)
-        return jnp.concatenate([after[-1], before[0]], axis=-1)
+        if size == length:
+            return jnp.concatenate(continuations(x, self.reach)[::-1], axis=-1)
+
+        def onward(part: jax.Array) -> jax.Array:
+            return continuations(part, self.reach)[1]
+
+        parts = jnp.asarray(wanted), jnp.stack([x[..., size - 1 :: -1], x[..., -size:]])
+        before, after = lax.map(
+            lambda end: lax.cond(end[0], onward, lambda part: 0 * part[..., : self.reach], end[1]),
+            parts,
+        )
+        return jnp.concatenate([after, before[..., ::-1]], axis=-1)
 
     def read(self, x: jax.Array, start: Any, size: int) -> jax.Array:
         """`size` samples of the circle, from `start`."""
@@ -52,7 +64,10 @@ class Ends(NamedTuple):
             found = take(x, jnp.minimum(times, 2 * length - 1 - times), -1)
             if self.boundary != "predict":
                 return found
-            predicted = take(materialise(self.beyond(x)), jnp.maximum(times - length, 0), -1)
+            wanted = (start < 0) | (size >= self.period(length)), start + size > length
+            predicted = take(
+                materialise(self.beyond(x, wanted)), jnp.maximum(times - length, 0), -1
+            )
             return jnp.where(times < length, found, predicted)
 
         if size >= length:

@@ -2,6 +2,7 @@
 
 import jax
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxlsw as lsw
 from jaxlsw._numerics import machine, runner
@@ -47,3 +48,16 @@ def test_cpu_work_on_a_gpu_host_is_known_for_what_it_is(monkeypatch):
     assert not on_cpu() and on_cpu(jax.device_put(1.0, cpu))
     with jax.default_device(cpu):
         assert on_cpu()
+
+
+def test_blas_gets_its_threads_back_when_callers_overlap():
+    def threads():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = threads(), machine.one_blas_thread(), machine.one_blas_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert min(threads()) == 1
+        second.__exit__(None, None, None)
+        assert threads() == before
