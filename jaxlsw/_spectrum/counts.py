@@ -24,10 +24,16 @@ from .recipe import Recipe
 _BY_CHANCE = 0.05
 
 
-def independent_coefficients(recipe: Recipe, densities: jax.Array) -> jax.Array:
-    """(entry, level, kept time), for channels with these spectra (channel, frequency)."""
+def independent_coefficients(
+    recipe: Recipe, densities: jax.Array, memory: int | None = None
+) -> jax.Array:
+    """(entry, level, kept time), for channels with these spectra (channel, frequency).
+
+    Coefficients that are `memory` apart, or more, are known to be unrelated.
+    """
     dtype, period = densities.dtype, 2 * (densities.shape[1] - 1)
     lagged, near_ends = smoother_of(recipe).lag_weights(dtype)
+    lagged = lagged[:, :memory]
     lags = np.arange(lagged.shape[1], dtype=np.int32)
 
     def one_level(level: tuple[jax.Array, jax.Array]) -> jax.Array:
@@ -51,11 +57,13 @@ def coefficients_of_noise(recipe: Recipe, like: jax.Array) -> jax.Array:
 
 @jitted()
 def _of_noise(recipe: Recipe, like: jax.Array) -> jax.Array:
-    lags = 2 * recipe.margin + 1 if recipe.kernels else recipe.length
+    memory = recipe.basis.halo() + 1
+    lags = min(2 * recipe.margin + 1 if recipe.kernels else recipe.length, memory)
     period = fast_length(min(2 * (lags + int(recipe.basis.reach().max())), 2 * recipe.length))
 
     def one(_: jax.Array, recipe: Recipe) -> jax.Array:
-        return independent_coefficients(recipe, jnp.ones((1, period // 2 + 1), like.dtype))[0]
+        white = jnp.ones((1, period // 2 + 1), like.dtype)
+        return independent_coefficients(recipe, white, memory)[0]
 
     return map_leading(one, like.ndim)(like, recipe)
 

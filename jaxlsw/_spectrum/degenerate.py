@@ -1,5 +1,6 @@
 """Warnings for data that leave a coherence nothing to measure. They need concrete values."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from .._inputs.checks import listing, warn
 from .._inputs.periods import describe_band
 from .._numerics.backend import is_concrete, is_traced
+from .._numerics.compiling import is_staging
 from .._results.base import LevelResult
 from .counts import coefficients_of_noise
 from .result import Spectrum
@@ -23,7 +25,8 @@ def fewest_coefficients(s: Spectrum) -> float:
     """In the windows of the levels that were asked for; infinite if that cannot be known."""
     if not s._origin.from_recipe or is_traced(s._recipe):
         return np.inf
-    with jax.ensure_compile_time_eval():
+    # Under an outer `jit` this must run now, which is one operation at a time.
+    with jax.ensure_compile_time_eval() if is_staging() else nullcontext():
         like: Any = np.zeros(s._trials() + (1, 1), s._exponent.dtype)
         counts = np.asarray(coefficients_of_noise(s._recipe, like))
     return float(np.median(counts, axis=-1)[..., s._recipe.basis.essential()].min())

@@ -6,6 +6,7 @@ import pytest
 import jaxlsw as lsw
 from benchmarks import changes
 from benchmarks.change_problems import problems, steady_means
+from jaxlsw._inference.changes.mean_shifts import mean_shifts
 
 from ..support import DATA, KEY
 from .rates import assert_rate
@@ -130,3 +131,10 @@ def test_a_mean_that_wanders_does_not_step(float32):
     assert_rate(
         np.concatenate([changes.false_steps(draw, 40, seed) for seed, draw in draws]), 0, 0.05
     )
+
+
+def test_a_long_series_places_its_step_to_the_sample():
+    noise = np.random.default_rng(0).normal(size=70_001)
+    assert mean_shifts(noise, 0.01, 0.05) == []
+    (found,) = mean_shifts(noise + 8 * (np.arange(len(noise)) >= 41_237), 0.01, 0.05)
+    assert found.place.location == 41_237 and found.size == pytest.approx(8, abs=0.05)

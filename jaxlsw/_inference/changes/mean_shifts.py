@@ -19,6 +19,8 @@ _SHORTEST = 3
 _LOOK_AHEAD = 3
 _REFITS = 3
 _DEGREE = 4
+# A long series is searched in full only if the means of so many blocks hint at a step.
+_BLOCKS = 2**14
 
 
 class Shift(NamedTuple):
@@ -35,7 +37,7 @@ class Noise(NamedTuple):
 
 def mean_shifts(row: np.ndarray, alpha: float, confidence: float) -> list[Shift]:
     """Any false one has chance `alpha`, and an interval misses with chance `confidence`."""
-    if not np.ptp(row):
+    if not np.ptp(row) or (len(row) > 2 * _BLOCKS and not _shows_in_blocks(row, alpha)):
         return []
     fit = Steps.fitted(row.astype(float), [])
     best, surplus = fit, 0.0
@@ -56,6 +58,12 @@ def mean_shifts(row: np.ndarray, alpha: float, confidence: float) -> list[Shift]
             ]
         fit = fit.without(fit.places[int(np.argmax(p_values))]).relocated()
     return []
+
+
+def _shows_in_blocks(row: np.ndarray, alpha: float) -> bool:
+    edges = np.linspace(0, len(row), _BLOCKS + 1).astype(int)
+    means = np.add.reduceat(row, edges[:-1], dtype=float) / np.diff(edges)
+    return bool(mean_shifts(means, math.sqrt(alpha), alpha))
 
 
 def shift_at(row: np.ndarray, places: list[int], at: int) -> tuple[float, float]:
