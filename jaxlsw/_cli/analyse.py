@@ -12,7 +12,7 @@ import jaxlsw as lsw
 from .._inputs.checks import listing
 from .arguments import as_options
 from .measures import write_measure
-from .output import save_figure, staged
+from .output import save_figure, saving_meanwhile, staged
 from .preparation import prepare, settings_for
 from .report.checks import check
 from .report.evidence import gather
@@ -62,11 +62,10 @@ def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
         ]
         table = coherence_table(s, coherence, direct, band)
         write_table(table, folder / "coherence.csv")
-        _draw(folder, frame, s, coherence, direct, band)
-
-        say("Checking the data and the links for the report ...")
-        checks = check(frames, s.sampling_rate)
-        evidence = gather(key, frames, s, settings, checks, changes)
+        with saving_meanwhile(_figures(frame, s, coherence, direct, band), folder):
+            say("Checking the data and the links for the report ...")
+            checks = check(frames, s.sampling_rate)
+            evidence = gather(key, frames, s, settings, checks, changes)
         warned = (as_options(each.message) for each in caught if each.category is lsw.DataWarning)
         assumed = [
             f"Read with: {read}.",
@@ -98,18 +97,17 @@ def _change_points(
     return changes
 
 
-def _draw(
-    folder: Path, frame: Any, s: lsw.Spectrum, coherence: lsw.Field, direct: lsw.Field, band: Any
-) -> None:
-    """File names hold nothing from the user's file."""
-    save_figure(lsw.plot_series(frame, sampling_rate=s.sampling_rate), folder / "series.png")
-    lag = lsw.lag(s) if s.is_complex else None
+def _figures(
+    frame: Any, s: lsw.Spectrum, coherence: lsw.Field, direct: lsw.Field, band: Any
+) -> dict[str, Any]:
+    """Axes by file name. The names hold nothing from the user's file."""
+    figures = {"series.png": lsw.plot_series(frame, sampling_rate=s.sampling_rate)}
+    plots: dict[str, Any] = {"spectrum": s.plot}
+    if len(s.channels) > 1:
+        plots["coherence"] = partial(coherence.plot, interval=band)
+        plots["partial_coherence"] = direct.plot
+        if s.is_complex:
+            plots["lag"] = lsw.lag(s).plot
     for level in range(1, min(s.levels, _LEVELS_DRAWN) + 1):
-        save_figure(s.plot(level), folder / f"spectrum_level_{level}.png")
-        if len(s.channels) > 1:
-            save_figure(
-                coherence.plot(level, interval=band), folder / f"coherence_level_{level}.png"
-            )
-            save_figure(direct.plot(level), folder / f"partial_coherence_level_{level}.png")
-            if lag is not None:
-                save_figure(lag.plot(level), folder / f"lag_level_{level}.png")
+        figures |= {f"{name}_level_{level}.png": plot(level) for name, plot in plots.items()}
+    return figures

@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -72,3 +73,16 @@ def save_figure(axes: Any, path: Path | BinaryIO) -> None:
     figure = np.ravel(axes)[0].figure
     figure.savefig(path, dpi=110, format="png")
     plt.close(figure)
+
+
+@contextmanager
+def saving_meanwhile(figures: dict[str, Any], folder: Path) -> Iterator[None]:
+    """On another thread, so the block must not draw: matplotlib serves one thread at a time."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        saved = [pool.submit(save_figure, axes, folder / name) for name, axes in figures.items()]
+        yield
+        for each in saved:
+            each.result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -32,6 +32,8 @@ def prepare(frames: list[Any], options: argparse.Namespace, notes: list[str]) ->
             f"There are {frames[0].shape[1]} channels, over the limit of {MOST_CHANNELS}. Choose "
             "some with --columns or, if the file is transposed, put one time on each row."
         )
+    # A copy is one block, which every later call can read as an array without another.
+    frames = [frame.copy() for frame in frames]
     if options.missing == "drop":
         before, frames = sum(map(len, frames)), [frame.dropna() for frame in frames]
         left = sum(map(len, frames))

@@ -198,7 +198,7 @@ def test_compiled_code_is_kept_where_it_can_be(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_large_recordings_links_are_judged_on_stretches(monkeypatch):
-    monkeypatch.setattr(links, "_MOST_VALUES", 2**16)
+    monkeypatch.setattr(links, "MOST_VALUES", 2**16)
     x = correlated(70_000)
     s = lsw.estimate(x, levels=2, stride=1024)
     link, truth = (
@@ -208,5 +208,5 @@ def test_a_large_recordings_links_are_judged_on_stretches(monkeypatch):
         np.linalg.inv(np.cov(x.T)),
     )
     p, q = link.first, link.second
-    assert links.stretches_of(s) == 4 and link.upper - link.lower < 0.1
+    assert links.stretches_of(s) == (4, 8192) and link.upper - link.lower < 0.1
     assert link.value == pytest.approx(-truth[p, q] / np.sqrt(truth[p, p] * truth[q, q]), abs=0.04)

@@ -5,8 +5,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from jaxlsw._cli.main import main
+from jaxlsw._cli.output import saving_meanwhile
 from jaxlsw._cli.report.checks import check
 
 NOISE = np.random.default_rng(0).normal(size=(4096, 7))
@@ -65,3 +67,17 @@ def test_a_terminated_run_leaves_nothing(tmp_path, monkeypatch):
         run.terminate()
     assert run.returncode == 128 + signal.SIGTERM
     assert [path.name for path in tmp_path.iterdir()] == ["x.npy"]
+
+
+@pytest.mark.slow
+def test_a_large_recording_says_that_changes_were_not_sought(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxlsw._cli.report.evidence.MOST_VALUES", 900)
+    page = page_of(NOISE[:480, :2], 10, tmp_path)
+    assert "only with --change-points" in page and "No abrupt change" not in page
+
+
+def test_a_figure_that_cannot_be_saved_stops_the_run(tmp_path):
+    figures = {"a.png": Figure((1, 1)).subplots(), "no/b.png": Figure((1, 1)).subplots()}
+    with pytest.raises(FileNotFoundError), saving_meanwhile(figures, tmp_path):
+        pass
+    assert (tmp_path / "a.png").stat().st_size > 0

@@ -78,7 +78,8 @@ def _runs(row: np.ndarray) -> tuple[float, float, float]:
     """The samples for which nearly every value is held; the longest run; and whether it clips."""
     starts = np.flatnonzero(np.diff(row, prepend=np.nan) != 0)
     runs = np.diff(starts, append=len(row))
-    hold = np.quantile(runs[1:-1], 0.1, method="lower") if len(runs) > 10 else 1
+    inner = runs[1 : -1 : max(len(runs) // _LOOKED_AT, 1)]
+    hold = np.quantile(inner, 0.1, method="lower") if len(runs) > 10 else 1
     values, counts = np.unique(row[:: max(len(row) // _LOOKED_AT, 1)], return_counts=True)
     # A limit gathers far more samples than the values just inside it.
     clipped = (
@@ -98,13 +99,11 @@ def _welch(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         for each in rows
         for at in range(0, len(each) - size + 1, max(size // 2, 1))
     ]
-    found = periodogram(
-        np.stack(parts[:: -(-len(parts) // _MOST_SEGMENTS)]),
-        window="hann",
-        detrend="linear",
-        axis=1,
-    )
-    return found[0][1:], found[1].mean(axis=0)[1:]
+    found = [
+        periodogram(part.T, window="hann", detrend="linear")
+        for part in parts[:: -(-len(parts) // _MOST_SEGMENTS)]
+    ]
+    return found[0][0][1:], np.mean([density.T[1:] for _, density in found], axis=0)
 
 
 def _has_line(hertz: np.ndarray, density: np.ndarray, at: float) -> np.ndarray:

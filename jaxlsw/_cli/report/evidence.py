@@ -14,7 +14,7 @@ from ..._inputs.periods import describe_band
 from ..._spectrum.counts import coefficients_of_noise
 from ..._spectrum.degenerate import dependent_channels
 from .checks import Checks
-from .links import Link, clear_links, whole_recording
+from .links import MOST_VALUES, Link, clear_links, whole_recording
 
 # Independent values that a coherence needs.
 FEWEST = 10
@@ -64,7 +64,9 @@ def gather(
         usable, total = _usable(s, checks.holds / (hold if thinned else 1), said)
         links, direct = _links(s, usable & ~_humming(s, checks, said), total, said)
         scannable = min(map(len, frames)) == max(map(len, frames)) >= _SHORTEST_TO_SCAN
-        if changes is None and scannable and checks.holds.max() == (hold if thinned else 1):
+        if changes is None and sum(each.size for each in frames) > MOST_VALUES:
+            said.append("Changes are looked for in so large a recording only with --change-points.")
+        elif changes is None and scannable and checks.holds.max() == (hold if thinned else 1):
             options = {name: value for name, value in settings.items() if name != "smoothing"}
             changes = lsw.change_points(key, x, replicates=_FEW_REPLICATES, **options)
         elif changes is None:

@@ -9,8 +9,10 @@ import jaxlsw as lsw
 
 from ..._spectrum.estimate import estimate_again
 
-# Samples in each of the stretches that a large recording is judged on, and values in all.
-STRETCH, _MOST_VALUES = 2**13, 2**22
+# The fewest samples in each of the stretches that a large recording is judged on.
+_STRETCH = 2**13
+# The values that the page's slower analyses take.
+MOST_VALUES = 2**22
 
 
 class Link(NamedTuple):
@@ -22,21 +24,22 @@ class Link(NamedTuple):
     upper: float
 
 
-def stretches_of(s: lsw.Spectrum) -> int:
-    """How many stretches stand for a large recording; 0 if it is used whole."""
-    count = max(_MOST_VALUES // (s._series[..., 0].size * STRETCH), 4)
-    large = s._recipe.length > 2 * count * STRETCH and s._gaps is None and not s._recipe.lengths
-    return count if large and s._recipe.basis.reach().max() < STRETCH / 4 else 0
+def stretches_of(s: lsw.Spectrum) -> tuple[int, int]:
+    """How many stretches stand for a large recording, 0 if it is used whole; and their length."""
+    size = max(_STRETCH, 2 ** int(4 * s._recipe.basis.reach().max()).bit_length())
+    count = max(MOST_VALUES // (s._series[..., 0].size * size), 4)
+    large = s._recipe.length > 2 * count * size and s._gaps is None and not s._recipe.lengths
+    return count * large, size
 
 
 def whole_recording(s: lsw.Spectrum) -> lsw.Spectrum:
     """With one window over all of it."""
-    series, dtype, count = s._series, s._exponent.dtype, stretches_of(s)
+    series, dtype, (count, size) = s._series, s._exponent.dtype, stretches_of(s)
     if count:
-        starts = np.linspace(0, series.shape[-1] - STRETCH, count).astype(int)
-        rows = np.concatenate([np.asarray(series)[..., at : at + STRETCH] for at in starts])
-        recipe = s._recipe.but(length=STRETCH, trials=count * s._recipe.trials)
-        s = s._with(_series=jnp.asarray(rows), _recipe=recipe, _labels=s._labels.first(STRETCH))
+        starts = np.linspace(0, series.shape[-1] - size, count).astype(int)
+        rows = np.concatenate([np.asarray(series)[..., at : at + size] for at in starts])
+        recipe = s._recipe.but(length=size, trials=count * s._recipe.trials)
+        s = s._with(_series=jnp.asarray(rows), _recipe=recipe, _labels=s._labels.first(size))
     length = s._recipe.length
     endless, ones = jnp.full(s.levels, 1e3 * length, dtype), jnp.ones(s.levels, dtype)
     whole = s._recipe.but(

@@ -14,7 +14,7 @@ from ..._plots import overview
 from ..._results.base import format_time
 from .checks import Checks, sentences
 from .evidence import FEWEST, Evidence
-from .links import STRETCH, Link, stretches_of
+from .links import Link, stretches_of
 from .markup import bullets, figure, page, table, tag
 
 _MOST_LINKS, _MOST_CHANGES, _FOLLOWED = 10, 20, 3
@@ -210,8 +210,8 @@ def _changes(changes: lsw.ChangePoints | None) -> list[str]:
 
 
 def _how(s: lsw.Spectrum) -> str:
-    count = stretches_of(s)
-    part = f"{count} stretches of {STRETCH:,} samples, spread through " * bool(count)
+    count, size = stretches_of(s)
+    part = f"{count} stretches of {size:,} samples, spread through " * bool(count)
     return (
         f"The table is for {part}the whole recording, with each pair in its clearest band. Its "
         "intervals hold for all pairs and bands together. A link that changes its sign may cancel."
