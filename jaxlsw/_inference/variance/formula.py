@@ -102,12 +102,16 @@ def _sum_over_kernel_pairs(term: Callable[..., jax.Array], recipe: Recipe, dtype
     weights = jnp.stack([recipe.padded_weights(kernel, dtype) for kernel, _ in groups])
     masks = np.stack([np.isin(np.arange(levels), at) for _, at in groups])
     shares = jnp.where(masks[:, None], recipe.correction(dtype)[None], 0)
-    h, g = pk.pairs(levels)
+    (h, g), lags = pk.pairs(levels), block_size(len(b), budget(0) // levels**4)
 
     def one(pair: Any) -> jax.Array:
         first, second = pair // len(groups), pair % len(groups)
         mixing = shares[first][:, :, None] * shares[second][:, None]
-        q = lax.map(lambda at: einsum("jln,lnm->jm", mixing, at[..., h] * at[..., g]), b)
+        q = lax.map(
+            lambda at: einsum("jln,lnm->jm", mixing, at[..., h] * at[..., g]),
+            b,
+            batch_size=lags if lags > 1 else None,
+        )
         return term(weights[first], weights[second], q * np.where(h == g, 1, 2).astype(dtype))
 
     if len(groups) == 1:
