@@ -11,7 +11,6 @@ from jax import lax
 
 from .backend import einsum
 from .blocks import block_size, budget, fill_blocks, steps_in_a_trip, window
-from .packed import take
 
 # From each channel's reflection coefficient and its sampling variance, the one to use.
 Choice = Callable[[jax.Array, jax.Array], jax.Array]
@@ -25,27 +24,29 @@ def prediction_errors(series: jax.Array, order: int, choose: Choice) -> tuple[ja
     """`burg`'s errors and its taps (channel, lag). A long series is fitted on a sample of it."""
     trials, channels, length = series.shape
 
-    def whole(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return burg(x, order, order + 1, choose)
-
-    def sampled(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        each = _ENOUGH // _STRETCHES
-        starts = np.linspace(0, length - each, _STRETCHES).astype(np.int32)
-        sample = take(x, (starts[:, None] + np.arange(each, dtype=np.int32)).ravel(), -1)
-        filters = burg(sample, order, order + 1, lambda own, v: choose(own, v / _STRETCHES))[1]
-        taps = filters[:, -1, :, None]
-        later = sum(taps[:, at] * window(x, at, length - order) for at in range(order + 1))
-        first = jnp.sum(filters[:, :-1] * x[..., None, : order + 1], axis=-1)
-        return jnp.concatenate([first, later], axis=-1), filters
-
     def some(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        errors, filters = (whole if length <= 2 * _ENOUGH else sampled)(x)
+        fit = burg if length <= 2 * _ENOUGH else _burg_on_a_sample
+        errors, filters = fit(x, order, order + 1, choose)
         return errors, filters[None, :, -1, ::-1]
 
     # Every stage reads its channels again, so they go a few at a time, within the cache.
     size = block_size(channels, budget(2**15) // (trials * length))
     errors, taps = fill_blocks(some, channels, size, 1, lambda at: window(series, at, size, 1))
     return errors, taps[0]
+
+
+def _burg_on_a_sample(
+    series: jax.Array, order: int, span: int, choose: Choice
+) -> tuple[jax.Array, jax.Array]:
+    length, size = series.shape[-1], _ENOUGH // _STRETCHES
+    starts = np.linspace(0, length - size, _STRETCHES).astype(np.int32)
+    # As trials, since stretches that were joined in time would have jumps between them.
+    sample = jnp.concatenate([series[..., start : start + size] for start in starts], axis=0)
+    filters = burg(sample, order, span, lambda own, v: choose(own, v / _STRETCHES))[1]
+    taps = filters[:, -1, :, None]
+    later = sum(taps[:, at] * window(series, at, length - span + 1) for at in range(span))
+    first = jnp.sum(filters[:, :-1] * series[..., None, :span], axis=-1)
+    return jnp.concatenate([first, later], axis=-1), filters
 
 
 def burg(

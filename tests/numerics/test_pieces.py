@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from jaxlsw._numerics import autoregression, grams
 from jaxlsw._numerics.settings import own_settings
@@ -24,6 +25,16 @@ def test_prediction_errors_of_many_channels():
     whole, filters = own_settings(autoregression.burg)(x, 3, 4, own)
     np.testing.assert_allclose(errors, whole, atol=1e-12)
     np.testing.assert_allclose(taps, filters[:, -1, ::-1], atol=1e-12)
+
+
+def test_a_long_series_gives_back_its_innovations():
+    # So persistent that a jump between two sampled stretches would spoil the fit.
+    noise = np.random.default_rng(0).normal(size=(1, 2, 140_000))
+    x = lfilter([1], [1, -1.98, 0.9801], noise) / 500
+    errors, taps = own_settings(autoregression.prediction_errors)(jnp.asarray(x), 2, lambda k, _: k)
+    errors, taps = np.asarray(errors), np.asarray(taps)
+    np.testing.assert_allclose(taps / taps[:, :1], [[1, -1.98, 0.9801]] * 2, atol=0.005)
+    assert np.std(500 * errors / taps[:, :1] - noise) < 0.02
 
 
 @pytest.mark.parametrize("start", [-20, 1920])
