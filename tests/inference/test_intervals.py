@@ -62,6 +62,13 @@ def test_chosen_windows_are_allowed_for(float32):
 
 
 @pytest.mark.slow(optimised=True)
+def test_a_simultaneous_band_holds_at_all_times(float32):
+    case = CASES["EEG-like, half-width 256"]
+    found = coverage.measure(case, lsw.coherence, True, 150, simultaneous=True)
+    assert_rate(found[:, 1].mean(axis=1), 0.92, 0.99)
+
+
+@pytest.mark.slow(optimised=True)
 def test_a_mean_over_time_is_covered_despite_its_bias(float32):
     assert_rate(coverage.mean_covered(CASES["White noise"], 200), 0.92, 1)
 
