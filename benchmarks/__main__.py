@@ -11,6 +11,8 @@ STUDIES = (
     "bands",
     "speed",
     "large",
+    "releases",
+    "routes",
     "hours",
     "reading",
     "resampling",

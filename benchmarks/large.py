@@ -10,8 +10,8 @@ import numpy as np
 import jaxlsw as lsw
 
 from . import gram_peer
+from .jobs import AS_R, paper_bootstrap, worked_series
 from .report import Report, duration
-from .speed import AS_R, paper_bootstrap, worked_series
 from .timing import once, warm
 
 LEVELS = 7

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 import jaxlsw as lsw
 
+from .jobs import AS_R, case_study, estimate_and_score, paper_bootstrap, worked_series
 from .numpy_peer import NumpyPeer
 from .r_peer import CYCLES, time_r
 from .report import RESULTS, Report, digits, duration, machine
 from .timing import cold, jax_alone, once, warm
 
-AS_R: dict[str, Any] = {"align": False, "boundary": "periodic"}
 # Replicates for each number of channels: fewer where the NumPy peer takes minutes.
 WIDE_BOOTSTRAPS = {8: 30, 16: 10, 32: 4}
 
@@ -30,36 +30,15 @@ class Row(NamedTuple):
     r: float | None = None
 
 
-def worked_series() -> np.ndarray:
-    return np.asarray(lsw.simulate(jax.random.key(0), lsw.datasets.worked_example(**AS_R)))
-
-
-def case_study(x: Any, conventions: dict[str, Any]) -> Any:
-    s = lsw.estimate(x, "db7", **conventions)
-    interval = lsw.confidence_interval(s, method="plugin")
-    return s.gcv, lsw.variance(s), interval, lsw.coherence(s), lsw.partial_coherence(s)
-
-
-def paper_bootstrap(
-    x: np.ndarray, replicates: int, conventions: dict[str, Any]
-) -> Callable[[], Any]:
-    s, key = lsw.estimate(x, **conventions), jax.random.key(0)
-    return lambda: lsw.bootstrap(key, s, replicates, method="percentile", progress=False)
-
-
 def _numpy_bootstrap(x: np.ndarray, replicates: int) -> Callable[[], Any]:
     peer, values = NumpyPeer("haar", *x.shape), np.asarray(lsw.estimate(x, **AS_R).values)
     return lambda: peer.bootstrap(values, replicates)
 
 
 def _works(x: np.ndarray, stocks: Any, conventions: dict[str, Any]) -> dict[str, Callable[[], Any]]:
-    def estimate() -> Any:
-        s = lsw.estimate(x, **conventions)
-        return s.values, s.gcv
-
     return {
         "bootstrap": paper_bootstrap(x, 100, conventions),
-        "estimate": estimate,
+        "estimate": lambda: estimate_and_score(x, conventions),
         "study": lambda: case_study(stocks, conventions),
     }
 
@@ -83,7 +62,7 @@ def run(report: Report) -> None:
     }
     scripts = {
         "bootstrap": (_COLD_BOOTSTRAP, f"x = np.load({str(RESULTS / 'worked.npy')!r})"),
-        "study": (_COLD_STUDY, "from benchmarks.speed import case_study"),
+        "study": (_COLD_STUDY, "from benchmarks.jobs import case_study"),
     }
 
     rows, conventions = [], []

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from . import datasets
+from . import core, datasets
 from ._connectivity.canonical import canonical_coherence
 from ._connectivity.granger import granger
 from ._connectivity.result import CanonicalCoherence, Granger, Synchrony
@@ -29,11 +29,11 @@ from ._inference.power.power_test import power_test
 from ._inference.power.result import PowerTest
 from ._inference.stationarity.result import StationarityTest
 from ._inference.stationarity.stationarity_test import stationarity_test
-from ._inference.variance.variance import standard_error, variance
-from ._inputs.banks import Bands, bands, gabor, morlet
+from ._inference.variance import standard_error, variance
+from ._inputs.banks import bands, gabor, morlet
 from ._inputs.checks import DataWarning
-from ._inputs.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
 from ._learning.features import features
+from ._numerics.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
 from ._numerics.machine import TooLargeError
 from ._numerics.smoothing import Kernel
 from ._plots import plot_series
@@ -58,6 +58,7 @@ from ._spectrum.simulate import simulate, transfer
 from ._spectrum.smoothing.selection import select_smoothing
 from ._spectrum.smoothing.windows import Windows
 from ._version import __version__
+from ._wavelets.choice import Bands
 from ._wavelets.filters import wavelet_names
 
 _register_for_export()
@@ -99,6 +100,7 @@ __all__ = [
     "coherency",
     "compare",
     "confidence_interval",
+    "core",
     "daniell",
     "datasets",
     "decompose",

@@ -9,7 +9,7 @@ import jax
 
 import jaxlsw as lsw
 
-from .._inputs.checks import listing
+from .._numerics.arguments import listing
 from .arguments import as_options
 from .measures import write_measure
 from .output import save_figure, saving_meanwhile, staged

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from .._connectivity.measures import MEASURES
-from .._inputs.banks import Bands, bands
+from .._inputs.banks import bands
 from .._version import __version__
+from .._wavelets.choice import Bands
 
 MOST_CHANNELS = 256
 _LIMITS = (

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._inputs.checks import listing
+from .._numerics.arguments import listing
 from .._numerics.backend import working_dtype
 from .._numerics.compiling import jitted
 from .._numerics.machine import memory_limit

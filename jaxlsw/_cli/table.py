@@ -7,8 +7,8 @@ import numpy as np
 
 import jaxlsw as lsw
 
-from .._inputs.checks import listing
-from .._inputs.periods import is_slow, period_unit
+from .._numerics.arguments import listing
+from .._wavelets.periods import is_slow, period_unit
 
 
 def coherence_table(

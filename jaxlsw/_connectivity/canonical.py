@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._inputs.checks import listing
 from .._numerics import lapack
+from .._numerics.arguments import listing
 from .._numerics.backend import einsum
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.checks import listing, warn
+from .._inputs.checks import warn
+from .._numerics.arguments import listing
 from .._numerics.autoregression import usual_order
 from .._numerics.machine import one_blas_thread
 from .._numerics.vector_autoregression import Autoregression

@@ -1,27 +1,26 @@
 """`granger`: who drives whom, by band and time."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._inputs.banks import check_bank
-from .._inputs.checks import check_count, check_flag
-from .._inputs.kernels import check_kernel
 from .._inputs.trials import one_length, read_trials
+from .._numerics.arguments import check_count, check_flag
 from .._numerics.backend import is_concrete
-from .._numerics.blocks import block_size, budget, map_leading
+from .._numerics.blocks import Index, map_leading
 from .._numerics.compiling import jitted
 from .._numerics.grams import rows_needed, windowed_grams
+from .._numerics.kernels import check_kernel
+from .._numerics.plan import block_size, budget
 from .._numerics.progress import Advance, progress_bar, silent
-from .._numerics.runner import Running
+from .._numerics.runner import Running, run_tiles
 from .._numerics.settings import own_settings
-from .._numerics.sharding import run_tiles
+from .._numerics.task import Task
 from .._spectrum.estimate import require_room
 from .._spectrum.recipe import Recipe
+from .._wavelets.choice import check_bank
 from . import direction_checks as checks
 from . import geweke
 from .local_models import Models, at_kept_times, fitted_times, frequencies_of
@@ -76,7 +75,7 @@ def granger(
     if count < 2:
         raise ValueError("granger needs at least two channels.")
     require_given_window(smoothing)
-    basis, series = check_bank(bands, None, True, None, labels), unit_series(trials)
+    basis, series = check_bank(bands, None, True, None, labels.samples), unit_series(trials)
     kernel = None if smoothing is None else check_kernel(smoothing, length)
     if is_concrete(series):
         flat = np.asarray(series).reshape(-1, count, length)
@@ -130,8 +129,8 @@ def _of_one(
 ) -> Any:
     (step, count), rows = fitted_times(recipe), 1 + (models.order + 1) * models.channels
     size = block_size(count, min(budget(2**21) // (rows * max(rows, len(series) * step)), 64))
-    arguments, tile = (series, lattice_of(models, series), recipe), partial(_Tile, models, ways)
-    values, unstable = run_tiles(tile, arguments, count, size, 0, Running(None, advance))
+    task = Task(_tile, models, ways, recipe, lattice_of(models, series))
+    values, unstable = run_tiles(task, series, count, size, 0, Running(None, advance))
     return _at_kept_times(values, recipe), unstable
 
 
@@ -146,35 +145,29 @@ lattice_of = jitted(0)(Models.lattice)
 _at_kept_times = jitted()(at_kept_times)
 
 
-@dataclass(frozen=True)
-class _Tile:
-    models: Models
-    ways: tuple[int, ...]
-    size: int
+def _tile(
+    models: Models,
+    ways: tuple[int, ...],
+    recipe: Recipe,
+    lattice: jax.Array,
+    series: jax.Array,
+    start: Index,
+    size: int,
+) -> tuple[jax.Array, jax.Array]:
+    """The measure (fit, source, target, level) in some windows, and whether each is unstable."""
+    (kernel,), step, frequencies = recipe.kernels, fitted_times(recipe)[0], frequencies_of(recipe)
+    measure = geweke.of_two if models.members.shape[1] == 2 else geweke.given_the_rest
 
-    def __call__(self, arguments: Any, start: Any) -> tuple[jax.Array, jax.Array]:
-        (series, lattice, recipe), models = arguments, self.models
-        (kernel,), step, frequencies = (
-            recipe.kernels,
-            fitted_times(recipe)[0],
-            frequencies_of(recipe),
-        )
-        measure = geweke.of_two if models.members.shape[1] == 2 else geweke.given_the_rest
+    def one(gram: jax.Array) -> tuple[jax.Array, jax.Array]:
+        slopes, noise = models.slopes(models.regression(gram), lattice)
+        values = measure(slopes, noise, frequencies.ravel())
+        means = values.reshape(*values.shape[:-1], *frequencies.shape).mean(axis=-1)
+        return models.as_matrix(means), geweke.is_unstable(jax.lax.stop_gradient(slopes)).any()
 
-        def one(gram: jax.Array) -> tuple[jax.Array, jax.Array]:
-            slopes, noise = models.slopes(models.regression(gram), lattice)
-            values = measure(slopes, noise, frequencies.ravel())
-            means = values.reshape(*values.shape[:-1], *frequencies.shape).mean(axis=-1)
-            return models.as_matrix(means), geweke.is_unstable(jax.lax.stop_gradient(slopes)).any()
+    def along(way: int) -> tuple[jax.Array, jax.Array]:
+        first, count = start * step - recipe.margin, rows_needed(kernel, step, size)
+        rows = models.stacked(series, lattice, models.times(recipe, first, count, way), way)
+        return jax.lax.map(one, windowed_grams(rows, kernel, step, size) / len(series))
 
-        def along(way: int) -> tuple[jax.Array, jax.Array]:
-            times = models.times(
-                recipe, start * step - recipe.margin, rows_needed(kernel, step, self.size), way
-            )
-            grams = windowed_grams(
-                models.stacked(series, lattice, times, way), kernel, step, self.size
-            )
-            return jax.lax.map(one, grams / len(series))
-
-        values, unstable = along(1)
-        return values - along(-1)[0] if -1 in self.ways else values, unstable
+    values, unstable = along(1)
+    return values - along(-1)[0] if -1 in ways else values, unstable

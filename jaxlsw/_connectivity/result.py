@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from .._inputs.checks import listing
 from .._inputs.labels import Labels
+from .._numerics.arguments import listing
 from .._results.base import Field, LevelResult, Variables
 from .._spectrum.recipe import Recipe
 from .measures import MEASURES, Measure
@@ -23,8 +23,7 @@ class FromSeries(Field):
     @property
     def smoothing(self) -> Any:
         """The kernel, or a list with one for each level."""
-        kernels = self._recipe.kernels
-        return kernels[0] if len(kernels) == 1 else list(kernels)
+        return self._recipe.smoothing
 
     @property
     def _leading(self) -> int:

@@ -5,10 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._inputs.banks import Bands, check_bank
-from .._inputs.checks import check_choice
 from .._inputs.trials import Trials, one_length, read_trials
 from .._numerics import packed as pk
+from .._numerics.arguments import check_choice
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.progress import progress_bar
@@ -19,6 +18,7 @@ from .._spectrum.estimator import standardise
 from .._spectrum.options import check_recipe
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import for_each_trial
+from .._wavelets.choice import Bands, check_bank
 from .measures import MEASURES, Measure
 from .result import Synchrony
 from .windows import in_tiles, values_of
@@ -59,7 +59,7 @@ def synchrony(
     name = check_choice("measure", measure, *MEASURES)
     trials = one_length(read_trials(x, channels, sampling_rate, pool, remove_evoked), "synchrony")
     require_phase(bank, smoothing)
-    basis = check_bank(bank, None, True, boundary, trials.labels)
+    basis = check_bank(bank, None, True, boundary, trials.labels.samples)
     recipe = check_recipe(trials, basis, smoothing, False, False, None, stride)[0]
     if recipe.trials == 1 and not all(kernel.half_width for kernel in recipe.kernels):
         raise ValueError("One coefficient has no synchrony. Give a window, or pool trials.")

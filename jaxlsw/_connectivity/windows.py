@@ -3,7 +3,8 @@
 Series are (trial, channel, time), of unit variance.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,33 +14,36 @@ import numpy as np
 
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
-from .._numerics.blocks import budget
+from .._numerics.blocks import Index
+from .._numerics.local_means import moving_means
 from .._numerics.progress import Advance, silent
-from .._numerics.runner import Running
-from .._numerics.sharding import run_tiles
-from .._spectrum import periodogram
+from .._numerics.runner import Running, run_tiles
+from .._numerics.task import Task
 from .._spectrum.estimator import smoother_of
 from .._spectrum.recipe import Recipe
-from .._spectrum.smoothing.smoother import PRODUCT_TILE, points_in_tile
+from .._spectrum.tiles import is_local, tile_coefficients, tile_size
 from .._spectrum.whitening import by_autoregression
 from .measures import Measure
 
 
 def window_means(
-    series: jax.Array, recipe: Recipe, measure: Measure, first: Any, count: int, weigh: Any = None
+    recipe: Recipe,
+    measure: Measure,
+    weigh: Callable[[jax.Array], jax.Array] | None,
+    series: jax.Array,
+    first: Index,
+    count: int,
 ) -> jax.Array:
     """(entry, term, level, count). `weigh(times)` gives weights (trial, 1, time) for samples."""
     parts = []
-    for run, d in zip(
-        recipe.runs(), periodogram.coefficients(series, recipe, first, count), strict=True
-    ):
+    for run, d in tile_coefficients(series, recipe, first, count):
         coarse = recipe.coarse(run)
         times = jnp.abs(
             first * recipe.stride + (jnp.arange(coarse.span(count)) - coarse.margin) * run.step
         )
         weights = 1 if weigh is None else weigh(jnp.minimum(times, 2 * recipe.length - 2 - times))
         means = partial(measure.means, weights=weights)
-        parts += periodogram.entries(d[..., : len(times)], [coarse], means)
+        parts.append(moving_means(d[..., : len(times)], coarse.kernels, coarse.stride, means))
     return jnp.concatenate(parts, axis=2)
 
 
@@ -47,22 +51,10 @@ def in_tiles(
     series: jax.Array, recipe: Recipe, measure: Measure, advance: Advance = silent
 ) -> jax.Array:
     """`window_means` at all kept times."""
-    size = points_in_tile(
-        recipe, recipe.points, recipe.stride, budget(PRODUCT_TILE) // series[..., 0].size
-    )
-    size = size if periodogram.passes_in_tiles(recipe, recipe.span(size)) else recipe.points
-    tile, how = partial(_Tile, measure), Running(None, advance)
-    return run_tiles(tile, (series, recipe), recipe.points, size, -1, how)
-
-
-@dataclass(frozen=True)
-class _Tile:
-    measure: Measure
-    size: int
-
-    def __call__(self, arguments: Any, start: Any) -> jax.Array:
-        series, recipe = arguments
-        return window_means(series, recipe, self.measure, start, self.size)
+    size = tile_size(recipe, recipe.points, recipe.stride, math.prod(series.shape[:-1]))
+    size = size if is_local(recipe, size) else recipe.points
+    task = Task(window_means, recipe, measure, None)
+    return run_tiles(task, series, recipe.points, size, -1, Running(None, advance))
 
 
 def values_of(means: jax.Array, series: jax.Array, recipe: Recipe, measure: Measure) -> jax.Array:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.checks import listing, warn
+from .._inputs.checks import warn
 from .._inputs.time_axis import ticks
 from .._inputs.time_units import with_unit
+from .._numerics.arguments import listing
 from .calendar_columns import calendar_index, repeats_the_dates, unfolded
 from .cells import Refusal, check_columns
 from .clock import evenly_spaced, numeric_index

@@ -9,6 +9,7 @@ import numpy as np
 from .._inputs.checks import warn
 from .._inputs.labels import Labels
 from .._spectrum.origins import ORIGINS, Origin
+from .._spectrum.result import Spectrum
 from .schema import NAMES, RECORDS, RESULTS
 from .stored_index import decode_index, encode_index
 
@@ -37,7 +38,8 @@ def encode(value: Any, place: str, arrays: dict[str, Any]) -> Any:
             f"A {type(value).__name__} cannot be saved. Have the statistic return arrays, or "
             "tuples, lists and dicts of them."
         )
-    fields = {}
+    # A file in working units opens in float32 whatever precision it was written in.
+    value, fields = value._in_working_units() if isinstance(value, Spectrum) else value, {}
     for key, attribute in RECORDS[NAMES[type(value)]].attributes.items():
         part = getattr(value, attribute)
         if isinstance(value, Labels) and key == "index" and part is not None:
@@ -76,6 +78,8 @@ def decode(node: Any, stored: Any) -> Any:
         # Observed values are never rounded.
         saved |= {key: stored[key] for key in ("values", "past") if saved[key] is not None}
     fields = {attribute: saved[key] for key, attribute in record.attributes.items()}
+    if kind == "Spectrum":
+        return Spectrum._of(**fields)._in_data_units()
     return record.cls._of(**fields) if record.cls in RESULTS else record.cls(**fields)
 
 

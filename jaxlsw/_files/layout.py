@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._inputs.checks import listing
+from .._numerics.arguments import listing
 from .cells import Row, is_comment, is_value
 from .dates import CLOCK, looks_like_time
 from .heading import find_heading, stated_codes, stated_rate

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.checks import listing, warn
+from .._inputs.checks import warn
+from .._numerics.arguments import listing
 
 _CODES = re.compile(r"-9+(\.9+)?|9{3,}(\.9+)?|99\.9+|-32768|-32767|-?(1|9\.9\d*)e\+[23]\d")
 

@@ -5,12 +5,9 @@ Whatever the two might read differently raises `ValueError`, and the file is rea
 
 import io
 import re
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.machine import cpu_cores
+from .._numerics.threads import in_threads
 from . import cells
 from .layout import Table, find_table
 from .numbers import MISSING, choose_decimal, decimal_evidence, is_plain
@@ -67,17 +65,6 @@ def _blocks(file: BinaryIO, end: int) -> Iterator[bytes]:
         yield file.read(_BLOCK) + file.readline() if left > _BLOCK else file.read(left)
 
 
-def _on_all_cores(parse: Callable[[bytes], Any], blocks: Iterator[bytes]) -> Iterator[Any]:
-    """In order, with no more blocks in memory than are being parsed."""
-    threads = min(cpu_cores(), _MOST_THREADS)
-    with ThreadPoolExecutor(threads) as pool:
-        pending = deque(pool.submit(parse, block) for block in islice(blocks, threads))
-        for block in blocks:
-            pending.append(pool.submit(parse, block))
-            yield pending.popleft().result()
-        yield from (each.result() for each in pending)
-
-
 def _with_body(
     table: Table,
     blocks: Iterator[bytes],
@@ -110,7 +97,7 @@ def _with_body(
 
     numbers, count = np.empty((len(plain), table.lines[-1] - table.lines[0] + 1)), 0
     whole: dict[int, Any] = dict(zip(plain, numbers, strict=True)) | {p: [] for p in text}
-    for values, frame in _on_all_cores(parse, blocks):
+    for values, frame in in_threads(parse, blocks, min(cpu_cores(), _MOST_THREADS)):
         numbers[:, count : count + len(frame)] = values
         for p in text:
             whole[p] += map(str.strip, frame[p].tolist())

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.checks import check_choice
+from .._numerics.arguments import check_choice
 from .options import Options
 
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.checks import listing, warn
+from .._inputs.checks import warn
+from .._numerics import plan
+from .._numerics.arguments import listing
 from . import cells, quick
 from .assembly import Found, check_names
 from .calendar_columns import as_numbers
@@ -21,7 +23,7 @@ from .time_column import names_the_time
 def read_text(path: Path, options: Options) -> Found:
     cells.check_size(path.stat().st_size)
     found = None
-    if path.stat().st_size > 8 * quick.SAMPLE:
+    if plan.pandas_reader(path.stat().st_size):
         with suppress(ValueError):
             found, encoding = _from_text(*quick.read_large(path, options), options)
             wanted = options.columns or found.columns

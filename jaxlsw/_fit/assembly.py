@@ -12,8 +12,8 @@ from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.hermitian import floor_either
+from .._numerics.packed import mix_levels
 from .._numerics.relative_floor import floor_relative
-from .._spectrum.correction import mix_levels
 from .._wavelets.bank import FilterBank
 from .optimise import Minimum, minimise
 from .periodogram import Tracked, from_parts

@@ -7,17 +7,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._inputs.banks import check_bank
-from .._inputs.checks import check_between, check_choice, check_count
 from .._inputs.trials import read_trials
 from .._numerics import packed as pk
-from .._numerics.backend import on_cpu
+from .._numerics.arguments import check_between, check_choice, check_count
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
+from .._numerics.plan import on_cpu
 from .._numerics.settings import own_settings
-from .._spectrum.correction import Packed
 from .._spectrum.estimate import require_room, warn_if_out_of_range
-from .._spectrum.estimator import standardise, survey
+from .._spectrum.estimator import standardise, with_correction
 from .._spectrum.gaps.completion import complete
 from .._spectrum.options import check_recipe
 from .._spectrum.origins import FITTED
@@ -25,6 +23,7 @@ from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.windows import Bins
 from .._spectrum.trends import warn_if_trending
+from .._wavelets.choice import check_bank
 from .assembly import corrected
 from .periodogram import tracked_periodogram
 from .result import Fit
@@ -87,7 +86,7 @@ def fit(
         raise TypeError(
             f"optimiser must be an optax optimiser such as optax.adam(0.05), not {optimiser!r}."
         )
-    basis = check_bank(wavelet, levels, align, boundary, trials.labels)
+    basis = check_bank(wavelet, levels, align, boundary, trials.labels.samples)
     recipe = check_recipe(trials, basis, 0, "auto", True, None, stride)[0]
     require_room(trials.values, recipe)
     series = trials.prepare(gaps=gaps)
@@ -104,7 +103,7 @@ def fit(
         _origin=FITTED,
         **arrays,
     )
-    return Fit._of(spectrum=warn_if_out_of_range(spectrum), **findings)
+    return Fit._of(spectrum=warn_if_out_of_range(spectrum)._in_data_units(), **findings)
 
 
 @cache
@@ -117,14 +116,14 @@ def _default_optimiser(steps: int) -> Any:
 @jitted(3, 4)
 def _fit(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins, settings: Any) -> Any:
     def one(series: jax.Array, gaps: Any) -> tuple[dict[str, Any], dict[str, jax.Array]]:
-        share, (series, deviation) = survey(series, recipe)[2], standardise(series)
+        share, (series, deviation) = with_correction(series, recipe)[2].share, standardise(series)
         tracked = tracked_periodogram(series, gaps, recipe, bins)
         found = corrected(tracked, recipe.basis, 0 if share is None else share, settings)
         # A complex link is of the more general of its two parts' kinds.
         chances = jnp.diff(tracked.tracks.chances.cumsum(axis=-1).prod(axis=0), prepend=0)
         times = jnp.arange(0, recipe.length, recipe.stride, dtype=jnp.int32)
         arrays = {
-            "_stored": pk.unpack(bins.at_times(Packed.scale(found.spectrum, deviation), times)),
+            "_stored": pk.unpack(bins.at_times(pk.scale(found.spectrum, deviation), times)),
             "_floored": pk.take(found.floored, times // bins.size, -1),
             "_errors": pk.unpack(found.errors),
             "_recipe": recipe.but(share=share),

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.backend import einsum
-from .._numerics.blocks import steps_in_a_trip
+from .._numerics.plan import steps_in_a_trip
 from .._spectrum.recipe import Recipe
 from .._spectrum.smoothing.windows import Bins
 from .._spectrum.whitening import by_autoregression

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import listing
 from .._inputs.trials import one_length, read_trials
 from .._numerics import packed as pk
+from .._numerics.arguments import listing
 from .._numerics.backend import einsum
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.floor import ridge
+from .._numerics.packed import mix_levels
 from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
-from .._spectrum.correction import mix_levels
 from .._spectrum.result import Spectrum, check_real
 from .._spectrum.simulate import require_semidefinite
 from .._wavelets.bank import level_weights

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.blocks import steps_in_a_trip
+from .._numerics.plan import steps_in_a_trip
 from .information import local_mean
 from .likelihood import Likelihood, Posterior, value_of
 

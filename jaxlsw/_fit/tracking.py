@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.backend import einsum
-from .._numerics.blocks import budget
+from .._numerics.plan import budget
 from .likelihood import Likelihood, Posterior
 from .pooling import pool_levels
 from .smooth import correlation_posteriors, smooth_posteriors

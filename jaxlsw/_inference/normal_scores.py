@@ -10,6 +10,8 @@ from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.compiling import jitted
 from .._numerics.eigen import decorrelating
+from .._spectrum.estimator import standardise
+from .._spectrum.whitening import by_autoregression
 
 
 @jitted()
@@ -37,3 +39,10 @@ def normal_scores(key: jax.Array, innovations: jax.Array) -> jax.Array:
     stretch = jnp.sqrt(by_rank(squares, 2 * gammaincinv(channels / 2, shares)) / squares)
     # Ranks would hide a NaN.
     return (normal * stretch + 0 * rows).reshape(channels, trials, -1).swapaxes(0, 1)
+
+
+@jitted()
+def with_normal_scores(key: jax.Array, series: jax.Array) -> jax.Array:
+    """The series made again from Gaussian innovations of the same ranks."""
+    whitened = by_autoregression(standardise(series)[0])
+    return whitened.coloured(normal_scores(key, whitened.innovations))

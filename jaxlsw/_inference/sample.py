@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from .._inputs.trials import contrasts
 from .._numerics import packed as pk
 from .._spectrum.counts import independent_coefficients
-from .._spectrum.estimator import smoother_of, standardise, with_choices
+from .._spectrum.estimator import choose, smoother_of, standardise
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.smoother import Smoother
@@ -51,7 +51,7 @@ def sample_of(s: Spectrum, induced: bool = False) -> Sample:
     (series, deviation), recipe = standardise(s._series), s._recipe
     if not s._origin.from_recipe:
         checked = recipe.but(kernels=(), bias_correct="auto", floor="relative")
-        recipe = with_choices(jax.lax.stop_gradient(series), checked)
+        recipe = choose(jax.lax.stop_gradient(series), checked)[2]
     series, recipe = independent_trials(series, recipe, induced)
     recipe = smoother_of(recipe).undersmoothed()
     observed = None if s._gaps is None else _observed(series, s._gaps, recipe)

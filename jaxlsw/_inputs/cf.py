@@ -1,6 +1,7 @@
 """What an xarray object states about itself, by the CF conventions."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def _bounds(x: Any) -> set[Any]:
     return named | {name for name in variables if str(name).endswith(("_bnds", "_bounds"))}
 
 
-def time_variable(x: Any) -> Any:
+def _time_variable(x: Any) -> Any:
     """The name of the variable that holds the time, which may lie along any dimension; or None."""
     variables, bounds = x.variables if hasattr(x, "data_vars") else x.coords, _bounds(x)
 
@@ -51,20 +52,32 @@ def _counts_time(name: Any, variable: Any) -> bool:
     )
 
 
-def time_dimension(x: Any, otherwise: int = -2) -> Any:
-    """The one that is named so, or that the time lies along; else the one at that place."""
-    dims, variable = list(x.dims), time_variable(x)
+class TimeAxis(NamedTuple):
+    dimension: Hashable
+    # The name of the variable that holds the time, or None.
+    variable: Hashable
+
+
+def time_axis(x: Any, otherwise: int = -2) -> TimeAxis:
+    """The dimension that is named so, or that the time lies along; else the one at that place."""
+    dims, variable = list(x.dims), _time_variable(x)
     named = [dim for dim in dims if str(dim).lower() in TIME_NAMES]
-    return next(
-        iter(named or ([] if variable is None else x[variable].dims) or dims[otherwise:]), None
-    )
+    found = named or ([] if variable is None else x[variable].dims) or dims[otherwise:]
+    return TimeAxis(next(iter(found), None), variable)
 
 
-def time_index(x: Any, dim: Any) -> Any:
+def channel_dimension(x: Any, time: TimeAxis) -> Hashable:
+    """Of a DataArray; None if it has only time and trials."""
+    trials = [dim for dim in x.dims if str(dim).lower().startswith(("trial", "epoch"))]
+    others = [dim for dim in x.dims if dim not in (time.dimension, *trials)] or [None]
+    return next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])
+
+
+def time_index(x: Any, time: TimeAxis) -> Any:
     """The stamps along a dimension, as dates or under a name that states their unit; or None."""
     import pandas as pd
 
-    name = time_variable(x)
+    dim, name = time
     if name is None or x[name].dims != (dim,):
         name = dim
     if name == dim and dim not in x.coords:
@@ -77,13 +90,13 @@ def time_index(x: Any, dim: Any) -> Any:
     return index.rename(with_unit(name, unit)) if dates is None else dates.rename(name)
 
 
-def series_in(dataset: Any, dim: Any) -> dict[Any, Any]:
+def series_in(dataset: Any, time: TimeAxis) -> dict[Any, Any]:
     """The variables over this dimension, but for the time itself and the bounds of cells."""
-    aside = _bounds(dataset) | {time_variable(dataset)}
+    aside = _bounds(dataset) | {time.variable}
     return {
         name: each / np.timedelta64(1, "s") if each.dtype.kind == "m" else each
         for name, each in dataset.data_vars.items()
-        if dim in each.dims and name not in aside
+        if time.dimension in each.dims and name not in aside
     }
 
 

@@ -1,54 +1,63 @@
 """Values, channel names and time stamps out of whatever holds a user's series."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics.arguments import listing
 from .._numerics.backend import is_traced
 from .._numerics.settings import unsharded
 from . import cf
-from .checks import listing, warn
-from .foreign import Epochs, familiar
+from .checks import warn
+from .foreign import Epochs
 from .time_axis import TIME_NAMES
 from .time_units import name_words
 
 
-def open_container(x: Any) -> tuple[Any, Any, Any]:
-    """The values, channel names and time stamps of a container, without importing its library."""
+class Contents(NamedTuple):
+    # (..., time, channel)
+    values: Any
+    names: list[Any] | None = None
+    time: Any = None
+    # The names of the axes before time and channel, where the container has any.
+    trial_axes: tuple[Any, ...] = ()
+
+
+def open_container(x: Any) -> Contents:
+    """Of one that is `familiar`, without importing its library."""
     if isinstance(x, str | bytes) or hasattr(x, "__fspath__"):
         raise TypeError(f"x must be a series, not the path {x!r}; read it with lsw.read_series.")
     if hasattr(x, "_leaves"):
         cure = " Pass its .to_pandas() or .values." if hasattr(x, "to_pandas") else ""
         raise TypeError(f"x must be a series (time, channel), not a {type(x).__name__}.{cure}")
-    x = familiar(x)
     if isinstance(x, Epochs):
-        return x.values, x.names, x.time
+        return Contents(x.values, x.names, x.time)
     if isinstance(x, list | tuple) and x and all(isinstance(each, Epochs) for each in x):
         if any((each.shape, each.names) != (x[0].shape, x[0].names) for each in x):
             raise ValueError("These sets of epochs differ in number, length or channels.")
-        return np.stack([each.values for each in x]), x[0].names, x[0].time
+        return Contents(np.stack([each.values for each in x]), x[0].names, x[0].time)
     if isinstance(x, list | tuple) and x and all(hasattr(each, "columns") for each in x):
         return _open_trials(x)
     if hasattr(x, "data_vars"):
-        x = _as_array(x)
+        return _open_dataset(x)
     if hasattr(x, "dims") and hasattr(x, "coords"):
         return _open_xarray(x)
     if hasattr(x, "iloc"):
         return _open_pandas(x)
     if isinstance(x, jax.Array) or is_traced(x):
-        return _real(unsharded(jnp.asarray(x))), None, None
+        return Contents(_real(unsharded(jnp.asarray(x))))
     if isinstance(x, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(x), np.nan, _real(x.data)), None, None
+        return Contents(np.where(np.ma.getmaskarray(x), np.nan, _real(x.data)))
     try:
         values = np.asarray(x)
     except ValueError as error:
         raise ValueError("x must be rectangular, but its rows differ in length.") from error
-    return _real(values), None, None
+    return Contents(_real(values))
 
 
-def _open_trials(frames: Any) -> tuple[Any, Any, Any]:
+def _open_trials(frames: Any) -> Contents:
     """DataFrames, matched by column name. Their index is kept if they share it."""
     first = frames[0]
     for number, frame in enumerate(frames):
@@ -60,10 +69,10 @@ def _open_trials(frames: Any) -> tuple[Any, Any, Any]:
             )
     values = np.stack([_open_pandas(frame[first.columns])[0] for frame in frames])
     shared = all(frame.index.equals(first.index) for frame in frames)
-    return values, list(first.columns), first.index if shared else None
+    return Contents(values, list(first.columns), first.index if shared else None)
 
 
-def _open_pandas(x: Any) -> tuple[Any, Any, Any]:
+def _open_pandas(x: Any) -> Contents:
     unnamed = x.ndim == 1 and x.name is None
     frame = x.to_frame() if x.ndim == 1 else x
     dtypes = list(frame.dtypes)
@@ -83,53 +92,33 @@ def _open_pandas(x: Any) -> tuple[Any, Any, Any]:
     for name, column in zip(frame.columns, values.T, strict=True):
         if next(iter(name_words(name)), "") in TIME_NAMES and (column[1:] > column[:-1]).all():
             warn(f"Column {name!r} looks like the time, but counts as a channel. Use set_index().")
-    return values, None if unnamed else list(frame.columns), frame.index
+    return Contents(values, None if unnamed else list(frame.columns), frame.index)
 
 
-def trial_dimensions(x: Any) -> list[Any]:
-    """The names of the axes before time and channel, where a container has any."""
-    if hasattr(x, "data_vars"):
-        x = _as_array(x)
-    if not (hasattr(x, "dims") and hasattr(x, "coords") and x.dims):
-        return []
-    return [dim for dim in x.dims if dim not in time_and_channel(x)]
-
-
-def _as_array(dataset: Any) -> Any:
+def _open_dataset(dataset: Any) -> Contents:
     """A channel for each of its variables over time."""
-    time = cf.time_dimension(dataset, -1)
+    time = cf.time_axis(dataset, -1)
     series = {
         name: each.copy(data=_real(cf.valid_values(each), f"The variable {name!r}"))
         for name, each in cf.series_in(dataset, time).items()
     }
     if not series:
-        raise ValueError(f"x holds no variable over {time!r}.")
-    array = type(dataset)(series).to_dataarray("channel").transpose(..., "channel")
-    index = cf.time_index(dataset, time)
-    if index is None:
-        return array
-    # Under a name that says which dimension is the time, and in what unit.
-    name = index.name if index.name != time and index.name not in array.dims else time
-    array = array.drop_vars([time, name], errors="ignore").rename({time: name})
-    return array.assign_coords({name: (name, index, {"axis": "T"})})
+        raise ValueError(f"x holds no variable over {time.dimension!r}.")
+    array = type(dataset)(series).to_dataarray("channel").transpose(..., time.dimension, "channel")
+    return Contents(array.values, list(series), cf.time_index(dataset, time), array.dims[:-2])
 
 
-def time_and_channel(x: Any) -> tuple[Any, Any]:
-    time = cf.time_dimension(x)
-    trials = [dim for dim in x.dims if str(dim).lower().startswith(("trial", "epoch"))]
-    others = [dim for dim in x.dims if dim not in (time, *trials)] or [None]
-    return time, next((dim for dim in others if str(dim).lower().startswith("ch")), others[-1])
-
-
-def _open_xarray(x: Any) -> tuple[Any, Any, Any]:
+def _open_xarray(x: Any) -> Contents:
     if not x.dims:
-        return _real(x.values), None, None
-    time, channel = time_and_channel(x)
+        return Contents(_real(x.values))
+    time = cf.time_axis(x)
+    channel, index = cf.channel_dimension(x, time), cf.time_index(x, time)
     if channel is None:
-        values = _real(cf.valid_values(x.transpose(..., time)))[..., None]
-        return values, None if x.name is None else [x.name], cf.time_index(x, time)
+        x, names = x.transpose(..., time.dimension), None if x.name is None else [x.name]
+        return Contents(_real(cf.valid_values(x))[..., None], names, index, x.dims[:-1])
     names = list(x.indexes[channel]) if channel in x.indexes else None
-    return _real(cf.valid_values(x.transpose(..., time, channel))), names, cf.time_index(x, time)
+    x = x.transpose(..., time.dimension, channel)
+    return Contents(_real(cf.valid_values(x)), names, index, x.dims[:-2])
 
 
 def _real(values: Any, what: str = "x") -> Any:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import check_between, listing
+from .._numerics.arguments import check_between, listing
+from .._wavelets.choice import Samples
 from .time_axis import check_time, ticks
 from .time_units import DAY, looks_like_years, seconds_per_unit
 
@@ -36,6 +37,10 @@ class Labels:
             return False
         unit = seconds_per_unit(getattr(self.index, "name", None))
         return unit > DAY if unit else looks_like_years(np.asarray(self.index))
+
+    @property
+    def samples(self) -> Samples:
+        return Samples(self.length, self.sampling_rate, self.is_counted)
 
     def position(self, channel: Any) -> int:
         """Where a channel is, given its name or its position."""

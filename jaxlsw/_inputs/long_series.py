@@ -1,19 +1,18 @@
 """Conditioning a long NumPy series in pieces, with no whole copy but the one that JAX keeps."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from .._numerics.gathering import host_buffer
 from .._numerics.machine import cpu_cores
+from .._numerics.threads import host_buffer, in_threads
 from .._numerics.units import exponent_of, extreme_exponent
 
 # Numbers in a piece, which stays in the cache while it is transposed.
 _PIECE = 2**16
-LONG = 4 * _PIECE
+_Value = TypeVar("_Value")
 
 
 class Units(NamedTuple):
@@ -69,14 +68,12 @@ def condition_long(x: np.ndarray, dtype: np.dtype) -> tuple[jax.Array, Any, Any]
     return conditioned(x, units, dtype), units.exponent.astype(dtype), units.centre[None, :, None]
 
 
-def _by_pieces(work: Callable[[slice], Any], x: np.ndarray) -> list[Any]:
+def _by_pieces(work: Callable[[slice], _Value], x: np.ndarray) -> list[_Value]:
     rows = max(_PIECE // x.shape[1], 64)
 
-    def share(starts: np.ndarray) -> list[Any]:
+    def share(starts: np.ndarray) -> list[_Value]:
         with np.errstate(all="ignore"):
             return [work(slice(start, start + rows)) for start in starts]
 
-    own, *others = np.array_split(np.arange(0, len(x), rows), cpu_cores())
-    with ThreadPoolExecutor() as pool:
-        later = pool.map(share, others)
-        return sum(later, share(own))
+    shares = np.array_split(np.arange(0, len(x), rows), cpu_cores())
+    return sum(in_threads(share, shares, len(shares)), [])

@@ -8,14 +8,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.backend import working_dtype
-from .._numerics.gathering import host_buffer
 from .._numerics.machine import require_memory
 from .._numerics.progress import progress_bar
+from .._numerics.threads import host_buffer
 from . import cf
-from .containers import time_and_channel
 from .foreign import mne_picks
 from .labels import Labels, make_labels
 from .long_series import Units, conditioned, sums_about, units_of
@@ -25,7 +25,7 @@ from .series import check_values
 CHUNK = 2**23
 
 
-class Source(NamedTuple):
+class Reader(NamedTuple):
     """`read(first, last)` gives (time, channel)."""
 
     read: Callable[[int, int], np.ndarray]
@@ -46,42 +46,52 @@ class Source(NamedTuple):
 class OnDisk:
     """A checked recording, which stands in for its series (1, channel, time)."""
 
-    source: Source
+    reader: Reader
     units: Units
     picks: Any = field(default_factory=lambda: slice(None))
 
     @property
     def size(self) -> int:
-        return self.source.size
+        return self.reader.size
 
     @property
     def dtype(self) -> np.dtype:
-        return working_dtype(self.source.dtype)
+        return working_dtype(self.reader.dtype)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 1, len(self.units.power[self.picks]), self.reader.shape[0]
+
+    @property
+    def deviation(self) -> jax.Array:
+        """Of each channel, in the units that `stretch` gives."""
+        _, exponent, power = (each[self.picks] for each in self.units)
+        return jnp.asarray(np.sqrt(power) * 2.0**-exponent, self.dtype)
 
     def stretch(self, first: int, count: int) -> jax.Array:
         units = Units(*(each[self.picks] for each in self.units))
-        return conditioned(self.source.read(first, first + count)[:, self.picks], units, self.dtype)
+        return conditioned(self.reader.read(first, first + count)[:, self.picks], units, self.dtype)
 
     def __getitem__(self, where: tuple[Any, np.ndarray, Any]) -> "OnDisk":
         """Some channels, as `series[..., at, :]`."""
-        return replace(self, picks=np.arange(self.source.shape[1])[self.picks][where[1]])
+        return replace(self, picks=np.arange(self.reader.shape[1])[self.picks][where[1]])
 
     def whole(self, call: str) -> jax.Array:
-        length, channels = self.source.shape[0], len(self.units.power[self.picks])
+        _, channels, length = self.shape
         require_memory(
             f"The whole recording, which {call} needs,",
             float(length) * channels * self.dtype.itemsize,
             "Choose fewer channels with .sel(), or estimate from a part of the recording.",
         )
-        if not np.allclose(_units(self.source) or np.nan, self.units, 1e-9, 0):
+        if not np.allclose(_units(self.reader) or np.nan, self.units, 1e-9, 0):
             raise ValueError(f"The recording has changed since the estimate, and {call} needs it.")
         values = host_buffer((1, channels, length), self.dtype)
-        for first, last in _chunks(self.source):
+        for first, last in _chunks(self.reader):
             values[..., first:last] = self.stretch(first, last - first)
         return jax.device_put(values, may_alias=True)
 
 
-def lazy_source(x: Any, channels: Any, sampling_rate: Any) -> Source | None:
+def lazy_reader(x: Any, channels: Any, sampling_rate: Any) -> Reader | None:
     """None if x is in memory, is small, or is not one series (time, channel) of real numbers."""
     names = time = None
     if isinstance(x, np.memmap) and x.ndim == 2:
@@ -92,19 +102,20 @@ def lazy_source(x: Any, channels: Any, sampling_rate: Any) -> Source | None:
         names, dtype = [x.ch_names[p] for p in picks], np.dtype(float)
         sampling_rate = x.info["sfreq"] if sampling_rate is None else sampling_rate
     elif hasattr(x, "coords") and getattr(x, "ndim", 0) == 2 and not x.variable._in_memory:
-        along, across = time_and_channel(x)
+        axis = cf.time_axis(x)
+        along, across = axis.dimension, cf.channel_dimension(x, axis)
         if across is None:
             return None
         read, shape = partial(_from_xarray, x, along), (x.sizes[along], x.sizes[across])
         names = list(x.indexes[across]) if across in x.indexes else None
-        time, dtype = cf.time_index(x, along), x.dtype
-    elif hasattr(x, "data_vars"):
-        along = cf.time_dimension(x, -1)
-        series = cf.series_in(x, along)
+        time, dtype = cf.time_index(x, axis), x.dtype
+    elif hasattr(x, "data_vars") and not all(each.variable._in_memory for each in x.values()):
+        axis = cf.time_axis(x, -1)
+        along, series = axis.dimension, cf.series_in(x, axis)
         if not series or any(each.ndim > 1 or each.variable._in_memory for each in series.values()):
             return None
         read, shape = partial(_from_variables, series, along), (x.sizes[along], len(series))
-        names, time = list(series), cf.time_index(x, along)
+        names, time = list(series), cf.time_index(x, axis)
         dtype = np.result_type(*(each.dtype for each in series.values()))
     else:
         return None
@@ -113,32 +124,32 @@ def lazy_source(x: Any, channels: Any, sampling_rate: Any) -> Source | None:
     labels = make_labels(
         shape[0], shape[1], names if channels is None else channels, time, sampling_rate
     )
-    return Source(read, dtype, labels)
+    return Reader(read, dtype, labels)
 
 
-def checked(source: Source) -> OnDisk | None:
+def checked(reader: Reader) -> OnDisk | None:
     """None if its values are so extreme that they need the careful path."""
-    units = _units(source)
-    return None if units is None else OnDisk(source, units)
+    units = _units(reader)
+    return None if units is None else OnDisk(reader, units)
 
 
-def _units(source: Source) -> Units | None:
-    origin, (length, channels) = source.read(0, 1)[0].astype(float), source.shape
+def _units(reader: Reader) -> Units | None:
+    origin, (length, channels) = reader.read(0, 1)[0].astype(float), reader.shape
     sums = np.zeros((2, channels))
     with progress_bar(length, "reading", None, " samples") as advance:
-        for first, last in _chunks(source):
-            chunk = source.read(first, last)
+        for first, last in _chunks(reader):
+            chunk = reader.read(first, last)
             sums += sums_about(chunk, origin)
             if not np.isfinite(sums).all():
-                check_values(chunk, source.labels, constant=True, first=first)
+                check_values(chunk, reader.labels, constant=True, first=first)
             advance(last - first)
     # Each channel's first value, and another that differs if any does.
-    check_values(np.stack([0 * origin, sums[1] > 0]), source.labels)
+    check_values(np.stack([0 * origin, sums[1] > 0]), reader.labels)
     return units_of(sums, origin, length)
 
 
-def _chunks(source: Source) -> list[tuple[int, int]]:
-    length, rows = source.shape[0], max(CHUNK // source.shape[1], 1)
+def _chunks(reader: Reader) -> list[tuple[int, int]]:
+    length, rows = reader.shape[0], max(CHUNK // reader.shape[1], 1)
     return [(first, min(first + rows, length)) for first in range(0, length, rows)]
 
 

@@ -7,13 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics import plan
+from .._numerics.arguments import listing
 from .._numerics.backend import is_traced, working_dtype
 from .._numerics.compiling import jitted
 from .._numerics.units import exponent_of, extreme_exponent, times_power_of_two
-from .checks import listing
-from .containers import open_container
+from .containers import Contents, open_container
+from .foreign import familiar
 from .labels import Labels, make_labels
-from .long_series import LONG, condition_long
+from .long_series import condition_long
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,11 @@ class Series:
 
 def read_array(x: Any, channels: Any = None, sampling_rate: Any = None) -> tuple[Any, Labels]:
     """Real numbers (..., time, channel) and their labels, from any container."""
-    values, names, time = open_container(x)
+    return labelled(open_container(familiar(x)), channels, sampling_rate)
+
+
+def labelled(contents: Contents, channels: Any, sampling_rate: Any) -> tuple[Any, Labels]:
+    values, names, time, _ = contents
     if values.ndim == 0:
         raise ValueError("x must have shape (time,) or (..., time, channel), not be a scalar.")
     if values.ndim == 1:
@@ -79,7 +85,7 @@ def prepare_series(
     With `pool`, the axis before time holds trials that make one spectrum.
     """
     dtype = working_dtype(values.dtype)
-    if isinstance(values, np.ndarray) and values.ndim == 2 and values.size > LONG:
+    if isinstance(values, np.ndarray) and values.ndim == 2 and plan.input_in_pieces(values.size):
         conditioned = condition_long(values, dtype)
         if conditioned is not None:
             return Series(*conditioned, labels, values)

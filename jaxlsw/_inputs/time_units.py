@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .periods import SECONDS
+from .._wavelets.periods import SECONDS
 
 DAY, YEAR = float(SECONDS["days"]), float(SECONDS["years"])
 _SPELLINGS = {

@@ -8,12 +8,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics.arguments import check_flag, listing
 from .._numerics.backend import is_traced
-from .checks import check_flag, listing, warn
-from .containers import trial_dimensions
+from .checks import warn
+from .containers import open_container
 from .foreign import familiar
 from .labels import Labels
-from .series import Series, prepare_series, read_array
+from .series import Series, labelled, prepare_series
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def read_trials(
     remove_evoked = check_flag("remove_evoked", remove_evoked)
     x = familiar(x)
     if _is_ragged(x):
-        if not _pooled_axes(pool, x, 1):
+        if not _pooled_axes(pool, (), 1):
             raise ValueError(
                 f"The trials differ in length, from {min(map(len, x))} to {max(map(len, x))} "
                 "samples. Pass pool=True to pool them from their common start, or cut them to one "
@@ -51,9 +52,10 @@ def read_trials(
         rows, labels = read_each(x, channels, sampling_rate)
         trials = stacked(without_evoked(rows) if remove_evoked else rows, labels)
         return replace(trials, evoked_removed=remove_evoked)
-    values, labels = read_array(x, channels, sampling_rate)
+    contents = open_container(x)
+    values, labels = labelled(contents, channels, sampling_rate)
     leading = values.ndim - 2
-    axes = _pooled_axes(pool, x, leading)
+    axes = _pooled_axes(pool, contents.trial_axes, leading)
     if axes:
         kept = [axis for axis in range(leading) if axis not in axes]
         values = values.transpose(*kept, *axes, leading, leading + 1)
@@ -72,7 +74,7 @@ def one_length(trials: Trials, call: str) -> Trials:
 
 def read_each(trials: Sequence[Any], channels: Any, sampling_rate: Any) -> tuple[list[Any], Labels]:
     """Each trial's values, with channels matched by name, and the labels of the longest."""
-    read = [read_array(each, channels, sampling_rate) for each in trials]
+    read = [labelled(open_container(each), channels, sampling_rate) for each in trials]
     first, rows = read[0][1], []
     for number, (values, labels) in enumerate(read):
         if values.ndim != 2:
@@ -149,7 +151,7 @@ def _is_ragged(x: Any) -> bool:
     return len({len(each) for each in x}) > 1
 
 
-def _pooled_axes(pool: Any, x: Any, leading: int) -> list[int]:
+def _pooled_axes(pool: Any, named: Sequence[Any], leading: int) -> list[int]:
     if not isinstance(pool, str | tuple | list):
         if isinstance(pool, bool | np.bool_) or not isinstance(pool, int | np.integer):
             return list(range(leading)) if check_flag("pool", pool) else []
@@ -158,7 +160,7 @@ def _pooled_axes(pool: Any, x: Any, leading: int) -> list[int]:
             if pool < leading:
                 warn(f"pool={pool} means {bool(pool)}. For the axis {pool}, write pool=[{pool}].")
             return list(range(leading)) if pool else []
-    names, axes = trial_dimensions(x) or ["trial"] * (leading == 1), set()
+    names, axes = list(named) or ["trial"] * (leading == 1), set()
     for each in pool if isinstance(pool, tuple | list) else [pool]:
         axis = names.index(each) if each in names else each
         if not isinstance(axis, int | np.integer) or not (

@@ -12,11 +12,12 @@ from sklearn.linear_model import RidgeCV
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from .._inputs.banks import Bands, check_bank, gabor
-from .._inputs.checks import check_count, check_flag, listing
+from .._inputs.banks import gabor
 from .._inputs.labels import Labels
 from .._inputs.series import read_array
+from .._numerics.arguments import check_count, check_flag, listing
 from .._numerics.settings import own_settings
+from .._wavelets.choice import Bands, check_bank
 from .features import features, mean_spectrum, power_gains, read_batch
 from .training import Filters, level_scales, train
 
@@ -73,7 +74,7 @@ class _OnTrials(BaseEstimator):
     def _keep(self, bank: Any, values: np.ndarray, labels: Labels) -> None:
         windows = check_count("windows", self.windows)
         series, size = read_batch(values, None, None)[0].values, labels.length // windows
-        basis = check_bank(bank, None, True, None, labels.first(size))
+        basis = check_bank(bank, None, True, None, labels.first(size).samples)
         self.bank_, self.bands_ = bank, basis.bands() * (labels.sampling_rate or 1)
         gains = power_gains(basis, size, series.dtype)
         self.reference_ = np.asarray(mean_spectrum(series, gains, windows))

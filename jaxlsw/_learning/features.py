@@ -9,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from .._inputs.banks import check_bank
-from .._inputs.checks import check_batching, check_choice, check_count
+from .._inputs.checks import check_batching
 from .._inputs.series import Series, prepare_series, read_array
+from .._numerics.arguments import check_choice, check_count
 from .._numerics.compiling import jitted
 from .._numerics.settings import own_settings, usable_mesh
 from .._numerics.units import times_power_of_two
 from .._wavelets.bank import FilterBank
-from .._wavelets.traced import Traced
+from .._wavelets.choice import check_bank
+from .._wavelets.traced import TracedBank
 from . import spectra as sp
 
 _SHORTEST = 8
@@ -57,7 +58,7 @@ def features(
     size = series.labels.length // windows
     if size < _SHORTEST:
         raise ValueError(f"A window of {size} samples is too short; it needs {_SHORTEST}.")
-    basis = check_bank(bank, None, True, None, series.labels.first(size), traced=True)
+    basis = check_bank(bank, None, True, None, series.labels.first(size).samples, traced=True)
     gains, centre = power_gains(basis, size, series.values.dtype), None
     if kind == "tangent" and reference is not None:
         centre = _reference(reference, series, gains, windows)
@@ -77,7 +78,7 @@ def read_batch(x: Any, channels: Any, sampling_rate: Any) -> tuple[Series, tuple
 
 def power_gains(bank: FilterBank, size: int, dtype: Any) -> jax.Array:
     """(level, frequency), scaled as `estimate` is without its bias correction."""
-    if isinstance(bank, Traced):
+    if isinstance(bank, TracedBank):
         return bank.power_gains(size, dtype)
     return jnp.asarray(bank.squared_gains(np.fft.rfftfreq(size)), dtype)
 

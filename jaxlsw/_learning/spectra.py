@@ -13,7 +13,7 @@ from jax import lax
 
 from .._numerics.backend import einsum
 from .._numerics.matrix_functions import conjugated, of_matrices
-from .._spectrum.normalise import unit_matrices
+from .._numerics.normalise import unit_matrices
 from .._wavelets.ends import fade_in
 
 # Of a stretch, the share at each end that is tapered.

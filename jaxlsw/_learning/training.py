@@ -15,7 +15,7 @@ from .._numerics import lapack
 from .._numerics.backend import einsum
 from .._numerics.compiling import jitted
 from .._numerics.progress import progress_bar
-from .._wavelets.traced import Traced
+from .._wavelets.traced import TracedBank
 from . import spectra as sp
 
 # Frequencies are summed in bins of this relative width, and a step sees so many trials at most.
@@ -42,7 +42,7 @@ class Filters(NamedTuple):
         edges = jnp.exp(self.centres)[:, None] + jnp.exp(self.widths)[:, None] * jnp.array(
             [-0.5, 0.5], frequencies.dtype
         )
-        return Traced("gabor", edges, (), "periodic").gains(frequencies) ** 2
+        return TracedBank("gabor", edges, (), "periodic").gains(frequencies) ** 2
 
     def resolved(self, size: int) -> "Filters":
         centres = jnp.clip(self.centres, -math.log(size), math.log(0.5))

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 
 from .backend import einsum
-from .blocks import block_size, budget, fill_blocks, steps_in_a_trip, window
+from .blocks import fill_blocks, window
+from .plan import block_size, budget, steps_in_a_trip
 
 # From each channel's reflection coefficient and its sampling variance, the one to use.
 Choice = Callable[[jax.Array, jax.Array], jax.Array]

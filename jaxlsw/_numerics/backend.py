@@ -1,4 +1,4 @@
-"""What depends on where the code runs: platform, precision and tracing."""
+"""Precision, tracing, and keeping XLA from recomputing a value."""
 
 from typing import Any
 
@@ -6,18 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-
-def on_cpu(*trees: Any) -> bool:
-    """Whether work on these arrays, or else new work, runs on a CPU.
-
-    A trace cannot know where it will run, so this may only guide speed. What is unsafe on a CPU
-    goes through `lax.platform_dependent`.
-    """
-    for leaf in jax.tree.leaves(trees):
-        if isinstance(leaf, jax.Array) and not is_traced(leaf) and leaf.committed:
-            return next(iter(leaf.devices())).platform == "cpu"
-    chosen = jax.config.values["jax_default_device"] or jax.default_backend()
-    return getattr(chosen, "platform", chosen) == "cpu"
+from .plan import on_cpu
 
 
 def is_traced(*trees: Any) -> bool:

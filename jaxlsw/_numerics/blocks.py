@@ -9,26 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .backend import materialise, on_cpu
-from .machine import memory_limit
+from .backend import materialise
 from .random import map_keys
 
-
-def block_size(total: int, most: float) -> int:
-    """The size of equal blocks, none above `most` (or 1), that cover `total` items."""
-    blocks = -(-total // max(1, int(most)))
-    return -(-total // blocks)
-
-
-def budget(cpu: int) -> int:
-    """Numbers in one block: `cpu` for the caches, or what an accelerator's memory allows."""
-    # Up to 16 arrays of eight-byte numbers are alive in a block, and it may take a quarter.
-    return cpu if on_cpu() else int(min(memory_limit() / (4 * 16 * 8), 2**29))
-
-
-def steps_in_a_trip() -> int:
-    """For loops of small steps. An accelerator waits on each trip; a CPU would wait to compile."""
-    return 1 if on_cpu() else 8
+# A position that may be traced.
+Index = int | np.integer | jax.Array
 
 
 def block_starts(total: int, size: int) -> np.ndarray:
@@ -72,13 +57,13 @@ def zeros_to_hold(block: Any, total: int, axis: int) -> Any:
     return jax.tree.map(zeros, block)
 
 
-def put(whole: Any, block: Any, start: Any, axis: int) -> Any:
+def put(whole: Any, block: Any, start: Index, axis: int) -> Any:
     return jax.tree.map(
         lambda into, part: lax.dynamic_update_slice_in_dim(into, part, start, axis), whole, block
     )
 
 
-def window(array: Any, start: Any, size: int, axis: int = -1) -> jax.Array:
+def window(array: Any, start: Index, size: int, axis: int = -1) -> jax.Array:
     return lax.dynamic_slice_in_dim(array, start, size, axis % array.ndim)
 
 

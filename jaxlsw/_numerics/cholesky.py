@@ -1,7 +1,5 @@
 """Cholesky factors, inverses and unit-diagonal scaling of packed matrices (entry, ...)."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,28 +7,18 @@ from jax import lax
 
 from . import lapack
 from . import packed as pk
-from .backend import einsum, materialise
+from .backend import materialise
 
 
 def cholesky(packed: jax.Array) -> jax.Array:
     """The packed lower factor. A matrix that is not positive definite ends in NaN."""
-    size = pk.order(packed)
-    if not pk.is_small(packed):
-        lower = lapack.cholesky(pk.unpack(packed))
-        return jnp.moveaxis(lower, (-2, -1), (0, 1))[pk.pairs(size)]
-    if size > pk.MOST_ENTRYWISE:
-        return _by_columns(packed)
-    a = pk.to_entries(packed)
-    for q in range(size):
-        for p in range(q, size):
-            rest = a[p, q] - sum(a[p, k] * a[q, k] for k in range(q))
-            a[p, q] = jnp.sqrt(jnp.where(rest > 0, rest, jnp.nan)) if p == q else rest / a[q, q]
-    return pk.from_entries(a)
+    return (
+        _by_columns(packed) if pk.is_small(packed) else pk.lower(lapack.cholesky(pk.unpack(packed)))
+    )
 
 
 @jax.jit
 def _by_columns(packed: jax.Array) -> jax.Array:
-    """The same sums a column at a time, which makes a much shorter program."""
     size = pk.order(packed)
     columns: list[jax.Array] = []
     for q in range(size):
@@ -42,26 +30,14 @@ def _by_columns(packed: jax.Array) -> jax.Array:
 
 
 def is_positive_definite(packed: jax.Array) -> jax.Array:
-    packed = lax.stop_gradient(packed)
-    if pk.order(packed) > pk.MOST_ENTRYWISE:
-        return jnp.isfinite(cholesky(packed)[-1])
-    a, size = pk.to_entries(packed), pk.order(packed)
-    for k in range(size - 1):
-        for p in range(k + 1, size):
-            ratio = a[p, k] / a[k, k]
-            for q in range(k + 1, p + 1):
-                a[p, q] -= ratio * a[q, k]
-    return functools.reduce(jnp.logical_and, [a[p, p] > 0 for p in range(size)])
+    return jnp.isfinite(cholesky(lax.stop_gradient(packed))[-1])
 
 
 def invert_lower(lower: jax.Array) -> jax.Array:
     """L⁻¹ as (P, P, ...), for a packed L."""
-    size = pk.order(lower)
-    if not pk.is_small(lower):
-        return jnp.moveaxis(lapack.invert_lower(pk.unpack(lower)), (-2, -1), (0, 1))
-    if size > pk.MOST_ENTRYWISE:
+    if pk.is_small(lower):
         return _inverse_by_rows(lower)
-    return pk.lower_square(pk.from_entries(_inverse_entries(pk.to_entries(lower), size)))
+    return jnp.moveaxis(lapack.invert_lower(pk.unpack(lower)), (-2, -1), (0, 1))
 
 
 @jax.jit
@@ -76,27 +52,9 @@ def _inverse_by_rows(lower: jax.Array) -> jax.Array:
     return jnp.stack(rows)
 
 
-def _inverse_entries(a: pk.Entries, size: int) -> pk.Entries:
-    b: pk.Entries = {}
-    for p in range(size):
-        b[p, p] = 1 / a[p, p]
-        for q in range(p):
-            b[p, q] = -sum(a[p, k] * b[k, q] for k in range(q, p)) / a[p, p]
-    return b
-
-
 def inverse_from_factor(lower: jax.Array) -> jax.Array:
     """The packed (L Lᵀ)⁻¹."""
-    size = pk.order(lower)
-    if not pk.is_small(lower):
-        back = lapack.invert_lower(pk.unpack(lower))
-        return einsum("...ki,...kj->ij...", back, back)[pk.pairs(size)]
-    if size > pk.MOST_ENTRYWISE:
-        return functools.reduce(jnp.add, map(pk.outer, materialise(_inverse_by_rows(lower))))
-    b = _inverse_entries(pk.to_entries(lower), size)
-    return pk.from_entries(
-        {(p, q): jnp.asarray(sum(b[k, p] * b[k, q] for k in range(p, size))) for p, q in b}
-    )
+    return pk.sum_of_outer(materialise(invert_lower(lower)))
 
 
 def inverse(packed: jax.Array) -> jax.Array:

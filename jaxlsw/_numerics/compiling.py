@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
-from .backend import is_traced, on_cpu
+from .backend import is_traced
+from .plan import on_cpu
 
 # XLA's older CPU code generator compiles our many small loops in two thirds of the time.
 # Scheduling for memory lets a tile reuse one level's buffers for the next, inside the cache.

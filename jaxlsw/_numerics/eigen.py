@@ -9,7 +9,7 @@ from jax import lax
 
 from . import lapack
 from . import packed as pk
-from .backend import einsum, materialise
+from .backend import materialise
 from .products import congruence, matmul
 from .settings import own_settings
 
@@ -46,18 +46,7 @@ def _eigh_jvp(once: bool, primals: tuple[jax.Array], tangents: tuple[jax.Array])
 
 def compose(values: jax.Array, vectors: jax.Array) -> jax.Array:
     """The packed matrices with these eigenvalues and eigenvectors."""
-    size = len(values)
-    if size > pk.MOST_ELEMENTWISE:
-        return einsum("kin,kjn->ijn", vectors * values[:, None], vectors)[pk.pairs(size)]
-    if size > pk.MOST_ENTRYWISE:
-        return jnp.asarray(sum(values[k][None] * pk.outer(vectors[k]) for k in range(size)))
-    return jnp.stack(
-        [
-            sum(values[k] * vectors[k, p] * vectors[k, q] for k in range(size))
-            for p in range(size)
-            for q in range(p + 1)
-        ]
-    )
+    return pk.sum_of_outer(vectors, values)
 
 
 def decorrelating(covariance: jax.Array) -> jax.Array:

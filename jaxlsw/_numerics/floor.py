@@ -62,9 +62,7 @@ def raise_to(packed: jax.Array, floor: jax.Array, once: bool = False) -> jax.Arr
 
 
 def _floored(values: jax.Array, vectors: jax.Array, floor: jax.Array) -> jax.Array:
-    if len(values) > pk.MOST_ELEMENTWISE:
-        return compose(jnp.maximum(values, floor), vectors)
-    return compose(jnp.stack([jnp.maximum(value, floor) for value in values]), vectors)
+    return compose(jnp.maximum(values, floor), vectors)
 
 
 @raise_to.defjvp

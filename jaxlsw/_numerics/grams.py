@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from .backend import einsum, materialise
-from .blocks import block_size, budget, fill_blocks, window
+from .blocks import fill_blocks, window
+from .plan import block_size, budget
 from .smoothing import Kernel
 
 # Up to this many blocks are added one by one, and more by a product with a band of ones.
 _MOST_ADDED = 12
 # So few outer products are quicker element by element, inside the sum that they join.
 _MOST_OUTER = 4
-# Coefficients in one product.
-_AT_ONCE = 2**19
 
 
 def hermitian(sums: jax.Array, is_complex: bool) -> jax.Array:
@@ -27,16 +26,6 @@ def hermitian(sums: jax.Array, is_complex: bool) -> jax.Array:
 
 def block_grams(blocks: jax.Array, weights: jax.Array | None = None) -> jax.Array:
     """(block, P, P): the sum over each block of (trial, P, block, time), weighted along time."""
-    if blocks.size <= budget(_AT_ONCE):
-        return _grams(blocks, weights)
-    # The library's product asks the system for a copy of its factors, which is slow if large.
-    return jax.lax.map(
-        lambda block: _grams(block[:, :, None], weights)[0],
-        jnp.moveaxis(blocks, 2, 0),
-    )
-
-
-def _grams(blocks: jax.Array, weights: jax.Array | None) -> jax.Array:
     _, channels, count, _ = blocks.shape
     parts = [blocks.real, blocks.imag] if jnp.iscomplexobj(blocks) else [blocks]
     mixed = [parts[0] + parts[1], parts[1] - parts[0]] if len(parts) == 2 else parts
@@ -62,32 +51,22 @@ def rows_needed(kernel: Kernel, stride: int, count: int) -> int:
 
 def windowed_grams(d: jax.Array, kernel: Kernel, stride: int, count: int) -> jax.Array:
     """(count, P, P): Σₘ w(m) d dᴴ over trials, for windows that start at 0, stride, 2·stride, …"""
+    rows = rows_needed(kernel, stride, count)
+    d = jnp.pad(d[..., :rows], [(0, 0), (0, 0), (0, max(rows - d.shape[-1], 0))])
     if not kernel._flat:
         return _weighted(d, jnp.asarray(kernel.weights, d.real.dtype), stride, count)
-    return flat_windows(*strides_and_edges(d, kernel, stride), kernel, stride, count)
+    return _flat(d, kernel, stride, count)
 
 
-def strides_and_edges(
-    d: jax.Array, kernel: Kernel, stride: int
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Each stride's Gram product (block, P, P), its first coefficient, and its head.
-
-    A flat window is some whole strides and the head of the next, so neighbours share them.
-    """
+def _flat(d: jax.Array, kernel: Kernel, stride: int, count: int) -> jax.Array:
+    """A flat window is some whole strides and the head of the next, so neighbours share them."""
     blocks = d.reshape(*d.shape[:2], -1, stride)
-    head = 2 * kernel.half_width % stride + 1
-    return block_grams(blocks), blocks[..., :1], blocks[..., :head]
-
-
-def flat_windows(
-    grams: jax.Array, firsts: jax.Array, heads: jax.Array, kernel: Kernel, stride: int, count: int
-) -> jax.Array:
-    whole, end = 2 * kernel.half_width // stride, kernel._flat
-    edges, weights = heads[:, :, whole : whole + count], None
+    (whole, head), end = divmod(2 * kernel.half_width, stride), kernel._flat
+    edges, weights = blocks[:, :, whole : whole + count, : head + 1], None
     if end != 1:
-        edges = jnp.concatenate([firsts[:, :, :count], edges], axis=-1)
-        weights = jnp.array([end - 1, *[1] * (heads.shape[-1] - 1), end], grams.dtype)
-    terms = [block_grams(edges, weights)]
+        edges = jnp.concatenate([blocks[:, :, :count, :1], edges], axis=-1)
+        weights = jnp.array([end - 1, *[1] * head, end], d.real.dtype)
+    grams, terms = block_grams(blocks), [block_grams(edges, weights)]
     if whole <= _MOST_ADDED:
         terms += [grams[at : at + count] for at in range(whole)]
     else:

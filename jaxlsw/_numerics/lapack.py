@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
 
-from .backend import einsum, on_cpu
+from .backend import einsum
+from .plan import on_cpu
 from .settings import own_settings
 
 

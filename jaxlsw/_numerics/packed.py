@@ -1,7 +1,7 @@
 """Symmetric or Hermitian matrices as their lower triangles, entry first: (entry, ...).
 
 With time innermost, algebra on many small matrices is element-wise arithmetic on long rows,
-which a CPU vectorises. LAPACK takes over above `MOST_ELEMENTWISE` channels.
+which a CPU vectorises. `plan.elementwise` says where LAPACK takes over.
 """
 
 import functools
@@ -13,13 +13,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from .blocks import block_size, budget, fill_blocks, window
-
-# The measured crossover: see docs/measurements.md.
-MOST_ELEMENTWISE = 8
-# Above this order it is written out by whole rows, as single entries take too long to compile.
-MOST_ENTRYWISE = 4
+from . import plan
+from .backend import einsum
+from .blocks import fill_blocks, window
+from .plan import block_size, budget
 
 Entries = dict[tuple[int, int], jax.Array]
 
@@ -45,7 +44,7 @@ def order(packed: jax.Array) -> int:
 
 
 def is_small(packed: jax.Array) -> bool:
-    return order(packed) <= MOST_ELEMENTWISE
+    return plan.elementwise(order(packed))
 
 
 def take(array: jax.Array, index: Any, axis: int = 0) -> jax.Array:
@@ -100,6 +99,23 @@ def unpack(packed: jax.Array) -> jax.Array:
     return jnp.moveaxis(square(packed), (0, 1), (-2, -1))
 
 
+def lower(matrices: jax.Array) -> jax.Array:
+    """(..., P, P) to (entry, ...), reading the lower triangle only. It undoes `unpack`."""
+    return triangle(jnp.moveaxis(matrices, (-2, -1), (0, 1)))
+
+
+def scale(packed: jax.Array, channels: jax.Array) -> jax.Array:
+    """D S D for (entry, level, time), with D the diagonal matrix of `channels`."""
+    return packed * outer(channels)[:, None, None]
+
+
+def mix_levels(matrix: ArrayLike, packed: jax.Array) -> jax.Array:
+    """A matrix applied along the level axis of (entry, level, time)."""
+    return einsum(
+        "ejl,elt->ejt", jnp.broadcast_to(matrix, (len(packed), *jnp.shape(matrix))), packed
+    )
+
+
 def diagonal(packed: jax.Array) -> jax.Array:
     return jnp.real(take(packed, positions(order(packed)).diagonal()))
 
@@ -108,6 +124,16 @@ def outer(vectors: jax.Array) -> jax.Array:
     """The packed v vᵀ of vectors (P, ...)."""
     rows, columns = pairs(vectors.shape[0])
     return take(vectors, rows) * take(vectors, columns)
+
+
+def sum_of_outer(vectors: jax.Array, weights: jax.Array | None = None) -> jax.Array:
+    """The packed Σₖ wₖ vₖ vₖᵀ, of vectors (k, P, ...)."""
+    weighted = vectors if weights is None else vectors * weights[:, None]
+    if not plan.elementwise(len(vectors)):
+        return triangle(einsum("ki...,kj...->ij...", weighted, vectors))
+    rows, columns = pairs(len(vectors))
+    terms = (take(a, rows) * take(b, columns) for a, b in zip(weighted, vectors, strict=True))
+    return functools.reduce(jnp.add, terms)
 
 
 def identity(like: jax.Array) -> np.ndarray:
@@ -125,10 +151,6 @@ def to_entries(packed: jax.Array) -> Entries:
     """The lower triangle by (row, column), for algebra that is written out entry by entry."""
     rows, columns = pairs(order(packed))
     return {(int(p), int(q)): packed[i] for i, (p, q) in enumerate(zip(rows, columns, strict=True))}
-
-
-def from_entries(entries: Entries) -> jax.Array:
-    return jnp.stack([entries[key] for key in sorted(entries)])
 
 
 def map_matrices(

@@ -4,12 +4,13 @@ import jax
 import jax.numpy as jnp
 
 from . import packed as pk
+from . import plan
 from .backend import einsum, materialise
 
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
     """Products of matrices laid out (P, P, ...)."""
-    if a.shape[0] > pk.MOST_ELEMENTWISE:
+    if not plan.elementwise(len(a)):
         return einsum("ik...,kj...->ij...", a, b)
     # Row by row, b is never broadcast, so its gradient needs no reduction, which is slow. The
     # product is stored, or XLA would recompute it for each entry of the next.

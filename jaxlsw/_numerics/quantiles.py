@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from . import plan
 from .backend import materialise
 from .packed import take
 from .settings import own_settings
@@ -19,7 +20,9 @@ def quantiles(draws: jax.Array, probabilities: Any) -> jax.Array:
     `probabilities` is (q,), or (q, column) to give each column its own.
     """
     count, draws = len(draws), materialise(draws)
-    ordered = _sorted(lax.stop_gradient(draws))
+    ordered = (_network_sort if plan.sorting_network() else partial(jnp.sort, axis=0))(
+        lax.stop_gradient(draws)
+    )
     position = jnp.asarray(probabilities, draws.dtype) * (count - 1)
     below = jnp.clip(jnp.floor(position), 0, max(count - 2, 0)).astype(jnp.int32)
     ranks = jnp.stack([below, jnp.minimum(below + 1, count - 1)])
@@ -45,11 +48,6 @@ def _follow_draws_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tu
     equal = (draws == picked[..., None, :]).astype(draws.dtype)
     tangent = jnp.sum(equal * tangents[1], axis=-2) / jnp.sum(equal, axis=-2)
     return _follow_draws(picked, draws), tangent
-
-
-def _sorted(draws: jax.Array) -> jax.Array:
-    # XLA's CPU sort compares one pair of scalars at a time; a network compares whole rows.
-    return lax.platform_dependent(draws, cpu=_network_sort, default=partial(jnp.sort, axis=0))
 
 
 def _network_sort(draws: jax.Array) -> jax.Array:

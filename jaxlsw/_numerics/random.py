@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from . import plan
 from .backend import materialise
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -47,7 +48,7 @@ def transposed_normal(
     """`jax.random.normal(key, shape, dtype).transpose(axes)[..., last]`."""
     last = np.arange(shape[axes[-1]]) if last is None else last
     by_counter = jax.config.values["jax_threefry_partitionable"] and math.prod(shape) < 2**32
-    if not by_counter or not is_threefry(key):
+    if not (by_counter and is_threefry(key) and plan.unrolled_threefry()):
         return jax.random.normal(key, shape, dtype).transpose(axes)[..., last]
     wanted = (*(shape[axis] for axis in axes[:-1]), len(last))
     steps = [

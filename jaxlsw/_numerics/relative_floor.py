@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from . import packed as pk
-from .backend import materialise, on_cpu
+from .backend import materialise
 from .cholesky import cholesky, invert_lower, is_positive_definite
 from .floor import raise_to, ridge
+from .plan import on_cpu
 from .products import congruence
 
 # No direction is left with less than this share of the reference's power.

@@ -1,142 +1,90 @@
-"""Map a function over numbered keys, in batches and across devices."""
+"""The runner of keys: replicate i is `task(fold_in(key, i))`, in any batches and on any mesh."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
+from . import plan
 from .backend import is_traced
-from .blocks import block_size, budget
+from .blocks import Index
 from .compiling import is_staging, jitted
+from .machine import require_memory
 from .progress import Advance, repeated_progress, silent
 from .random import map_numbered
-from .runner import Running, run_blocks, sum_blocks
+from .runner import Running, run_tiles, sum_tiles
 from .settings import usable_mesh
-from .sharding import Spread
-
-# Called as draw(arguments, key), and compared by value like a task.
-Draw = Callable[[Any, jax.Array], Any]
-
+from .sharding import on_all_devices, reduce_columns
+from .task import Task
 
 # How many arrays of a replicate's size are alive at once.
-REPLICATE_COPIES = 4
+_COPIES = 4
 
 
-class Work(NamedTuple):
-    """About how many numbers one replicate holds, and the size of each."""
-
-    numbers: int
-    itemsize: int
-
-    @property
-    def bytes(self) -> float:
-        return float(self.numbers) * self.itemsize
-
-
-@dataclass(frozen=True)
-class Batching:
-    """How replicates are shared out, which changes no answer."""
+class Batching(NamedTuple):
+    """How a user asks for replicates to be shared out, which changes no answer."""
 
     batch_size: int | None = None
     mesh: Mesh | None = None
 
-    def width(self, replicates: int, work: Work) -> int:
-        """Replicates that one device takes at once."""
-        each = -(-replicates // (self.mesh.size if self.mesh else 1))
-        if self.batch_size is not None:
-            return min(self.batch_size, each)
-        return block_size(each, budget(2**16) // work.numbers)
+    def of(self, count: int, numbers: int, itemsize: int) -> "Replicates":
+        """For replicates that hold about so many `numbers` each."""
+        each = -(-count // (self.mesh.size if self.mesh else 1))
+        width = self.batch_size or plan.block_size(each, plan.budget(2**16) // numbers)
+        width = min(width, each)
+        size = float(width) * numbers * itemsize
+        cure = "Use a smaller batch_size=, fewer levels=, a larger stride= or fewer channels."
+        require_memory("One batch of replicates", size, cure, copies=_COPIES)
+        return Replicates(count, width, _COPIES * size, self.mesh)
 
 
 @dataclass(frozen=True)
-class _OnOneDevice:
-    draw: Draw
+class Replicates:
+    count: int
+    # How many a device takes at once, and the bytes that those hold.
     width: int
-
-    def __call__(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
-        key, arguments = inputs
-        draw = partial(self.draw, arguments)
-        if self.width == 1:
-            return jax.tree.map(lambda array: array[None], draw(jax.random.fold_in(key, start)))
-        return map_numbered(draw, key, start + jnp.arange(self.width, dtype=jnp.int32))
-
-
-@dataclass(frozen=True)
-class _Batch:
-    draw: Draw
-    width: int
-    keep: int
+    bytes: float
     mesh: Mesh | None
 
-    def __call__(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
+    def stack(self, task: Task, key: jax.Array, advance: Advance = silent) -> Any:
+        """The task's values, with the replicates on a new first axis."""
+        how = Running(self.mesh, advance, self.bytes)
+        return run_tiles(Task(_batch, task), key, self.count, self.width, 0, how)
+
+    def sum(self, task: Task, key: jax.Array, advance: Advance = silent) -> Any:
+        """Their sum, holding one batch at a time."""
+        batch, size, mesh = Task(_batch, task), self.width, self.mesh
+        if mesh is not None:
+            mesh = usable_mesh(mesh, (task, key))
+            batch, size = Task(on_all_devices, batch, mesh, 0), size * mesh.size
+        total, how = Task(_batch_total, batch, self.count), Running(mesh, advance, self.bytes)
+        return sum_tiles(total, key, self.count, size, how)
+
+    def reduce(self, task: Task, key: jax.Array, reduce: Task, advance: Advance) -> jax.Array:
+        """`reduce` of `stack`, which acts on each value alone; a device holds only its share."""
         if self.mesh is None:
-            return _OnOneDevice(self.draw, self.width)(inputs, start)
-        return jax.tree.map(lambda array: array[: self.keep], self.spread(inputs, start))
-
-    @property
-    def spread(self) -> Spread:
-        assert self.mesh is not None
-        return Spread(_OnOneDevice(self.draw, self.width), self.width, 0, self.mesh)
-
-
-@dataclass(frozen=True)
-class _BatchTotal:
-    batch: _Batch
-    replicates: int
-
-    def __call__(self, inputs: tuple[jax.Array, Any], start: Any) -> Any:
-        wanted = start + jnp.arange(self.batch.keep) < self.replicates
-        return jax.tree.map(
-            lambda draws: jnp.sum(draws, 0, where=wanted.reshape(-1, *[1] * (draws.ndim - 1))),
-            self.batch(inputs, start),
+            return reduce(self.stack(task, key, advance))
+        mesh = usable_mesh(self.mesh, (task, key))
+        return reduce_columns(
+            Task(_batch, task), key, self.count, self.width, reduce, mesh, advance
         )
 
 
-def _plan(draw: Draw, arguments: Any, replicates: int, work: Work, batching: Batching) -> _Batch:
-    mesh = batching.mesh and usable_mesh(batching.mesh, arguments)
-    width = batching.width(replicates, work)
-    return _Batch(draw, width, min(replicates, width * (mesh.size if mesh else 1)), mesh)
+def _batch(task: Task, key: jax.Array, start: Index, size: int) -> Any:
+    if size == 1:
+        return jax.tree.map(lambda array: array[None], task(jax.random.fold_in(key, start)))
+    return map_numbered(task, key, start + jnp.arange(size, dtype=jnp.int32))
 
 
-def map_replicates(
-    draw: Draw,
-    arguments: Any,
-    key: jax.Array,
-    replicates: int,
-    work: Work,
-    batching: Batching,
-    advance: Advance = silent,
-) -> Any:
-    """Stack `draw(arguments, fold_in(key, i))` for i = 0 … replicates − 1."""
-    batch = _plan(draw, arguments, replicates, work, batching)
-    how = Running(batch.mesh, advance, REPLICATE_COPIES * batch.width * work.bytes)
-    return run_blocks(batch, (key, arguments), replicates, batch.keep, 0, how)
-
-
-def spread_replicates(
-    draw: Draw, arguments: Any, replicates: int, work: Work, batching: Batching
-) -> Spread:
-    """One batch on each device of the mesh, as a task of (key, arguments)."""
-    return _plan(draw, arguments, replicates, work, batching).spread
-
-
-def sum_replicates(
-    draw: Draw,
-    arguments: Any,
-    key: jax.Array,
-    replicates: int,
-    work: Work,
-    batching: Batching,
-    advance: Advance,
-) -> Any:
-    """The sum of what `map_replicates` would stack, holding one batch at a time."""
-    batch = _plan(draw, arguments, replicates, work, batching)
-    how = Running(batch.mesh, advance, REPLICATE_COPIES * batch.width * work.bytes)
-    return sum_blocks(_BatchTotal(batch, replicates), (key, arguments), replicates, batch.keep, how)
+def _batch_total(batch: Task, count: int, key: jax.Array, start: Index, size: int) -> Any:
+    wanted = start + jnp.arange(size) < count
+    return jax.tree.map(
+        lambda draws: jnp.sum(draws, 0, where=wanted.reshape(-1, *[1] * (draws.ndim - 1))),
+        batch(key, start, size),
+    )
 
 
 def each_trial(run: Callable[[jax.Array, Any], Any], key: jax.Array, data: Any, axes: int) -> Any:

@@ -1,12 +1,11 @@
-"""Run a jitted task block by block: as a loop under tracing, and from Python otherwise.
+"""The runner of tiles: a loop under tracing, and from Python otherwise.
 
-Between eager blocks, progress is shown and Ctrl-C is heard. On a CPU they run on one thread for
-each core, as XLA hardly divides work that is small enough to stay in the cache.
+Between eager tiles, progress is shown and Ctrl-C is heard. A task is called as
+`task(source, start, size)`, and the runner knows nothing else of it.
 """
 
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,167 +13,155 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 
-from .backend import is_traced, on_cpu
-from .blocks import block_starts, fill_blocks
-from .compiling import is_staging, jitted
-from .gathering import OnDevice, OnHost
-from .machine import cpu_cores, memory_limit, one_blas_thread
+from . import plan
+from .backend import is_traced
+from .blocks import Index, block_starts, fill_blocks, put, zeros_to_hold
+from .compiling import Jitted, is_staging, jitted
+from .machine import one_blas_thread
 from .progress import Advance, silent
-from .settings import own_settings
+from .settings import own_settings, usable_mesh
+from .sharding import is_on_a_mesh, on_all_devices, replicate
+from .task import Task
+from .threads import in_threads
 
-# Called as task(arguments, start). It is a key of the compilation cache, so it compares by value.
-Task = Callable[[Any, Any], Any]
 # From 0.11, an FFT waits on XLA's own threads, so FFTs from several of ours can deadlock.
 _FFT_SHARES_THREADS = jax.version.__version_info__ >= (0, 11)
+# Tiles that an accelerator is given before we wait for one, so that it never idles.
 _AHEAD = 2
 
 
 class Running(NamedTuple):
-    """How eager blocks are run, which changes no answer."""
+    """How tiles are run, which changes no answer."""
 
     mesh: Mesh | None = None
     advance: Advance = silent
-    # What one block holds while it runs.
+    # What one tile holds while it runs.
     bytes: float = 0
 
 
-def workers(each: float = 0) -> int:
-    """Threads for blocks that hold `each` bytes: one to a core, within half of the memory."""
-    cores = cpu_cores()
-    return cores if each * cores < 2**26 else int(min(max(memory_limit() / 2 / each, 1), cores))
+class Chunks(NamedTuple):
+    """A source that is not in memory, and is read for one tile of at most `size` at a time."""
+
+    # From a tile's start to the part of the source that it needs, and its start within that.
+    read: Callable[[int], tuple[jax.Array, np.int32]]
+    size: int
 
 
-@jitted(0)
-def _one_block(task: Task, arguments: Any, start: Any) -> Any:
-    return task(arguments, start)
-
-
-@jitted(0, 2, 3, 4)
-def _all_blocks(task: Task, arguments: Any, total: int, size: int, axis: int) -> Any:
-    # A single block is recomputed too, so that nested loops keep no more than one.
-    return fill_blocks(jax.checkpoint(partial(task, arguments)), total, size, axis)
-
-
-def run_blocks(
-    task: Task,
-    arguments: Any,
-    total: int,
-    size: int,
-    axis: int,
-    how: Running = Running(),  # noqa: B008
+def run_tiles(
+    task: Task, source: object, total: int, size: int, axis: int, how: Running | None = None
 ) -> Any:
-    """Join `task(arguments, start)`, each `size` ≤ `total` long on `axis`."""
-    if is_traced(arguments) or is_staging():
-        return _all_blocks(task, arguments, total, size, axis)
-    starts = block_starts(total, size)
-    # The last block steps back over the one before it, which keeps what it has.
-    news = dict(zip(starts, np.diff(starts, prepend=-size).tolist(), strict=True))
-    on_host = size < total and how.mesh is None and on_cpu(arguments)
-    gather = (OnHost if on_host and not is_on_a_mesh(arguments) else OnDevice)(total, size, axis)
-    with closing(_blocks(task, arguments, starts, how, partial(gather.made, news))) as blocks:
-        for start, block in zip(starts, blocks, strict=True):
-            gather.take(block, start)
-            how.advance(news[start])
-    return gather.result()
+    """Join the task's tiles, each `size` ≤ `total` long on `axis`; on a mesh, on each device."""
+    how, step = how or Running(), size
+    if isinstance(source, Chunks):
+        task, step = Task(_in_a_chunk, task, size, axis), min(source.size, total)
+    if how.mesh is not None:
+        mesh = usable_mesh(how.mesh, (task, source))
+        task, how = Task(on_all_devices, task, mesh, axis), how._replace(mesh=mesh)
+        step = step if isinstance(source, Chunks) else min(size * mesh.size, total)
+    if is_traced(task, source) or is_staging():
+        return _joined_in_a_loop(task, source, total, step, axis)
+    starts, whole, done = block_starts(total, step), None, 0
+    with closing(_tiles(task, source, starts, step, how)) as tiles:
+        for start, tile in zip(starts, tiles, strict=True):
+            if step < total:
+                tile = _put(
+                    _zeros(tile, total, axis) if whole is None else whole, tile, start, axis
+                )
+            how.advance(int(start) + step - done)
+            whole, done = tile, int(start) + step
+    return whole
 
 
-def sum_blocks(task: Task, arguments: Any, total: int, size: int, how: Running) -> Any:
-    """Add up `task(arguments, start)` for start = 0, size, 2·size, … below `total`."""
+def sum_tiles(task: Task, source: object, total: int, size: int, how: Running) -> Any:
+    """Add up the task's values at the starts 0, size, 2·size, … below `total`."""
     starts = np.arange(0, total, size, dtype=np.int32)
-    if is_traced(arguments) or is_staging():
-        return _sum_of_blocks(task, arguments, starts)
+    if is_traced(task, source) or is_staging():
+        return _added_in_a_loop(task, source, starts, size)
     whole = None
-    with closing(_blocks(task, arguments, starts, how)) as blocks:
-        for start, block in zip(starts, blocks, strict=True):
-            whole = block if whole is None else _add(whole, block)
+    with closing(_tiles(task, source, starts, size, how)) as tiles:
+        for start, tile in zip(starts, tiles, strict=True):
+            whole = tile if whole is None else _add(whole, tile)
             how.advance(min(size, total - int(start)))
     return whole
 
 
-@jitted()
-def _add(whole: Any, block: Any) -> Any:
-    return jax.tree.map(jnp.add, whole, block)
+def _in_a_chunk(task: Task, most: int, axis: int, chunk: object, start: Index, total: int) -> Any:
+    size = plan.block_size(total, most)
+    return fill_blocks(lambda at: task(chunk, start + at, size), total, size, axis)
 
 
-@jitted(0)
-def _sum_of_blocks(task: Task, arguments: Any, starts: jax.Array) -> Any:
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(task, arguments, starts[0]))
-    return jax.lax.scan(lambda whole, at: (_add(whole, task(arguments, at)), None), zeros, starts)[
-        0
-    ]
+def _tiles(
+    task: Task, source: object, starts: np.ndarray, size: int, how: Running
+) -> Generator[Any, None, None]:
+    placed, is_read = is_on_a_mesh((task, source)), isinstance(source, Chunks)
+    on_mesh = partial(replicate, how.mesh)
+    task, source = on_mesh(task), source if is_read else on_mesh(source)
 
+    def inputs(start: np.int32) -> tuple[object, np.int32]:
+        if not isinstance(source, Chunks):
+            return source, start
+        part, within = source.read(int(start))
+        return on_mesh(part), within
 
-def _blocks(
-    task: Task,
-    arguments: Any,
-    starts: np.ndarray,
-    how: Running,
-    made: Callable[[Any, Any], Any] = lambda block, _: block,
-) -> Any:
-    """`made(block, start)` for each block in order, called on the thread that made it."""
-    if how.mesh is not None:
-        placed = is_on_a_mesh(arguments)
-        arguments = jax.tree.map(partial(replicate, how.mesh), arguments)
-        for block in _queued(task, arguments, starts):
-            yield block if placed else jax.tree.map(lambda array: array.addressable_data(0), block)
-        return
-    threads = min(workers(how.bytes), len(starts)) if on_cpu(arguments) else 1
-    lowered = None
-    if threads > 1 and not (jax.config.values["jax_disable_jit"] or is_on_a_mesh(arguments)):
-        lowered = _one_block.lower(task, arguments, starts[0])
+    alone = how.mesh is None and not placed and not jax.config.values["jax_disable_jit"]
+    threads = (
+        min(plan.workers(how.bytes), len(starts)) if alone and plan.threads(task, source) else 1
+    )
+    lowered = _one_tile.lower(task, *inputs(starts[0]), size) if threads > 1 else None
     if lowered is None or (_FFT_SHARES_THREADS and "stablehlo.fft" in lowered.as_text()):
-        yield from map(made, _queued(task, arguments, starts), starts)
+        for tile in _queued(task, map(inputs, starts), size):
+            local = placed or how.mesh is None
+            yield tile if local else jax.tree.map(lambda array: array.addressable_data(0), tile)
         return
-
     # JAX's settings are per thread, so the workers are handed a finished executable.
-    compiled = lowered.compile()
-    wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    compiled, wide = lowered.compile(), jax.config.values["jax_enable_x64"]
 
     @own_settings
-    def work(start: np.int32) -> Any:
+    def work(given: tuple[object, np.int32]) -> object:
         with jax.enable_x64(wide):
-            return made(jax.block_until_ready(compiled(arguments, start)), start)
+            return jax.block_until_ready(compiled(task, *given))
 
-    pool = ThreadPoolExecutor(threads)
-    pending: deque[Future[Any]] = deque()
     with one_blas_thread():
-        try:
-            for start in starts:
-                pending.append(pool.submit(work, start))
-                if len(pending) > 2 * threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+        yield from in_threads(work, map(inputs, starts), threads, 0 if is_read else threads)
 
 
-def _queued(task: Task, arguments: Any, starts: np.ndarray) -> Any:
-    """An accelerator is given its next blocks before we wait for one, so that it never idles.
-
-    On a CPU they would only compete for the cores, or wait for each other's collectives.
-    """
-    ahead, pending = 0 if on_cpu(arguments) else _AHEAD, deque[Any]()
-    for start in starts:
-        pending.append(_one_block(task, arguments, start))
+def _queued(
+    task: Task, inputs: Iterable[tuple[object, np.int32]], size: int
+) -> Generator[Any, None, None]:
+    # On a CPU, tiles ahead would compete for the cores, or wait for each other's collectives.
+    ahead, pending = 0 if plan.on_cpu(task) else _AHEAD, deque[object]()
+    for source, start in inputs:
+        pending.append(_one_tile(task, source, start, size))
         if len(pending) > ahead:
             yield jax.block_until_ready(pending.popleft())
     yield from pending
 
 
-def is_on_a_mesh(arguments: Any) -> bool:
-    """Whether the caller's own work is on several devices, as what we return must then be."""
-    arrays = (leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
-    return not jax.sharding.get_abstract_mesh().empty or any(len(a.devices()) > 1 for a in arrays)
+@jitted(3)
+def _one_tile(task: Task, source: object, start: Index, size: int) -> Any:
+    return task(source, start, size)
 
 
-def replicate(mesh: Mesh, array: Any) -> jax.Array:
-    """The same array on every device of the mesh, which may span processes."""
-    if jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key):
-        data = replicate(mesh, jax.random.key_data(array))
-        return jax.random.wrap_key_data(data, impl=jax.random.key_impl(array))
-    host = np.asarray(array)
-    sharding = NamedSharding(mesh, PartitionSpec())
-    return jax.make_array_from_callback(host.shape, sharding, lambda index: host[index])
+@jitted(2, 3, 4)
+def _joined_in_a_loop(task: Task, source: object, total: int, size: int, axis: int) -> Any:
+    # A single tile is recomputed too, so that nested loops keep no more than one.
+    return fill_blocks(jax.checkpoint(lambda start: task(source, start, size)), total, size, axis)
+
+
+@jitted(3)
+def _added_in_a_loop(task: Task, source: object, starts: jax.Array, size: int) -> Any:
+    def add(whole: object, start: jax.Array) -> tuple[object, None]:
+        return _add(whole, _one_tile(task, source, start, size)), None
+
+    like = jax.eval_shape(lambda: _one_tile(task, source, starts[0], size))
+    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, like), starts)[0]
+
+
+@jitted()
+def _add(whole: object, tile: object) -> Any:
+    return jax.tree.map(jnp.add, whole, tile)
+
+
+_put, _zeros = Jitted(put, static_argnums=3, donate_argnums=0), jitted(1, 2)(zeros_to_hold)

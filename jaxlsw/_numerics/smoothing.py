@@ -3,6 +3,7 @@
 Running totals and FFTs spread the rounding error of a loud stretch over the quiet ones.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
 from .backend import einsum
 from .blocks import window
@@ -198,3 +200,51 @@ def _weighted_sum(x: jax.Array, weights: jax.Array) -> jax.Array:
     steps = (jnp.arange(reach), band.reshape(reach, _TILE, _TILE))
     total, _ = lax.scan(add, jnp.zeros_like(x[..., :tiles, :]), steps)
     return total.reshape(*total.shape[:-2], -1)[..., :count]
+
+
+def margin_of(kernels: Sequence[Kernel]) -> int:
+    return max((kernel.half_width for kernel in kernels), default=0)
+
+
+def groups_of(kernels: Sequence[Kernel], levels: int) -> list[tuple[Kernel, list[int]]]:
+    """Each distinct kernel, of one for all levels or one for each, and the levels that have it."""
+    if len(kernels) == 1:
+        return [(kernels[0], list(range(levels)))]
+    found: dict[object, tuple[Kernel, list[int]]] = {}
+    for level, kernel in enumerate(kernels):
+        name = kernel if kernel.free_weights is None else level
+        found.setdefault(name, (kernel, []))[1].append(level)
+    return list(found.values())
+
+
+def padded_weights(kernels: Sequence[Kernel], dtype: DTypeLike) -> jax.Array:
+    """(kernel, tap), all as wide as the widest."""
+    margin = margin_of(kernels)
+    return jnp.stack(
+        [jnp.pad(jnp.asarray(k.weights, dtype), margin - k.half_width) for k in kernels]
+    )
+
+
+def smooth_levels(values: jax.Array, kernels: Sequence[Kernel]) -> jax.Array:
+    """Smooth (row, level, time and margins), each level by its own kernel."""
+    groups, margin = groups_of(kernels, values.shape[1]), margin_of(kernels)
+    if len(groups) == 1:
+        return smooth(values, groups[0][0], margin)
+    parts = [smooth(values[:, np.array(at)], kernel, margin) for kernel, at in groups]
+    order = np.argsort([level for _, at in groups for level in at])
+    return jnp.concatenate(parts, axis=1)[:, order]
+
+
+def neighbours(seen: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For each time, the last that was seen up to it and the first from it on; or else the ends."""
+    time = jnp.arange(len(seen))
+    before = lax.cummax(jnp.where(seen, time, 0))
+    return before, lax.cummin(jnp.where(seen, time, len(seen) - 1), reverse=True)
+
+
+def bridged(x: jax.Array, seen: jax.Array) -> jax.Array:
+    """(time,), with straight lines across what was not seen, and level ones to the ends."""
+    (before, after), time = neighbours(seen), jnp.arange(len(x))
+    before, after = jnp.where(seen[before], before, after), jnp.where(seen[after], after, before)
+    share = ((time - before) / jnp.maximum(after - before, 1)).astype(x.dtype)
+    return x[before] + share * (x[after] - x[before])

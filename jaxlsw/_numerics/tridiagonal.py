@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from . import lapack
-from .backend import einsum, on_cpu
+from . import lapack, plan
+from .backend import einsum
 
 
 def solve_chain(
@@ -18,7 +18,7 @@ def solve_chain(
     `diagonal` and `below` are (block, n, n), and `below[b]` joins block b to block b − 1.
     `right` is (block, n) or (block, n, k), and `noise` is standard normal (block, n, draw).
     """
-    solve = _block_by_block if on_cpu() else _by_doubling
+    solve = _by_doubling if plan.chain_by_doubling() else _block_by_block
     columns = right.reshape(*right.shape[:2], -1)
     values, variances = solve(diagonal, jnp.asarray(below).at[0].set(0), columns, noise)
     means, deviations = jnp.split(values, [columns.shape[-1]], axis=-1)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
 # Data within 2^±12 of one are left in their own units.
 _MODERATE = 12
@@ -21,6 +22,23 @@ def exponent_of(size: Any) -> Any:
 def extreme_exponent(exponent: Any) -> Any:
     """The exponent, or 0 where it is moderate."""
     return exponent * (abs(exponent) > _MODERATE)
+
+
+def unrepresentable(exponent: Any, dtype: DTypeLike) -> Any:
+    """The exponent, or 0 where squares of that size leave a quarter of the range to spare."""
+    return exponent * (abs(exponent) > 3 * jnp.finfo(dtype).maxexp // 8)
+
+
+def working_exponent(matrices: Any) -> Any:
+    """(..., P): what must be taken out of each channel of a spectrum to leave it moderate."""
+    if isinstance(matrices, np.ndarray):
+        return extreme_exponent(exponent_of(channel_peaks(matrices) ** 0.5))
+    return _working_exponent(matrices)
+
+
+@jax.jit
+def _working_exponent(matrices: jax.Array) -> jax.Array:
+    return extreme_exponent(exponent_of(channel_peaks(lax.stop_gradient(matrices)) ** 0.5))
 
 
 def times_power_of_two(x: Any, exponent: Any) -> Any:

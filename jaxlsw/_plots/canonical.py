@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._connectivity.result import CanonicalCoherence
-from .._inputs.periods import describe_band
+from .._wavelets.periods import describe_band
 from .canvas import LITERAL, TimeAxis, framed, one_trial, panels, short
 
 

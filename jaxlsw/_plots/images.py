@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
-from .._inputs.periods import describe_band, is_slow, period_unit, plain
 from .._results.base import format_time
+from .._wavelets.periods import describe_band, is_slow, period_unit, plain
 from .canvas import LITERAL, explain, no_discoveries, panels, shade, short
 from .view import View
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._inputs.checks import check_choice
+from .._numerics.arguments import check_choice
 from .canvas import LITERAL, MOST_PANELS, explain, framed, no_discoveries, pair_of, panels, shade
 from .graph import draw_graph
 from .images import draw_heatmap, draw_images

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.periods import describe_band, is_slow, period_unit
 from .._results.base import LevelResult
 from .._spectrum.result import Spectrum
+from .._wavelets.periods import describe_band, is_slow, period_unit
 from .canvas import LITERAL, MOST_PANELS, TimeAxis, panels, short
 from .images import thin
 

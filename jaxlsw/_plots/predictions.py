@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._inputs.checks import check_count
+from .._numerics.arguments import check_count
 from .._prediction.result import Autocovariance, Prediction
 from .._prediction.seasons.result import Decomposition
 from .canvas import (

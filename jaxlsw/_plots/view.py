@@ -9,8 +9,8 @@ from .._connectivity.measures import MEASURES
 from .._inference.bootstrap.result import Bootstrap
 from .._inference.conditions.result import Comparison
 from .._inference.intervals.result import Interval
-from .._inputs.periods import describe_band, is_slow, period_unit
 from .._results.base import LevelResult
+from .._wavelets.periods import describe_band, is_slow, period_unit
 from .canvas import TimeAxis, one_trial, short
 
 

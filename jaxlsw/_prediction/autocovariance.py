@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from .._inputs.checks import check_count
+from .._numerics.arguments import check_count
 from .._numerics.backend import einsum
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted

@@ -16,7 +16,7 @@ from jax import lax
 from .._numerics import lapack
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
-from .._spectrum.correction import mix_levels
+from .._numerics.packed import mix_levels
 from .._spectrum.estimator import standardise
 from .._spectrum.gaps.covariance import components, lagged_covariance, window_covariance
 from .._wavelets.basis import Basis

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import check_count
 from .._inputs.future import continue_time
 from .._inputs.labels import Labels
 from .._inputs.series import check_series
+from .._numerics.arguments import check_count
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
@@ -76,7 +76,7 @@ def forecast(
 
     The covariance at the end of the series is taken to hold over the steps. A trend and seasons are
     taken out first, by `decompose`, and continued. `season` gives their periods; None takes nothing
-    out; "auto" takes out what it finds, which under `jit`, `vmap` or `grad` is nothing.
+    out; "auto" takes out the strongest that it finds, as many as have 640 terms in all.
 
     >>> lsw.forecast(lsw.datasets.eu_stock_returns(), 5).values.shape
     (5, 4)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import jax
 import numpy as np
 
-from .._inputs.checks import check_between
 from .._inputs.labels import Labels
+from .._numerics.arguments import check_between
 from .._results.base import Bounds, Result, Variables
 
 if TYPE_CHECKING:

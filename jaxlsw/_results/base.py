@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import jax
 import numpy as np
 
-from .._inputs.checks import check_count, listing
 from .._inputs.labels import Labels
-from .._inputs.periods import describe_rate
+from .._numerics.arguments import check_count, listing
 from .._numerics.settings import own_settings, unsharded
 from .._wavelets.bank import FilterBank
+from .._wavelets.periods import describe_rate
 
 if TYPE_CHECKING:
     import pandas as pd

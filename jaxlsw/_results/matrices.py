@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import listing
 from .._inputs.labels import Labels
+from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete, is_traced, working_dtype
 from .._numerics.settings import unsharded
 from .._numerics.units import (
     channel_peaks,
     exponent_of,
-    extreme_exponent,
     pair_exponent,
     restore,
     times_power_of_two,
+    unrepresentable,
 )
 
 
@@ -69,23 +69,23 @@ def locate(bad: Any, trailing: int = 0) -> str:
 
 
 def split_units(values: Any, rows: bool = False) -> tuple[jax.Array, jax.Array]:
-    """Matrices of moderate size, and each channel's exponent; `rows` for a transfer function."""
+    """Matrices within range, and each channel's exponent; `rows` for a transfer function."""
     real = working_dtype(values.real.dtype)
     dtype = np.result_type(real, np.complex64) if values.dtype.kind == "c" else real
     if not isinstance(values, np.ndarray):
-        return _split_on_device(values.astype(dtype), rows)
-    stored, exponent = _split(values.astype(np.result_type(dtype, np.float64)), rows)
+        return _split_on_device(values.astype(dtype), rows, real)
+    stored, exponent = _split(values.astype(np.result_type(dtype, np.float64)), rows, real)
     return jnp.asarray(stored, dtype), jnp.asarray(exponent, real)
 
 
-def _split(values: Any, rows: bool) -> tuple[Any, Any]:
+def _split(values: Any, rows: bool, dtype: np.dtype) -> tuple[Any, Any]:
     size = abs(values).max(axis=(-4, -3, -1)) if rows else channel_peaks(values) ** 0.5
-    exponent = extreme_exponent(exponent_of(size))
+    exponent = unrepresentable(exponent_of(size), dtype)
     shift = exponent[..., None, None, :, None] if rows else pair_exponent(exponent)
     return times_power_of_two(values, -shift), exponent
 
 
-_split_on_device = jax.jit(_split, static_argnums=1)
+_split_on_device = jax.jit(_split, static_argnums=(1, 2))
 
 
 def in_data_units(

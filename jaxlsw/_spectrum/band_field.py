@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from .._numerics.compiling import jitted
+from .._numerics.normalise import unit_matrices
 from .._numerics.settings import own_settings
 from .._results.base import Field
 from .counts import chance_coherence, coefficients_of_noise
-from .normalise import unit_matrices
 from .recipe import Recipe
 from .result import Spectrum
 

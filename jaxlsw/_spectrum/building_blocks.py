@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import check_basis, check_count
+from .. import core
 from .._inputs.series import check_series
+from .._numerics.arguments import check_count
 from .._numerics.backend import working_dtype
 from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
 from .._numerics.settings import own_settings, unsharded
 from .._numerics.units import times_power_of_two
 from .._wavelets.basis import Basis
+from .._wavelets.choice import check_basis
 from .._wavelets.inner_products import matrix_a, tensor_b
 from .._wavelets.transform import adjoint
 
@@ -51,8 +53,8 @@ def transform(
 
 @jitted(2)
 def _transform(series: jax.Array, exponent: jax.Array, basis: Basis) -> jax.Array:
-    d = times_power_of_two(basis.analyse(series[..., 0, :, :]), exponent[..., None])
-    return jnp.moveaxis(d, 0, -3).swapaxes(-1, -2)
+    d = core.transform(series[..., 0, :, :].mT, basis)
+    return times_power_of_two(d, exponent[..., None, None, :])
 
 
 @own_settings

@@ -3,17 +3,19 @@
 import jax
 import jax.numpy as jnp
 
+from .. import core
 from .._numerics import packed as pk
 from .._numerics.blocks import map_leading
-from .._numerics.cholesky import is_positive_definite
+from .._numerics.cholesky import is_positive_definite, unit_diagonal
 from .._numerics.compiling import jitted
-from .._numerics.hermitian import to_real
+from .._numerics.floor import floor_eigenvalues
+from .._numerics.hermitian import floor_either, to_real
+from .._numerics.normalise import unit_matrices, within_one
 from .._numerics.settings import own_settings
 from .._numerics.units import channel_peaks
 from .._results.base import Field
 from .band_field import band_field
 from .degenerate import warn_if_leaking, warn_if_silent, warn_if_singular
-from .normalise import coherence_packed, coherency_packed, modulus, unit_matrices, within_one
 from .result import Spectrum, check_spectrum
 from .simulate import regularised, require_semidefinite
 
@@ -66,23 +68,27 @@ def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
     return field
 
 
-@jitted()
-def _coherence(matrices: jax.Array) -> jax.Array:
-    return (modulus if jnp.iscomplexobj(matrices) else within_one)(unit_matrices(matrices))
+_coherence = jitted()(core.coherence)
 
 
 @jitted(1)
 def coherency_of(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
+    """And where the values are indefinite, which only a user's own can be."""
+
     def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
         packed = regularised(s)
-        normalise = coherency_packed if s.is_complex else coherence_packed
-        values = normalise(packed, is_partial, definite=s._origin.from_recipe)
+        if is_partial and not s._origin.from_recipe:
+            definite = floor_either(floor_eigenvalues, unit_diagonal(packed))[0]
+        else:
+            definite = packed
+        values = (core.partial_coherency if is_partial else unit_matrices)(pk.unpack(definite))
+        values = values if s.is_complex else within_one(values)
         if s._origin.from_data:
-            return pk.unpack(values), jnp.zeros(packed.shape[1:], bool)
+            return values, jnp.zeros(packed.shape[1:], bool)
         # Small excursions, such as a finite difference's, are forgiven.
         peaks = channel_peaks(s._stored)
         slack = 1e-3 * pk.outer(jnp.sqrt(jnp.where(peaks == 0, 1, peaks)))[:, None, None]
         invalid = ~is_positive_definite(to_real(packed + slack * pk.identity(packed)))
-        return pk.unpack(jnp.where(invalid, jnp.nan, values)), invalid
+        return jnp.where(invalid[..., None, None], jnp.nan, values), invalid
 
     return map_leading(one, s._leading)(s)

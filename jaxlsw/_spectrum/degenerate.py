@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._inputs.checks import listing, warn
-from .._inputs.periods import describe_band
+from .._inputs.checks import warn
+from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete, is_traced
 from .._numerics.compiling import is_staging
 from .._results.base import LevelResult
+from .._wavelets.periods import describe_band
 from .counts import coefficients_of_noise
 from .result import Spectrum
 

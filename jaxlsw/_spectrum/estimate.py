@@ -7,23 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
+from jax.typing import ArrayLike
 
-from .._inputs.banks import check_bank
-from .._inputs.checks import (
-    check_batching,
-    check_choice,
-    listing,
-    warn,
-)
+from .._inputs.checks import check_batching, warn
 from .._inputs.labels import Labels
-from .._inputs.on_disk import checked, lazy_source
+from .._inputs.on_disk import OnDisk, checked, lazy_reader
 from .._inputs.trials import Trials, read_trials
-from .._numerics.backend import is_concrete, on_cpu, working_dtype
+from .._numerics.arguments import check_choice, listing
+from .._numerics.backend import is_concrete, working_dtype
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import is_staging, jitted
 from .._numerics.machine import memory_limit, require_memory
+from .._numerics.plan import on_cpu
 from .._numerics.settings import own_settings
-from .estimator import estimate_series
+from .._numerics.units import unrepresentable
+from .._wavelets.choice import check_bank
+from .estimator import Estimate, estimate_series
 from .gaps.completion import complete
 from .misfit import FAILS, FITS
 from .options import check_recipe
@@ -31,7 +30,7 @@ from .origins import ESTIMATED
 from .recipe import Recipe
 from .result import Spectrum
 from .smoothing.selection import default_candidates, select_kernels
-from .streaming import can_stream, estimate_on_disk
+from .tiles import chunk_lengths
 from .trends import warn_if_trending
 
 # In wavelet coefficients.
@@ -96,23 +95,31 @@ def estimate(
     gaps = check_choice("missing", missing, "raise", "impute") == "impute"
     mesh = check_batching(None, mesh).mesh
     whole = gaps or pool is not False or remove_evoked is not False or is_staging()
-    source = None if whole or stride == 1 else lazy_source(x, channels, sampling_rate)
-    if source is None:
+    reader = None if whole or stride == 1 else lazy_reader(x, channels, sampling_rate)
+    if reader is None:
         trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
     else:
-        trials = Trials(source, source.labels, False)
-    basis = check_bank(wavelet, levels, align, boundary, trials.labels, traced=True)
+        trials = Trials(reader, reader.labels, False)
+    basis = check_bank(wavelet, levels, align, boundary, trials.labels.samples, traced=True)
     recipe, method = check_recipe(trials, basis, smoothing, bias_correct, regularise, tol, stride)
-    if source is not None:
-        if method != "gcv" and can_stream(recipe, source.shape[1]):
-            require_room(source, recipe, streamed=True)
-            if recording := checked(source):
-                found = estimate_on_disk(recording, recipe, mesh)
+    if reader is not None:
+        if method != "gcv" and _can_stream(recipe, reader.shape[1]):
+            require_room(reader, recipe, streamed=True)
+            if recording := checked(reader):
+                found = estimate_series(recording, recipe, mesh)
                 exponent = recording.units.exponent.astype(recording.dtype)
-                return _spectrum(found, recording, exponent, None, source.labels)
-        require_room(source, recipe)
+                return _spectrum(found, recording, exponent, None, reader.labels)
+        require_room(reader, recipe)
         trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
-    return estimate_trials(trials, recipe, method, gaps, mesh)
+    return estimate_trials(trials, recipe, method, gaps, mesh)._in_data_units()
+
+
+def _can_stream(recipe: Recipe, channels: int) -> bool:
+    """Whether the recording is longer than a chunk, and neither end needs the other."""
+    length = chunk_lengths(recipe, channels, recipe.stride if recipe.kernels else recipe.bins.size)[
+        1
+    ]
+    return recipe.basis.boundary != "periodic" and length < recipe.length
 
 
 def estimate_trials(
@@ -131,7 +138,13 @@ def estimate_trials(
     return _spectrum(found, series.values, series.exponent, where, series.labels)
 
 
-def _spectrum(found: Any, series: Any, exponent: Any, gaps: Any, labels: Labels) -> Spectrum:
+def _spectrum(
+    found: Estimate,
+    series: jax.Array | OnDisk,
+    exponent: ArrayLike,
+    gaps: jax.Array | None,
+    labels: Labels,
+) -> Spectrum:
     stored, floored, recipe, misfits = found
     if recipe.bias_correct is True and recipe.regularise:
         cure = "Leave bias_correct at 'auto'."
@@ -152,19 +165,19 @@ def _spectrum(found: Any, series: Any, exponent: Any, gaps: Any, labels: Labels)
 @own_settings
 def estimate_again(s: Spectrum, recipe: Recipe) -> Spectrum:
     """From the series that `s` holds, under another recipe."""
-    assert s._series is not None
+    s = s._in_working_units()
     stored, floored, recipe, _ = _estimate(s._series, recipe, None)
-    return s._with(_stored=stored, _floored=floored, _recipe=recipe)
+    return s._with(_stored=stored, _floored=floored, _recipe=recipe)._in_data_units()
 
 
-def _estimate(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> tuple[Any, ...]:
+def _estimate(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> Estimate:
     """A large series is run from Python, on every core and with progress; others in one program."""
     large = series.ndim == 3 and (mesh is not None or series.size * recipe.basis.levels > _LARGE)
     return (estimate_series if large else _in_one_program)(series, recipe, mesh)
 
 
 @jitted(2)
-def _in_one_program(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> tuple[Any, ...]:
+def _in_one_program(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> Estimate:
     in_turn = on_cpu() and math.prod(series.shape[-3:]) > 2**10
     return map_leading(lambda one: estimate_series(one, recipe, mesh), series.ndim - 3, in_turn)(
         series
@@ -215,7 +228,10 @@ def stride_that_fits(x: Any, recipe: Recipe) -> int | None:
 
 
 def warn_if_out_of_range(s: Spectrum) -> Spectrum:
-    if is_concrete(s._exponent) and np.asarray(s._exponent).any():
+    if (
+        is_concrete(s._exponent)
+        and unrepresentable(np.asarray(s._exponent), s._exponent.dtype).any()
+    ):
         try:
             s.values  # noqa: B018
         except ValueError as error:

@@ -1,21 +1,22 @@
-"""The one estimator: survey the series, then transform, smooth, correct and floor it in tiles.
+"""The one estimator: what the data choose, and then the core's four steps in tiles of time.
 
-Series are (trial, channel, time). Spectra are packed, (entry, level, time), or are matrices,
-(level, time, P, P).
+Series are (trial, channel, time). Spectra are (level, time, P, P), or else are called packed.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from .._numerics.blocks import block_size, budget, fill_blocks, window
+from .._inputs.on_disk import OnDisk
+from .._numerics import packed as pk
+from .._numerics.blocks import Index, fill_blocks, window
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
-from .correction import Matrices, Packed
-from .misfit import misfit, trusted_share
+from .._numerics.plan import block_size, budget
+from .misfit import misfit, misfit_on_disk, trusted_share
 from .recipe import Recipe
 from .smoothing.by_kernels import ByKernels
 from .smoothing.by_windows import ByWindows, binned_periodogram
@@ -23,33 +24,97 @@ from .smoothing.smoother import Smoother
 from .smoothing.window_choice import choose_windows, gains
 
 
+class Estimate(NamedTuple):
+    spectrum: jax.Array
+    # (level, time): 1 where the floor raised a matrix
+    floored: jax.Array
+    # With the data's choices.
+    recipe: Recipe
+    # (channel,), if anything depends on it
+    misfits: jax.Array | None
+
+
 def smoother_of(recipe: Recipe) -> Smoother:
     return ByKernels(recipe) if recipe.kernels else ByWindows(recipe)
 
 
-def estimate_series(series: jax.Array, recipe: Recipe, mesh: Mesh | None = None) -> tuple[Any, ...]:
-    """The matrices, where they were floored, the recipe with the data's choices, and the misfit."""
-    source, deviation, recipe, misfits = _choose(series, recipe, mesh)
-    matrices, floored = smoother_of(recipe).estimate(
-        source, deviation, 0, recipe.points, Matrices, len(series), mesh
+def estimate_series(
+    series: jax.Array | OnDisk, recipe: Recipe, mesh: Mesh | None = None
+) -> Estimate:
+    source, deviation, recipe, misfits = choose(series, recipe, mesh)
+    found = smoother_of(recipe).estimate(source, deviation, 0, recipe.points, mesh)
+    return Estimate(*found, recipe, misfits)
+
+
+def choose(
+    series: jax.Array | OnDisk, recipe: Recipe, mesh: Mesh | None = None
+) -> tuple[Any, jax.Array, Recipe, jax.Array | None]:
+    """The smoother's source, the deviations, the recipe with the data's choices, and the misfit."""
+    deviation, misfits, recipe = with_correction(series, recipe)
+    if recipe.kernels:
+        return series, deviation, recipe, misfits
+    source, recipe = _with_windows(
+        binned_periodogram(series, recipe, None, deviation, mesh), recipe, misfits
     )
-    return matrices, floored, recipe, misfits
+    return source, deviation, recipe, misfits
+
+
+def with_correction(
+    series: jax.Array | OnDisk, recipe: Recipe
+) -> tuple[jax.Array, jax.Array | None, Recipe]:
+    """Each channel's deviation and misfit, and the recipe with its share of the bias correction."""
+    choosing = not (recipe.kernels or recipe.windows or recipe.basis.is_complex)
+    checking = recipe.bias_correct == "auto" or bool(recipe.bias_correct and recipe.regularise)
+    wavelet = recipe.basis.wavelet if choosing or checking else None
+    if isinstance(series, OnDisk):
+        deviation = series.deviation
+        misfits = None if wavelet is None else misfit_on_disk(series, wavelet)
+    else:
+        deviation, misfits = _deviation_and_misfit(series, wavelet, recipe.whole_trials)
+    share = _trusted_share(misfits) if recipe.bias_correct == "auto" else None
+    return deviation, misfits, recipe.but(share=share)
+
+
+@jitted(1, 2)
+def _deviation_and_misfit(
+    series: jax.Array, wavelet: str | None, trials: float
+) -> tuple[jax.Array, jax.Array | None]:
+    return deviation_of(series), None if wavelet is None else misfit(series, wavelet, trials)
+
+
+_trusted_share = jitted()(trusted_share)
+
+
+@jitted()
+def _with_windows(
+    binned: jax.Array, recipe: Recipe, misfits: jax.Array | None
+) -> tuple[list[jax.Array], Recipe]:
+    correction = recipe.correction(binned.real.dtype)
+    if recipe.windows:
+        windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))
+    else:
+        rhythmic = 1 if misfits is None else 1 - trusted_share(misfits)
+        windows = choose_windows(
+            binned, correction, rhythmic, recipe.bins, recipe.trials, recipe.basis
+        )
+    recipe = recipe.but(windows=windows)
+    return ByWindows(recipe).from_bins(binned), recipe
 
 
 def estimate_packed(
-    series: jax.Array, recipe: Recipe, first: Any = 0, count: int | None = None
+    series: jax.Array, recipe: Recipe, first: Index = 0, count: int | None = None
 ) -> tuple[jax.Array, jax.Array]:
     """With no choice left to make: `count` kept times from `first`, and the floored."""
     smoother, deviation = smoother_of(recipe), deviation_of(series)
     source = smoother.source(series, deviation)
-    return smoother.estimate(source, deviation, first, count or recipe.points, Packed, len(series))
+    spectrum, floored = smoother.estimate(source, deviation, first, count or recipe.points)
+    return pk.lower(spectrum), floored
 
 
 def smoothed_periodogram(series: jax.Array, recipe: Recipe) -> jax.Array:
     """Packed, and neither corrected nor floored, for a series of order one."""
     smoother, ones = smoother_of(recipe.uncorrected()), jnp.ones(series.shape[1], series.dtype)
-    source = smoother.source(series, ones)
-    return smoother.estimate(source, ones, 0, recipe.points, Packed, len(series))[0]
+    return pk.lower(smoother.estimate(smoother.source(series, ones), ones, 0, recipe.points)[0])
 
 
 def combined_periodograms(series: jax.Array, recipe: Recipe) -> list[jax.Array]:
@@ -58,16 +123,11 @@ def combined_periodograms(series: jax.Array, recipe: Recipe) -> list[jax.Array]:
     return smoother.combined(smoother.periodograms(series, 0, recipe.points), 0, recipe.points)
 
 
-def with_choices(series: jax.Array, recipe: Recipe) -> Recipe:
-    """The recipe with the share of the correction, and any windows, that this series chooses."""
-    return _choose(series, recipe)[2]
-
-
 def reference_of(series: jax.Array, recipe: Recipe) -> jax.Array:
-    """What the relative floor of this series' estimate is relative to."""
+    """What the relative floor of this series' estimate is relative to, packed."""
     scaled, deviation = standardise(series)
     combined = combined_periodograms(scaled, recipe)
-    return Packed.scale(smoother_of(recipe).reference(combined), deviation)
+    return pk.scale(smoother_of(recipe).reference(combined), deviation)
 
 
 def deviation_of(series: jax.Array) -> jax.Array:
@@ -87,48 +147,3 @@ def standardise(series: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The series over each channel's standard deviation, and that deviation."""
     deviation = deviation_of(series)
     return series / jnp.where(deviation == 0, 1, deviation)[:, None], deviation
-
-
-def _choose(series: jax.Array, recipe: Recipe, mesh: Mesh | None = None) -> tuple[Any, ...]:
-    """The smoother's source, the deviations, the recipe with the data's choices, and the misfit."""
-    deviation, misfits, share = survey(series, recipe)
-    recipe = recipe.but(share=share)
-    if recipe.kernels:
-        return series, deviation, recipe, misfits
-    binned = binned_periodogram(series, recipe, None, deviation, mesh)
-    source, recipe = chosen_windows(binned, recipe, misfits)
-    return source, deviation, recipe, misfits
-
-
-@jitted()
-def survey(series: jax.Array, recipe: Recipe) -> tuple[Any, Any, Any]:
-    """Each channel's deviation and, if anything depends on them, the misfit and the share."""
-    misfits = None
-    if needs_misfit(recipe):
-        misfits = misfit(series, recipe.basis.wavelet, recipe.whole_trials)
-    return deviation_of(series), misfits, with_share(recipe, misfits).share
-
-
-def needs_misfit(recipe: Recipe) -> bool:
-    choosing = not (recipe.kernels or recipe.windows or recipe.basis.is_complex)
-    return (
-        choosing or recipe.bias_correct == "auto" or bool(recipe.bias_correct and recipe.regularise)
-    )
-
-
-def with_share(recipe: Recipe, misfits: Any) -> Recipe:
-    return recipe.but(share=trusted_share(misfits) if recipe.bias_correct == "auto" else None)
-
-
-@jitted()
-def chosen_windows(binned: jax.Array, recipe: Recipe, misfits: Any) -> tuple[Any, Recipe]:
-    correction = recipe.correction(binned.real.dtype)
-    if recipe.windows:
-        windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))
-    else:
-        rhythmic = 1 if misfits is None else 1 - trusted_share(misfits)
-        windows = choose_windows(
-            binned, correction, rhythmic, recipe.bins, recipe.trials, recipe.basis
-        )
-    recipe = recipe.but(windows=windows)
-    return ByWindows(recipe).from_bins(binned), recipe

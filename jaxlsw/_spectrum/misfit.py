@@ -12,8 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._inputs.on_disk import OnDisk
 from .._numerics.backend import einsum, materialise
-from .._numerics.blocks import block_size, budget, fill_blocks, steps_in_a_trip, window
+from .._numerics.blocks import fill_blocks, window
+from .._numerics.compiling import jitted
+from .._numerics.plan import block_size, budget, steps_in_a_trip
 from .._wavelets.filters import squared_gains
 
 # The correction is whole up to the first misfit, and gone from the second.
@@ -175,3 +178,13 @@ def _bins(wavelet: str, length: int) -> _Bins:
         row[:] = squared_gains(wavelet, levels, frequencies).mean(axis=1)
     gains = gains * 0.5 ** np.arange(1, levels + 1) + _LEAST_DENSITY
     return _Bins(edges, sizes.astype(float) ** 2 / (sizes + 2 * shared), gains)
+
+
+def misfit_on_disk(recording: OnDisk, wavelet: str) -> jax.Array:
+    length = recording.shape[-1]
+    starts, size = segments(length)
+    power = sum(np.asarray(_power(recording.stretch(int(at), size), wavelet)) for at in starts)
+    return _misfit(power, wavelet, size, length / size)
+
+
+_power, _misfit = jitted(1)(binned_power), jitted(1, 2, 3)(misfit_of_power)

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import check_between, check_count, check_flag
-from .._inputs.kernels import check_smoothing
 from .._inputs.trials import Trials
+from .._numerics.arguments import check_between, check_count, check_flag
 from .._numerics.backend import working_dtype
+from .._numerics.kernels import check_smoothing
 from .._wavelets.bank import FilterBank
-from .._wavelets.traced import Traced
+from .._wavelets.traced import TracedBank
 from .recipe import Recipe
 from .smoothing.cycles import default_kernels
 from .smoothing.windows import Windows
@@ -59,7 +59,7 @@ def check_recipe(
         lengths=trials.lengths,
         evoked_removed=trials.evoked_removed,
     )
-    if isinstance(basis, Traced):
+    if isinstance(basis, TracedBank):
         recipe = recipe.but(bank=basis.placeholder(), edges=basis.edges)
     return recipe, method
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 
 from .._numerics import packed as pk
 from .._numerics.cholesky import safe_sqrt
-from .correction import floor_in_units, mix_levels
+from .._numerics.matrices import floor_in_units
+from .._numerics.packed import mix_levels
 from .estimator import estimate_packed, reference_of, standardise
 from .recipe import Recipe
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import check_flag
 from .._numerics import packed as pk
+from .._numerics.arguments import check_flag
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.settings import own_settings

@@ -8,12 +8,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from .._numerics.backend import is_concrete
-from .._numerics.smoothing import Kernel, moving_mean
+from .._numerics.smoothing import Kernel, margin_of, moving_mean
 from .._wavelets.analytic import Analytic
 from .._wavelets.bank import FilterBank, Run, steps_within
-from .._wavelets.traced import Traced
+from .._wavelets.traced import TracedBank
 from .smoothing.windows import Bins, Windows
 
 _STATIC = {"static": True}
@@ -48,7 +49,9 @@ class Recipe:
     @property
     def basis(self) -> FilterBank:
         return (
-            self.bank if self.edges is None else Traced(**vars(self.bank) | {"edges": self.edges})
+            self.bank
+            if self.edges is None
+            else TracedBank(**vars(self.bank) | {"edges": self.edges})
         )
 
     def settled(self) -> "Recipe":
@@ -69,7 +72,12 @@ class Recipe:
 
     @property
     def margin(self) -> int:
-        return max((kernel.half_width for kernel in self.kernels), default=0)
+        return margin_of(self.kernels)
+
+    @property
+    def smoothing(self) -> Kernel | list[Kernel]:
+        """The kernels, as a user would give them."""
+        return self.kernels[0] if len(self.kernels) == 1 else list(self.kernels)
 
     def span(self, count: int) -> int:
         """The samples that so many kept times are smoothed from."""
@@ -153,15 +161,11 @@ class Recipe:
         half_width = self.margin if self.kernels else math.isqrt(self.length)
         return 1 / moving_mean(jnp.asarray(1 / reaching, dtype), half_width)[:: self.stride]
 
-    def correction(self, dtype: Any) -> Any:
+    def correction(self, dtype: DTypeLike) -> Any:
         """The matrix applied along the level axis: A⁻¹, its row sums, a blend or the identity."""
         if not self.bias_correct:
             return np.eye(self.basis.levels, dtype=dtype)
-        inverse = self.basis.correction()
-        if self.share is None:
-            return inverse.astype(dtype)
-        share, white = self.share.astype(dtype), np.diag(inverse.sum(axis=1))
-        return share * inverse.astype(dtype) + (1 - share) * white.astype(dtype)
+        return self.basis.blend(self.share, dtype)
 
     def reference(self, dtype: Any) -> jax.Array:
         """The matrix, with no negative entry, that gives the relative floor its reference."""
@@ -173,17 +177,3 @@ class Recipe:
         """The smoothed periodogram, under the same windows."""
         windows = self.windows and replace(self.windows, gain=jnp.ones_like(self.windows.gain))
         return self.but(bias_correct=False, share=None, regularise=False, windows=windows)
-
-    def groups(self) -> list[tuple[Kernel, list[int]]]:
-        """Each distinct kernel, with the positions of the levels that it smooths."""
-        if len(self.kernels) == 1:
-            return [(self.kernels[0], list(range(self.basis.levels)))]
-        found: dict[object, tuple[Kernel, list[int]]] = {}
-        for level, kernel in enumerate(self.kernels):
-            name = kernel if kernel.free_weights is None else level
-            found.setdefault(name, (kernel, []))[1].append(level)
-        return list(found.values())
-
-    def padded_weights(self, kernel: Kernel, dtype: np.dtype) -> jax.Array:
-        """A kernel's weights on −margin … margin."""
-        return jnp.pad(jnp.asarray(kernel.weights, dtype), self.margin - kernel.half_width)

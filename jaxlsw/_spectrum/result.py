@@ -7,27 +7,28 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from .._inputs.banks import Bands, check_bank
-from .._inputs.checks import check_flag, listing
-from .._inputs.kernels import check_smoothing
 from .._inputs.labels import Labels, make_labels
 from .._inputs.on_disk import OnDisk
+from .._numerics.arguments import check_flag, listing
 from .._numerics.backend import einsum, is_concrete, is_traced
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import is_staging, jitted
+from .._numerics.kernels import check_smoothing
+from .._numerics.plan import on_cpu
 from .._numerics.settings import unsharded
 from .._numerics.smoothing import Kernel
-from .._numerics.units import times_power_of_two
+from .._numerics.units import pair_exponent, times_power_of_two, unrepresentable, working_exponent
 from .._results.base import MATRIX_AXES, Grid, LevelResult, Variables
 from .._results.matrices import check_matrices, in_data_units, split_units
+from .._wavelets.choice import Bands, check_bank
 from .._wavelets.filters import check_wavelet
-from .misfit import FITS, LEAST_OWN_SHARE, misfit, own_band_shares
+from .misfit import FITS, LEAST_OWN_SHARE, misfit, misfit_on_disk, own_band_shares
 from .origins import FITTED, GIVEN, Origin
 from .recipe import Recipe
 from .smoothing.gcv import gcv_by_level
 from .smoothing.windows import Windows
-from .streaming import misfit_on_disk
 from .trends import trending_channels
 
 # The score needs every sample's periodogram, so a summary leaves it out above this many.
@@ -58,7 +59,8 @@ class Spectrum(LevelResult):
     _matrices: ClassVar[tuple[str, ...]] = ("_stored", "_errors")
     quantity: ClassVar[str] = "spectrum"
 
-    # Entry (p, q) is _stored · 2^(e_p + e_q), so coherence survives units that float32 cannot.
+    # Entry (p, q) is _stored · 2^(e_p + e_q), so coherence survives units that float32 cannot. For
+    # a user, e is zero wherever it can be. `check_spectrum` gives calls a moderate `_stored`.
     _stored: jax.Array
     _exponent: jax.Array
     # (trial, channel, time), in the stored units: what the estimate was made from. A recording
@@ -88,7 +90,7 @@ class Spectrum(LevelResult):
         stored, exponent = split_units(check_matrices(values, "values", True, is_complex))
         *leading, levels, length, count, _ = stored.shape
         labels = make_labels(length, count, channels, time, sampling_rate)
-        basis = check_bank(wavelet, levels, align, boundary, labels)
+        basis = check_bank(wavelet, levels, align, boundary, labels.samples)
         if smoothing is None and length < 6:
             smoothing = 0
         kernels = check_smoothing(smoothing, levels, length)
@@ -167,8 +169,7 @@ class Spectrum(LevelResult):
     @property
     def smoothing(self) -> Kernel | list[Kernel] | Windows:
         """The kernel, a list with one for each level, or the `Windows` that "auto" chose."""
-        kernels = self._recipe.kernels
-        return self._recipe.windows or (kernels[0] if len(kernels) == 1 else list(kernels))
+        return self._recipe.windows or self._recipe.smoothing
 
     @property
     def misfit(self) -> jax.Array | None:
@@ -180,7 +181,7 @@ class Spectrum(LevelResult):
             return None
         if isinstance(self._series, OnDisk):
             return misfit_on_disk(self._series, self.wavelet)
-        return _misfit(self._series, self.wavelet, self._recipe.whole_trials)
+        return _misfit(self._read("misfit")._series, self.wavelet, self._recipe.whole_trials)
 
     @property
     def own_band(self) -> jax.Array | None:
@@ -287,14 +288,41 @@ class Spectrum(LevelResult):
         series = None if isinstance(self._series, OnDisk) else self._series
         return self._with(_labels=Labels((), self._labels.length), _series=series)
 
+    def _without_gaps(self) -> "Spectrum":
+        """If there were none to fill, each trial's imputations are all the trial itself."""
+        series = self._series
+        if series is not None:
+            series = series[..., :: series.shape[-3] // self._recipe.trials, :, :]
+        return self._with(_gaps=None, _series=series)
+
+    def _in_working_units(self) -> "Spectrum":
+        """With channels of moderate size, as the arithmetic needs them."""
+        on_host = is_concrete(self._stored) and on_cpu(self._stored)
+        return self._rescaled(
+            working_exponent(np.asarray(self._stored) if on_host else self._stored)
+        )
+
+    def _in_data_units(self) -> "Spectrum":
+        """As a user holds it. Its leaves are then linear in its values, so they may be averaged."""
+        exponent = np.asarray(self._exponent) if is_concrete(self._exponent) else self._exponent
+        return self._rescaled(unrepresentable(exponent, exponent.dtype) - exponent)
+
+    def _rescaled(self, shift: ArrayLike) -> "Spectrum":
+        """The same values, with `shift` more in each channel's exponent."""
+        if isinstance(self._series, OnDisk) or (is_concrete(shift) and not np.any(shift)):
+            return self
+        names = "_stored", "_exponent", "_series", "_transfer"
+        arrays = _shifted(shift, *(getattr(self, name) for name in names))
+        return self._with(**dict(zip(names, arrays, strict=True)))
+
     def _read(self, call: str) -> "Spectrum":
-        """With its series in memory."""
+        """With its series in memory, and in working units."""
         if self._series is None and self._origin.from_recipe:
             raise ValueError(
                 f"{call} needs the recording, which was too large to be saved with this spectrum."
             )
         if not isinstance(self._series, OnDisk):
-            return self
+            return self._in_working_units()
         with jax.ensure_compile_time_eval():
             return self._with(_series=self._series.whole(call))
 
@@ -329,6 +357,21 @@ def _own_band(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
     return map_leading(lambda one: own_band_shares(one, wavelet, levels), series.ndim - 3)(series)
 
 
+@jitted()
+def _shifted(shift: jax.Array, *arrays: Any) -> Any:
+    def moved(stored: jax.Array, exponent: jax.Array, series: Any, transfer: Any) -> Any:
+        return (
+            times_power_of_two(stored, -pair_exponent(shift)),
+            exponent + shift.astype(exponent.dtype),
+            series if series is None else times_power_of_two(series, -shift[..., None, :, None]),
+            transfer
+            if transfer is None
+            else times_power_of_two(transfer, -shift[..., None, None, :, None]),
+        )
+
+    return jax.lax.cond(jnp.any(shift), moved, lambda *same: same, *arrays)
+
+
 def for_each_trial(recipe: Recipe, leading: tuple[int, ...]) -> Recipe:
     """Give the recipe's arrays the trial axes that every other leaf has."""
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, leading + leaf.shape), recipe)
@@ -338,7 +381,9 @@ def check_spectrum(s: Any, call: str, values_only: bool = False) -> Spectrum:
     """A call that needs the `values_only` leaves a recording on disk, unless it must floor them."""
     if isinstance(s, Spectrum):
         s = s if s._recipe.edges is None else s._with(_recipe=s._recipe.settled())
-        return unsharded(s if values_only and s._recipe.regularise else s._read(call))
+        s = unsharded(s)
+        s = s._without_gaps() if is_concrete(s._gaps) and not np.any(s._gaps) else s
+        return s._in_working_units() if values_only and s._recipe.regularise else s._read(call)
     what = getattr(s, "quantity", None) or type(s).__name__
     cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."
     if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):

@@ -1,25 +1,28 @@
 """`transfer` and `simulate`: from a spectrum to series."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import check_count, check_key
+from .. import core
 from .._numerics import packed as pk
+from .._numerics.arguments import check_count, check_key
 from .._numerics.backend import is_concrete
-from .._numerics.blocks import block_size, budget, fill_blocks, map_leading
+from .._numerics.blocks import fill_blocks, map_leading
 from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
-from .._numerics.random import map_numbered
+from .._numerics.matrices import floor_in_units
+from .._numerics.packed import mix_levels
+from .._numerics.plan import block_size, budget
+from .._numerics.random import map_keys, map_numbered
 from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
 from .._results.matrices import is_lopsided, locate
-from .correction import floor_in_units, mix_levels
+from .._wavelets.innovations import Distribution
+from .recipe import Recipe
 from .result import Spectrum, check_real, check_spectrum
-from .simulator import Noise, draw_series, transfer_function
 
 
 @own_settings
@@ -39,7 +42,7 @@ def transfer(s: Spectrum) -> jax.Array:
 
 @own_settings
 def simulate(
-    key: jax.Array, s: Spectrum, n: int | None = None, *, noise: Noise = jax.random.normal
+    key: jax.Array, s: Spectrum, n: int | None = None, *, noise: Distribution = jax.random.normal
 ) -> jax.Array:
     """Draw xₜ = Σⱼ Σₖ ψ_{j,k}(t) V_{j,k} z_{j,k}, as (time, channel) or (n, time, channel).
 
@@ -68,9 +71,9 @@ def _simulate(
     key: jax.Array,
     v: jax.Array,
     exponent: jax.Array,
-    recipe: Any,
+    recipe: Recipe,
     n: int | None,
-    noise: Noise = jax.random.normal,
+    noise: Distribution = jax.random.normal,
 ) -> jax.Array:
     leading = exponent.shape[:-1]
 
@@ -135,3 +138,26 @@ def require_semidefinite(invalid: jax.Array, consequence: str) -> None:
             f"first of {np.sum(np.asarray(invalid))} such matrices, so it {consequence}. Estimate "
             "it with regularise=True, or build it with Spectrum.from_transfer."
         )
+
+
+def transfer_function(packed: jax.Array, definite: bool) -> jax.Array:
+    """V as (P, P, level, time), since replicates read it with time innermost."""
+    return jnp.moveaxis(core.transfer(pk.unpack(packed), definite=definite), (-2, -1), (0, 1))
+
+
+def draw_series(
+    key: jax.Array, transfer: jax.Array, recipe: Recipe, noise: Distribution = jax.random.normal
+) -> jax.Array:
+    """One series (channel, time), from V (P, P, level, kept time)."""
+    v = jnp.moveaxis(transfer, (0, 1), (-2, -1))
+    return core.simulate_from(
+        key, v, recipe.basis, stride=recipe.stride, length=recipe.length, noise=noise
+    ).T
+
+
+def draw_trials(key: jax.Array, transfer: jax.Array, recipe: Recipe) -> jax.Array:
+    """As many Gaussian series as the recipe pools, as (trial, channel, time)."""
+    if recipe.trials == 1:
+        return draw_series(key, transfer, recipe)[None]
+    keys = jax.random.split(key, recipe.trials)
+    return map_keys(lambda trial: draw_series(trial, transfer, recipe), keys)

@@ -1,19 +1,23 @@
-"""Whether a series' mean drifts more smoothly than noise would. It needs concrete values.
+"""Whether a series' mean drifts more smoothly than noise would.
 
 The lowest coefficients of the cosine transform are nearly independent and normal (Müller and
 Watson, 2008). A cubic is tested on them by the likelihood ratio, with the best spectrum, from
 white noise to a random walk, under each hypothesis.
 """
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.checks import listing, warn
-from .._numerics.backend import is_concrete
+from .._inputs.checks import warn
+from .._numerics.arguments import listing
+from .._numerics.backend import einsum, is_concrete, is_traced
+from .._numerics.settings import own_settings
 from .._wavelets.bank import FilterBank
-from .._wavelets.traced import Traced
+from .._wavelets.traced import TracedBank
 
 _BLOCKS, _COEFFICIENTS, _DEGREE = 128, 32, 3
 # Twice the log ratio that one series in about 10⁵ passes: χ² for the cubic and for the spectrum.
@@ -29,36 +33,43 @@ class Trends(NamedTuple):
     frequencies: np.ndarray
 
 
+@own_settings
 def trends_of(series: Any) -> Trends:
-    """For (..., channel, time) without gaps. Trials count by their mean evidence."""
+    """For (..., channel, time) without gaps. Trials count by their mean evidence.
+
+    A concrete series is tested on the host, where nothing need be compiled.
+    """
     channels, length = series.shape[-2:]
     size = max(length // _BLOCKS, 1)
     blocks, count = length // size, min(length // size // 2, _COEFFICIENTS)
     if count <= 2 * _DEGREE:
         nothing = np.zeros((channels, 1))
         return Trends(np.zeros(channels, bool), nothing, nothing, np.zeros(1))
-    x = np.asarray(series)[..., : blocks * size]
-    means = np.einsum("...bt->...b", x.reshape(-1, channels, blocks, size)).astype(float)
-    cosines, spectra, cubics = _constants(blocks, count)
-    z = (means - means.mean(axis=-1, keepdims=True)) @ cosines
-    white = z[..., None, :] / np.sqrt(spectra)
-    parts = np.einsum("npsk,skd->npsd", white, cubics)
-    plain = np.sum(white**2, axis=-1) + 1e-300
-    left = np.maximum(plain - np.sum(parts**2, axis=-1), 1e-14 * plain)
-    null, other = (count * np.log(each) + np.log(spectra).sum(axis=1) for each in (plain, left))
-    found = (null.min(axis=-1) - other.min(axis=-1)).mean(axis=0) > _BY_CHANCE + 2 * np.log(
-        channels
-    )
+    xp: Any = jnp if is_traced(series) else np
+    contract, dtype = (einsum, series.dtype) if xp is jnp else (np.einsum, np.dtype(float))
+    x = xp.asarray(series)[..., : blocks * size]
+    means = xp.einsum("...bt->...b", x.reshape(-1, channels, blocks, size)).astype(dtype)
+    cosines, spectra, cubics = (xp.asarray(each, dtype) for each in _constants(blocks, count))
+    z = contract("npb,bk->npk", means - means.mean(axis=-1, keepdims=True), cosines)
+    white = z[..., None, :] / xp.sqrt(spectra)
+    parts = contract("npsk,skd->npsd", white, cubics)
+    plain = xp.sum(white**2, axis=-1) + float(jnp.finfo(dtype).tiny) ** 0.75
+    left = xp.maximum(plain - xp.sum(parts**2, axis=-1), 45 * float(jnp.finfo(dtype).eps) * plain)
+    null, other = (count * xp.log(each) + xp.log(spectra).sum(axis=1) for each in (plain, left))
+    ratio = (null.min(axis=-1) - other.min(axis=-1)).mean(axis=0)
     best, at = other.mean(axis=0).argmin(axis=-1), np.arange(channels)
-    trend = np.mean(np.einsum("npd,pkd->npk", parts[:, at, best], cubics[best]) ** 2, axis=0)
+    trend = xp.mean(contract("npd,pkd->npk", parts[:, at, best], cubics[best]) ** 2, axis=0)
     noise = left[:, at, best].mean(axis=0)[:, None] / count
-    frequencies = np.arange(1, count + 1) / (2 * length)
+    found, frequencies = (
+        ratio > _BY_CHANCE + 2 * math.log(channels),
+        np.arange(1, count + 1) / (2 * length),
+    )
     return Trends(found, trend * spectra[best], noise * spectra[best], frequencies)
 
 
 def trending_channels(series: Any, bank: FilterBank) -> np.ndarray:
     """The positions of those whose trend gives some level more power than their noise does."""
-    if not is_concrete(series) or isinstance(bank, Traced):
+    if not is_concrete(series) or isinstance(bank, TracedBank):
         return np.zeros(0, int)
     found, trend, noise, frequencies = trends_of(series)
     if not found.any():

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.blocks import block_size, fill_blocks
+from .._numerics.blocks import fill_blocks
+from .._numerics.plan import block_size
 from . import baseband
 from .bank import FilterBank, Run
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike, DTypeLike
 
 # A window's sum errs by a part of one coefficient at each end, which so many make small.
 _STEPS_IN_A_WINDOW = 16
@@ -77,6 +79,14 @@ class FilterBank(ABC):
     @abstractmethod
     def squared_gains(self, frequencies: np.ndarray) -> np.ndarray:
         """(level, frequency): the same on the host, at any frequencies."""
+
+    def blend(self, share: ArrayLike | None, dtype: DTypeLike) -> Any:
+        """c·A⁻¹ + (1 − c)·diag(A⁻¹1) for a share c. Both parts keep the total power."""
+        inverse = self.correction()
+        if share is None:
+            return inverse.astype(dtype)
+        c, white = jnp.asarray(share, dtype), np.diag(inverse.sum(axis=1))
+        return c * inverse.astype(dtype) + (1 - c) * white.astype(dtype)
 
     def level_names(self) -> tuple[str, ...]:
         """The levels' own names, if they have any."""

@@ -18,7 +18,7 @@ _ENDLESS = 2**40
 
 
 @dataclass(frozen=True, eq=False)
-class Traced(Analytic):
+class TracedBank(Analytic):
     # (level, 2)
     edges: Any
 

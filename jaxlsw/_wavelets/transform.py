@@ -13,7 +13,8 @@ import numpy as np
 from jax import lax
 
 from .._numerics.backend import materialise
-from .._numerics.blocks import steps_in_a_trip, window
+from .._numerics.blocks import window
+from .._numerics.plan import steps_in_a_trip
 from .ends import Ends
 from .filters import filters, support
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._inputs.checks import check_count
+from .._numerics.arguments import check_count
 from .._spectrum.result import Spectrum
 from .eeg import EegTrials, eeg_trials
 

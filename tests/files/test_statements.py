@@ -18,8 +18,8 @@ import xarray as xr
 
 import jaxlsw as lsw
 from jaxlsw._files import cells
-from jaxlsw._inputs.banks import check_bank
 from jaxlsw._inputs.series import read_array
+from jaxlsw._wavelets.choice import check_bank
 
 N, DAY, YEAR = 60, 86400, 31557600
 X, STEPS = np.random.default_rng(0).normal(size=(N, 2)).round(3), np.arange(N)
@@ -113,10 +113,14 @@ def test_spelt_times(name, tmp_path):
 def test_beside_years_periods_work_and_numbers_are_cycles_per_sample():
     for index in (pd.Index(1900 + STEPS, name="year"), pd.date_range("1901", periods=N, freq="YS")):
         yearly = labels(pd.DataFrame(X, index))
-        bank = check_bank(lsw.bands(a=("2 years", "8 years")), None, True, "reflect", yearly)
+        bank = check_bank(
+            lsw.bands(a=("2 years", "8 years")), None, True, "reflect", yearly.samples
+        )
         np.testing.assert_allclose(bank.edges, [(0.125, 0.5)], 1e-3)
     stocks = labels(lsw.datasets.eu_stock_returns())
-    assert check_bank(lsw.bands(a=(0.2, 0.4)), None, True, "reflect", stocks).edges == ((0.2, 0.4),)
+    assert check_bank(lsw.bands(a=(0.2, 0.4)), None, True, "reflect", stocks.samples).edges == (
+        (0.2, 0.4),
+    )
 
 
 @pytest.mark.parametrize("scale", [1, 1000, 100])

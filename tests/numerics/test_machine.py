@@ -5,8 +5,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxlsw as lsw
-from jaxlsw._numerics import machine, runner
-from jaxlsw._numerics.backend import on_cpu
+from jaxlsw._numerics import machine, plan
+from jaxlsw._numerics.plan import on_cpu
 
 from ..support import KEY, small_estimate
 
@@ -36,9 +36,9 @@ def test_the_limits_of_nested_groups_are_seen(membership, files, tmp_path, monke
 
 
 def test_many_cores_mean_fewer_workers_and_no_refusal(monkeypatch):
-    monkeypatch.setattr(runner, "cpu_cores", lambda: 10**6)
-    monkeypatch.setattr(runner, "memory_limit", lambda: 8e9)
-    assert runner.workers(1e9) == 4 and runner.workers(6e9) == 1
+    monkeypatch.setattr(plan, "cpu_cores", lambda: 10**6)
+    monkeypatch.setattr(plan, "memory_limit", lambda: 8e9)
+    assert plan.workers(1e9) == 4 and plan.workers(6e9) == 1
     assert lsw.bootstrap(KEY, small_estimate(), 12, method="percentile").replicates == 12
 
 

@@ -36,7 +36,7 @@ def hard_matrices(size):
     return (bases * values[:, None]) @ bases.swapaxes(1, 2)
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, pk.MOST_ELEMENTWISE, pk.MOST_ELEMENTWISE + 1])
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 8, 9])
 def test_eigenvalues_and_floor_match_lapack(size, precision):
     matrices = hard_matrices(size)
     packed = pk.pack(jnp.asarray(matrices))
@@ -56,7 +56,7 @@ def test_eigenvalues_and_floor_match_lapack(size, precision):
     assert np.isfinite(np.linalg.cholesky(floored)).all()
 
 
-@pytest.mark.parametrize("size", [1, 3, 5, pk.MOST_ELEMENTWISE + 1])
+@pytest.mark.parametrize("size", [1, 3, 5, 9])
 def test_cholesky_of_semidefinite_matrices(size, precision):
     roots = hard_matrices(size)
     matrices = roots @ roots

@@ -12,8 +12,7 @@ from jaxlsw._wavelets.ends import Ends
 RNG = np.random.default_rng(0)
 
 
-def test_a_large_gram_product(monkeypatch):
-    monkeypatch.setattr(grams, "_AT_ONCE", 10)
+def test_a_weighted_complex_gram_product():
     d, weights = RNG.normal(size=(2, 3, 4, 9, 2)) @ [1, 1j], RNG.random(9)
     found = own_settings(lambda: grams.hermitian(grams.block_grams(jnp.asarray(d), weights), True))
     np.testing.assert_allclose(found(), np.einsum("npbt,nqbt,t->bpq", d, d.conj(), weights))

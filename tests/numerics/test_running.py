@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from jaxlsw._inference.bootstrap.summaries import summarise
-from jaxlsw._numerics import runner
+from jaxlsw._numerics import plan, runner
 from jaxlsw._numerics.autoregression import prediction_errors
 from jaxlsw._numerics.compiling import is_staging
 from jaxlsw._numerics.settings import own_settings
@@ -19,8 +19,8 @@ def test_eager_quantiles_are_the_traced_ones(count):
     draws = np.random.default_rng(0).normal(size=(count, 5, 40))
     draws[0, 0, 0], draws[:, 1, 1], draws[:, 2] = np.nan, 0, 1e200 * draws[:, 2]
     wanted = (0.025, 0.5, 0.975)
-    traced = jax.jit(own_settings(summarise), static_argnums=1)(draws, wanted)
-    np.testing.assert_allclose(summarise(draws, wanted), traced, 1e-12)
+    traced = jax.jit(own_settings(summarise), static_argnums=0)(wanted, draws)
+    np.testing.assert_allclose(summarise(wanted, draws), traced, 1e-12)
 
 
 def test_a_long_autoregression_is_fitted_on_a_sample():
@@ -33,9 +33,12 @@ def test_a_long_autoregression_is_fitted_on_a_sample():
 
 def test_an_accelerator_is_given_work_before_we_wait(monkeypatch):
     started = []
-    monkeypatch.setattr(runner, "on_cpu", lambda *_: False)
-    monkeypatch.setattr(runner, "_one_block", lambda task, _, at: started.append(at) or at)
-    seen = [(block, len(started)) for block in runner._queued(None, (), range(5))]
+    monkeypatch.setattr(plan, "on_cpu", lambda *_: False)
+    monkeypatch.setattr(runner, "_one_tile", lambda task, _, at, size: started.append(at) or at)
+    seen = [
+        (block, len(started))
+        for block in runner._queued(None, zip(range(5), range(5), strict=True), 1)
+    ]
     assert seen == [(0, 3), (1, 4), (2, 5), (3, 5), (4, 5)]
 
 

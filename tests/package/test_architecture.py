@@ -7,6 +7,7 @@ from ..support import ROOT
 LAYERS = [
     {"_version", "_numerics"},
     {"_wavelets"},
+    {"core"},
     {"_inputs"},
     {"_results"},
     {"_spectrum"},
@@ -20,14 +21,17 @@ RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 def test_a_layer_imports_only_from_those_above_it():
     checked = 0
-    for path in (ROOT / "jaxlsw").glob("*/**/*.py"):
-        layer, *below = path.relative_to(ROOT / "jaxlsw").parts
+    for path in (ROOT / "jaxlsw").rglob("*.py"):
+        layer, *below = path.with_suffix("").relative_to(ROOT / "jaxlsw").parts
+        if layer not in RANK:
+            assert layer in ("__init__", "__main__", "learn")
+            continue
         tree = ast.parse(path.read_text(encoding="utf-8"))
         for node in ast.walk(tree):
             if isinstance(node, ast.Import) and node.names[0].name.startswith("jaxlsw"):
                 assert layer == "_cli", path
             if isinstance(node, ast.ImportFrom) and node.level == len(below) + 1:
-                target = node.module.split(".")[0]
+                target = (node.module or node.names[0].name).split(".")[0]
                 hand_off = (
                     path.stem in ("base", "result", "estimators")
                     and target in ("_plots", "_files")
@@ -36,3 +40,19 @@ def test_a_layer_imports_only_from_those_above_it():
                 assert hand_off or RANK[target] < RANK[layer], f"{path} imports {target}"
                 checked += 1
     assert checked > 100
+
+
+def test_the_core_asks_nothing_of_tracers_platforms_or_sizes():
+    tree = ast.parse((ROOT / "jaxlsw" / "core.py").read_text(encoding="utf-8"))
+    imported = {node.module for node in tree.body if isinstance(node, ast.ImportFrom)}
+    asking = {f"_numerics.{name}" for name in ("plan", "backend", "machine", "compiling", "runner")}
+    assert "_numerics.local_means" in imported and not imported & asking
+
+
+def test_only_the_plan_reads_the_platform():
+    reading = {
+        path.name
+        for path in (ROOT / "jaxlsw").rglob("*.py")
+        if "default_backend" in path.read_text(encoding="utf-8")
+    }
+    assert reading == {"plan.py"}

@@ -7,6 +7,7 @@ import pytest
 
 import jaxlsw as lsw
 
+from .. import oracle
 from ..support import (
     KEY,
     assert_close,
@@ -94,3 +95,32 @@ jaxlsw.transform(numpy.arange(8.0))
 assert not {"matplotlib", "pandas", "optax", "sklearn", "xarray"} & set(sys.modules)
 """
     finish(start_python(code))
+
+
+@pytest.mark.parametrize("unit", [1, 1e-4, 1e-12, 1e9])
+def test_spectra_can_be_averaged_and_added_as_pytrees(unit, precision):
+    x = correlated(64, 2, trials=(3,)) * np.array([1, 1.5, 4])[:, None, None] * unit
+    spectra = jax.jit(jax.vmap(small_estimate))(x)
+    for combine in (np.mean, np.sum):
+        combined = jax.tree.map(lambda leaf, by=combine: by(np.asarray(leaf), axis=0), spectra)
+        expected = combine(np.asarray(spectra.values, float), axis=0)
+        assert_close(combined.values, expected, 1e-6)
+        assert_close(lsw.coherence(combined).values, oracle.coherence(expected), 1e-5)
+
+
+@pytest.mark.slow
+def test_imputing_a_complete_series_changes_nothing_under_jit():
+    def results(x):
+        s = small_estimate(x, missing="impute", pool=True)
+        model = lsw.variance(s).values, lsw.bootstrap(KEY, s, 4, method="percentile").upper
+        return s, *model, lsw.bootstrap(KEY, s, 4).upper
+
+    x, traced = correlated(32, 2, trials=(8,)), jax.jit(results)
+    (s, *found), (_, *expected) = traced(x), results(x)
+    assert_close(found, expected, 1e-9)
+    assert_close(lsw.variance(s).values, expected[0], 1e-9)
+    x[0, 5, 0] = np.nan
+    s, variance, percentile, robust = traced(x)
+    assert np.isnan([variance, percentile]).all() and np.isfinite(robust).all()
+    with pytest.raises(ValueError, match="does not allow for imputed values"):
+        lsw.variance(s)

@@ -7,10 +7,11 @@ from scipy.signal import lfilter
 import jaxlsw as lsw
 from benchmarks import seasons
 from jaxlsw._cli.main import main
+from jaxlsw._prediction.seasons import regression
 from jaxlsw._prediction.seasons.periods import find_periods
 
 from ..inference.rates import assert_rate
-from ..support import assert_close
+from ..support import assert_close, no_compilation
 
 T = np.arange(240)
 TREND, SEASON = 1e-4 * T**2, 3 * np.sin(np.pi * T / 6)
@@ -91,3 +92,43 @@ def test_real_forecasts_beat_the_seasonal_naive_one(float32):
         cases = seasons.origins(x)
         own = seasons.rms([lsw.forecast(past, 12).values[:, 0] - then for past, then in cases])
         assert own < seasons.rms([past[-12:] - then for past, then in cases])
+
+
+@pytest.mark.slow
+def test_each_series_under_vmap_gets_its_own_seasons(precision):
+    def ahead(x):
+        return lsw.forecast(x, 12).values[:, 0]
+
+    series = np.stack([X, NOISE, TREND + NOISE, X + 2 * np.sin(T / 5.3) + 2 * np.cos(T / 3.1)])
+    found = jax.jit(jax.vmap(ahead))(series[:, :228])
+    assert_close(found, [ahead(x) for x in series[:, :228]], 1e-3 if "32" in precision else 1e-9)
+    assert seasons.rms(found[0] - (TREND + SEASON)[228:]) < 0.6
+
+
+@pytest.mark.slow
+def test_a_forecast_with_the_season_that_it_finds_is_differentiable():
+    both, step = (
+        jax.jit(jax.value_and_grad(lambda x: lsw.forecast(x, 3).values.sum())),
+        1e-6 * np.cos(T),
+    )
+    assert_close(both(X)[1] @ step, (both(X + step)[0] - both(X - step)[0]) / 2, 1e-4)
+
+
+def test_another_season_compiles_nothing():
+    lsw.forecast(X[:228], 12)
+    with no_compilation():
+        lsw.forecast((NOISE + 3 * np.sin(2 * np.pi * T / 7))[:228], 12)
+
+
+@pytest.mark.slow
+def test_a_long_series_is_fitted_in_chunks_and_little_memory(monkeypatch):
+    shape = jax.ShapeDtypeStruct((10**6,), float)
+    program = jax.jit(lambda x: lsw.decompose(x, season=None).trend).lower(shape).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 200 * 10**6
+    whole = lsw.decompose(X, season=12)
+    monkeypatch.setattr(regression, "_CHUNK", 70)
+    jax.clear_caches()
+    for found, expected in zip(
+        *map(jax.tree.leaves, (lsw.decompose(X, season=12), whole)), strict=True
+    ):
+        assert_close(found, expected, 1e-9)

@@ -134,7 +134,9 @@ CALLS = {
     "estimate, every time": (lambda x: spectrum(x, stride=1, smoothing=40).values, "long"),
     "estimate, auto": (lambda x: spectrum(x, smoothing="auto").values, "seasonal gappy long"),
     "estimate, kernels": (
-        lambda x: spectrum(x, smoothing=[lsw.dirichlet(9, 2), lsw.gaussian(3), 5], stride=16).values,
+        lambda x: (
+            spectrum(x, smoothing=[lsw.dirichlet(9, 2), lsw.gaussian(3), 5], stride=16).values
+        ),
         "seasonal wide",
     ),
     "gcv": (lambda x: spectrum(x).gcv, "seasonal"),

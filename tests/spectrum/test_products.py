@@ -6,8 +6,8 @@ import pytest
 
 import jaxlsw as lsw
 from benchmarks import gram_peer
-from jaxlsw._inference.variance import formula
 from jaxlsw._inputs import series
+from jaxlsw._numerics import plan
 
 from .. import oracle
 from ..support import AS_R, KEY, assert_close, correlated
@@ -55,14 +55,13 @@ def test_the_gradient_through_products():
     assert_close(*(jax.jit(jax.grad(total), static_argnums=1)(x, n) for n in (32, 1)), 1e-9)
 
 
-def test_long_input_is_conditioned_as_short_input_is(monkeypatch, precision):
+def test_long_input_is_conditioned_as_short_input_is(precision):
     x = correlated(100_000, 3) * [1e-14, 1, 3] + [0, 1e7, 0]
     quick = series.check_series(x)
-    monkeypatch.setattr(series, "LONG", np.inf)
-    careful = series.check_series(x)
+    with plan.forced(input_in_pieces=False):
+        careful = series.check_series(x)
     np.testing.assert_array_equal(quick.exponent, careful.exponent)
     assert_close(quick.values, careful.values, 1e-6)
-    monkeypatch.undo()
     x[777, 1] = np.nan
     with pytest.raises(ValueError, match="'X2' has NaN at sample 777"):
         lsw.estimate(x)
@@ -79,13 +78,12 @@ def test_simulation_needs_only_the_ends_of_the_mirror_image():
     assert_close(lsw.simulate(KEY, s), oracle.simulate(nearest, z, "db2"), 1e-12)
 
 
-def test_a_wide_variance_by_transforms_keeps_a_quiet_stretch(monkeypatch):
+def test_a_wide_variance_by_transforms_keeps_a_quiet_stretch():
     x = correlated(4000, 2) * np.where(np.arange(4000) < 500, 1e4, 1)[:, None]
     s = lsw.estimate(x, levels=3, smoothing=50)
     quick = np.asarray(lsw.variance(s).values)
-    monkeypatch.setattr(formula, "_WIDE_MARGIN", np.inf)
-    jax.clear_caches()
-    np.testing.assert_allclose(quick, lsw.variance(s).values, 1e-9)
+    with plan.forced(fourier_variance=False):
+        np.testing.assert_allclose(quick, lsw.variance(s).values, 1e-9)
 
 
 def test_the_numpy_peer_does_the_same_work():

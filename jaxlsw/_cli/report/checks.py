@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._inference.changes.outliers import without_outliers
-from ..._inputs.checks import listing
+from ..._numerics.arguments import listing
 from ..._spectrum.trends import trends_of
 
 # Samples of a long recording that the slower checks look at.

@@ -9,10 +9,10 @@ import numpy as np
 
 import jaxlsw as lsw
 
-from ..._inputs.checks import listing
-from ..._inputs.periods import describe_band
+from ..._numerics.arguments import listing
 from ..._spectrum.counts import coefficients_of_noise
 from ..._spectrum.degenerate import dependent_channels
+from ..._wavelets.periods import describe_band
 from .checks import Checks
 from .links import MOST_VALUES, Link, clear_links, whole_recording
 

@@ -34,6 +34,7 @@ def stretches_of(s: lsw.Spectrum) -> tuple[int, int]:
 
 def whole_recording(s: lsw.Spectrum) -> lsw.Spectrum:
     """With one window over all of it."""
+    s = s._in_working_units()
     series, dtype, (count, size) = s._series, s._exponent.dtype, stretches_of(s)
     if count:
         starts = np.linspace(0, series.shape[-1] - size, count).astype(int)

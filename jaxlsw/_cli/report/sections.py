@@ -8,10 +8,10 @@ import numpy as np
 
 import jaxlsw as lsw
 
-from ..._inputs.checks import listing
-from ..._inputs.periods import is_slow, period_unit, plain
+from ..._numerics.arguments import listing
 from ..._plots import overview
 from ..._results.base import format_time
+from ..._wavelets.periods import is_slow, period_unit, plain
 from .checks import Checks, sentences
 from .evidence import FEWEST, Evidence
 from .links import Link, stretches_of

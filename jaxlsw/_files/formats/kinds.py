@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ..._inputs.checks import listing
+from ..._numerics.arguments import listing
 from .. import cells, tables
 from ..assembly import Found
 from ..options import Options

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import cf
-from ..._inputs.checks import listing
+from ..._numerics.arguments import listing
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, MOST_COLUMNS, Refusal, check_size
 from ..clock import numeric_index
@@ -28,12 +28,14 @@ def read_netcdf(path: Path, options: Options) -> Found | list[Found]:
         path, engine="scipy" if classic else "netcdf4", decode_times=False, decode_timedelta=False
     ) as data:
         if options.time in data.variables and data[options.time].ndim == 1:
-            data[options.time].attrs["axis"], time = "T", data[options.time].dims[0]
+            axis = cf.TimeAxis(data[options.time].dims[0], options.time)
         else:
-            time = options.time if options.time in data.dims else cf.time_dimension(data)
+            axis = cf.time_axis(data)
+            axis = axis._replace(dimension=options.time) if options.time in data.dims else axis
+        time = axis.dimension
         series = {
             str(name): each.squeeze([d for d in each.dims if each.sizes[d] == 1 and d != time])
-            for name, each in cf.series_in(data, time).items()
+            for name, each in cf.series_in(data, axis).items()
             if each.dtype.kind in "biuf"
         }
         trial = next((d for d in data.dims if str(d).lower().startswith(("trial", "epoch"))), None)
@@ -41,8 +43,8 @@ def read_netcdf(path: Path, options: Options) -> Found | list[Found]:
         chosen = _chosen(series, trial, options)
         check_size(8 * sum(series[name].size for name in chosen), MOST_ARRAY_BYTES)
         notes = ["NetCDF", f"variable {listing(chosen)} over {time!r}"]
-        index, arrays = _index(library, data, time, notes), [series[name].load() for name in chosen]
-        known = [str(time), str(cf.time_variable(data))]
+        index, arrays = _index(library, data, axis, notes), [series[name].load() for name in chosen]
+        known = [str(time), str(axis.variable)]
     if not all(trial in each.dims for each in arrays):
         return _found(arrays, time, index, notes, known, options)
     trials = ([each.isel({trial: i}) for each in arrays] for i in range(arrays[0].sizes[trial]))
@@ -66,8 +68,8 @@ def _chosen(series: dict[str, Any], trial: Any, options: Options) -> list[str]:
     return chosen
 
 
-def _index(library: Any, data: Any, time: Any, notes: list[str]) -> Any:
-    name = cf.time_variable(data)
+def _index(library: Any, data: Any, time: cf.TimeAxis, notes: list[str]) -> Any:
+    name = time.variable
     if name is not None:
         alone = library.Dataset(coords={name: data[name].variable})
         unit = str(data[name].attrs.get("units", ""))

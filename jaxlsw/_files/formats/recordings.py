@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.checks import listing
 from ..._inputs.foreign import Epochs, from_mne, left_out_of
+from ..._numerics.arguments import listing
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, Refusal, check_size
 from ..extras import import_extra

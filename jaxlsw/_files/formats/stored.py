@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._inputs.checks import listing
 from ..._inputs.time_axis import as_index
+from ..._numerics.arguments import listing
 from .. import cells
 from ..assembly import Found, check_names
 from ..cells import Refusal, check_columns, check_size

@@ -1,19 +1,23 @@
 """`bootstrap`: intervals and bands for any statistic of a spectrum."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 from jax.sharding import Mesh
 
 from ..._connectivity.result import Synchrony
-from ..._inputs.checks import check_batching, check_between, check_count, check_flag, check_key
+from ..._inputs.checks import check_batching
+from ..._numerics.arguments import check_between, check_count, check_flag, check_key
+from ..._numerics.backend import is_traced
 from ..._numerics.machine import memory_limit
 from ..._numerics.replicates import each_trial
 from ..._numerics.settings import own_settings
 from ..._spectrum.result import Spectrum, check_spectrum
 from ..work import check_method
 from .request import Request
+from .resampling import resamples_trials
 from .result import Bootstrap
 
 
@@ -70,7 +74,7 @@ def bootstrap(
     key = check_key(key)
     if not isinstance(s, Synchrony):
         s = check_spectrum(s, "bootstrap")
-        method = check_method(s, "bootstrap", method, "calibrated", "percentile")
+        s, method = check_method(s, "bootstrap", method, "calibrated", "percentile")
     elif statistic is not None or method not in (None, "robust"):
         raise ValueError(
             "A measure of synchrony is its own statistic, and has the 'robust' method only."
@@ -89,4 +93,15 @@ def bootstrap(
         None if pointwise is None else check_flag("pointwise", pointwise),
         check_flag("simultaneous", simultaneous),
     )
-    return each_trial(request.run, key, s, s._leading)
+    return each_trial(partial(_run, request), key, s, s._leading)
+
+
+def _run(request: Request, key: jax.Array, s: Spectrum | Synchrony) -> Bootstrap:
+    if isinstance(s, Synchrony) or not (is_traced(s._gaps) and resamples_trials(s._recipe)):
+        return request.run(key, s)
+    # Only complete trials are resampled, and under tracing nobody knows yet whether these are.
+    return jax.lax.cond(
+        s._gaps.any(),
+        lambda: request.run(key, s),
+        lambda: request.run(key, s._without_gaps())._with(_gaps=s._gaps),
+    )

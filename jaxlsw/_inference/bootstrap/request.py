@@ -11,25 +11,26 @@ import jax.numpy as jnp
 
 from ..._connectivity.result import Synchrony
 from ..._numerics.backend import is_traced
-from ..._numerics.blocks import block_size
+from ..._numerics.blocks import Index, block_starts, fill_blocks
 from ..._numerics.machine import require_memory
+from ..._numerics.plan import block_size
 from ..._numerics.progress import progress_bar
-from ..._numerics.replicates import Batching, Work, map_replicates, spread_replicates
-from ..._numerics.sharding import Columns
+from ..._numerics.replicates import Batching
+from ..._numerics.task import Task
 from ..._results.base import Field
 from ..._spectrum.result import Spectrum
 from ..intervals.ends import normal_quantile, student
 from ..statistic.traced import bare
-from ..work import replicate_work, warn_if_few
+from ..work import replicates_of, warn_if_few
 from .ends import interval
 from .resampling import resampled_source
 from .result import Bootstrap
 from .reweighting import reweighted
 from .simulation import simulated_source
-from .simultaneous import Arms, Excursion, arms_of, stretch
+from .simultaneous import half_widths, largest_deviation, widened
 from .source import Source
-from .statistics import Evaluate, Statistic, statistic_of
-from .summaries import Summary, in_passes, summarise
+from .statistics import Statistic, replicate_values, statistic_of
+from .summaries import summarise
 
 _SMALLER = "Estimate with fewer levels=, a larger stride= or fewer channels."
 
@@ -61,8 +62,11 @@ class Request:
         quantiles, draws, passes = self._draw(key, source, statistic, given)
         summary = source.refined(quantiles, self.alpha)
         if self.simultaneous:
-            factor = self._factor(key, source, statistic, given, arms_of(quantiles, limits))
-            summary = stretch(statistic, summary, factor, limits, self._z(source), source.freedom)
+            deviation = Task(
+                largest_deviation, statistic, source, given, half_widths(quantiles, limits)
+            )
+            factor = self._factor(key, source, deviation)
+            summary = widened(statistic, summary, factor, limits, self._z(source), source.freedom)
         if source.repeats_bias:
             summary = interval(summary, *statistic.centre(source, given, estimate), limits)
         labelled = isinstance(estimate, Field | Spectrum)
@@ -86,26 +90,14 @@ class Request:
         return source
 
     def _z(self, source: Source) -> float:
-        """Standard errors in an arm: more where a few trials give the spread (Hesterberg, 2015)."""
+        """Errors in a half-width: more where a few trials give the spread (Hesterberg, 2015)."""
         return student(normal_quantile(self.alpha), source.freedom)
 
-    def _work(self, source: Source) -> Work:
-        s = source.s
-        return replicate_work(
-            s._recipe, s._channel_count, s._floored.dtype, self.batching, self.replicates
-        )
-
-    def _factor(
-        self, key: jax.Array, source: Source, statistic: Statistic, given: Any, arms: Arms
-    ) -> jax.Array:
-        excursion = Excursion(Evaluate(statistic, statistic.shape[-1]))
-        arguments = ((source, given, jnp.int32(0)), arms)
-        key, work = jax.random.fold_in(key, 2**31 - 1), self._work(source)
+    def _factor(self, key: jax.Array, source: Source, deviation: Task) -> jax.Array:
+        replicates = replicates_of(source.s, self.replicates, self.batching)
         with progress_bar(self.replicates, "simultaneous band", self.progress) as tick:
-            worst = map_replicates(
-                excursion, arguments, key, self.replicates, work, self.batching, tick
-            )
-        return summarise(worst, (1 - source.rank(self.alpha, self.replicates),))[0]
+            worst = replicates.stack(deviation, jax.random.fold_in(key, 2**31 - 1), tick)
+        return summarise((1 - source.rank(self.alpha, self.replicates),), worst)[0]
 
     def _draw(
         self, key: jax.Array, source: Source, statistic: Statistic, given: Any
@@ -120,31 +112,33 @@ class Request:
         size = total if self.keep_draws else block_size(total, self.memory // column)
         cure = "Leave keep_draws off, or use fewer replicates. " if self.keep_draws else ""
         require_memory("The draws", column * size, cure + _SMALLER, 3 if self.keep_draws else 1.5)
-        work, evaluate = self._work(source), Evaluate(statistic, size)
-        passes, traced = -(-total // size), is_traced(key, source, given)
+        passes, runner = -(-total // size), replicates_of(source.s, replicates, self.batching)
         tail = source.rank(NormalDist().cdf(-self._z(source)), replicates)
-        probabilities = (tail, 0.5, 1 - tail)
+        summary = Task(summarise, (tail, 0.5, 1 - tail))
+
+        def part(first: Index) -> Task:
+            return Task(
+                replicate_values,
+                statistic,
+                source,
+                given,
+                jnp.int32(first) if passes > 1 else 0,
+                size,
+            )
 
         with progress_bar(passes * replicates, "bootstrap", self.progress) as tick:
+            if self.keep_draws:
+                draws = runner.stack(part(0), key, tick)
+                return summary(draws), draws, passes
 
-            def draws_from(first: Any) -> jax.Array:
-                arguments = (source, given, jnp.asarray(first, jnp.int32))
-                return map_replicates(
-                    evaluate, arguments, key, replicates, work, self.batching, tick
-                )
+            def one_pass(first: Index) -> jax.Array:
+                return runner.reduce(part(first), key, summary, tick)
 
-            def one_pass(first: Any) -> jax.Array:
-                if mesh is None:
-                    return summarise(draws_from(first), probabilities)
-                arguments, part = (
-                    (source, given, jnp.asarray(first, jnp.int32)),
-                    (*shape[:-1], size),
-                )
-                rows = spread_replicates(evaluate, arguments, replicates, work, self.batching)
-                columns = Columns(rows, replicates, math.prod(part), Summary(probabilities))
-                return columns.run((key, arguments), dtype, tick).reshape(-1, *part)
-
-            if not self.keep_draws:
-                return in_passes(one_pass, total, size, traced), None, passes
-            draws = draws_from(0)
-        return summarise(draws, probabilities), draws, passes
+            if is_traced(key, source, given):
+                return fill_blocks(one_pass, total, size, -1), None, passes
+            *parts, last = (jax.block_until_ready(one_pass(at)) for at in block_starts(total, size))
+        return (
+            jnp.concatenate([*parts, last[..., passes * size - total :]], -1) if parts else last,
+            None,
+            passes,
+        )

@@ -1,14 +1,12 @@
 """Replicates that owe nothing to the wavelet model: of trials, or else of innovations."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
-from ..._numerics.blocks import window
+from ..._numerics.blocks import Index, window
 from ..._numerics.cholesky import safe_sqrt, unit_diagonal
 from ..._numerics.compiling import jitted
 from ..._numerics.eigen import decorrelating
@@ -16,17 +14,22 @@ from ..._numerics.floor import floor_eigenvalues, ridge
 from ..._numerics.hermitian import floor_either, lower_factor
 from ..._numerics.products import matmul
 from ..._numerics.random import random_signs
-from ..._spectrum.correction import Packed
 from ..._spectrum.estimator import smoother_of
+from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.whitening import Whitened, block_length, unit_variance, whiten
 from ..intervals.ends import FEWEST_FOR_A_LINK, log_power_ratio
-from ..intervals.noise import local_innovations
+from ..intervals.sampling_error import local_innovations
 from ..sample import Sample, sample_of
 from .source import Draw, Source
 
 # Fewer trials have too few distinct resamples for the tails of an interval: 7 have 924.
 TRIALS_TO_RESAMPLE = 8
+
+
+def resamples_trials(recipe: Recipe) -> bool:
+    """If there are no gaps."""
+    return recipe.independent().trials >= TRIALS_TO_RESAMPLE and not recipe.independent().lengths
 
 
 class Resampled(Source):
@@ -36,16 +39,17 @@ class Resampled(Source):
     # (channel, level, kept time): independent coefficients
     counts: jax.Array
 
-    def redrawn(self, key: jax.Array, first: Any, count: int) -> list[jax.Array]:
+    def redrawn(self, key: jax.Array, first: Index, count: int) -> list[jax.Array]:
         """The periodograms of one replicate."""
         raise NotImplementedError
 
-    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+    def draw(self, key: jax.Array | None, first: Index, count: int, floor: bool) -> Draw:
         smoother = smoother_of(self.sample.recipe.but(regularise=True))
         deviation = self.sample.deviation
         given = [smoother.cut(each, first, count) for each in self.periodograms]
         drawn = given if key is None else self.redrawn(key, first, count)
-        packed, floored = smoother.finish(smoother.combined(drawn, first, count), deviation, Packed)
+        spectrum, floored = smoother.finish(smoother.combined(drawn, first, count), deviation)
+        packed = pk.lower(spectrum)
 
         def powers(periodograms: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
             rows = [pk.diagonal(each) for each in periodograms]
@@ -72,7 +76,7 @@ class Trials(Resampled):
     def freedom(self) -> float:
         return self.sample.recipe.trials - 1
 
-    def redrawn(self, key: jax.Array, first: Any, count: int) -> list[jax.Array]:
+    def redrawn(self, key: jax.Array, first: Index, count: int) -> list[jax.Array]:
         # One fewer than there are makes the variance of their mean unbiased.
         series = self.sample.series
         drawn = jax.random.randint(key, (len(series) - 1,), 0, len(series), jnp.int32)
@@ -93,9 +97,9 @@ class Innovations(Resampled):
     units: jax.Array
     # L (P, P, level, point), and what the gaps multiply Z − I by, if there are any
     factor: jax.Array
-    magnified: Any
+    magnified: jax.Array | None
 
-    def redrawn(self, key: jax.Array, first: Any, count: int) -> list[jax.Array]:
+    def redrawn(self, key: jax.Array, first: Index, count: int) -> list[jax.Array]:
         smoother = self.sample.smoother
         noise = [z * self.units for z in smoother.periodograms(self._noise(key), first, count)]
         if self.magnified is not None:
@@ -126,7 +130,7 @@ def resampled_source(s: Spectrum) -> Resampled:
         sample.counts(whitened),
     )
     shared = (s, sample, periodograms, pk.diagonal(counts))
-    if recipe.trials >= TRIALS_TO_RESAMPLE and s._gaps is None and not recipe.lengths:
+    if s._gaps is None and resamples_trials(s._recipe):
         return Trials(*shared)
 
     pool = local_innovations(whitened, recipe)

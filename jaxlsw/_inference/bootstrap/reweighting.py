@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from ..._connectivity.result import Synchrony
 from ..._connectivity.windows import values_of, window_means
 from ..._numerics import packed as pk
-from ..._numerics.blocks import window
+from ..._numerics.blocks import Index, window
 from ..statistic.limits import Limits, limits_of_measure
 from .resampling import TRIALS_TO_RESAMPLE
 from .source import Draw, Source
@@ -37,7 +37,7 @@ class Reweighted(Source):
         recipe = self.s._recipe
         return max(recipe.trials * max(recipe.samples.max() / self.block, 1) - 1, 2)
 
-    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+    def draw(self, key: jax.Array | None, first: Index, count: int, floor: bool) -> Draw:
         series, recipe, measure = self.s._series, self.s._recipe, self.s._measure
         if key is None:
             return Draw(series, window(pk.pack(self.s.values), first, count), self.s._floored)
@@ -48,16 +48,13 @@ class Reweighted(Source):
         start = jax.random.randint(phase, (), 0, self.block, jnp.int32) * (
             self.block < recipe.length
         )
-        means = window_means(
-            series,
-            recipe,
-            measure,
-            0,
-            recipe.points,
-            lambda at: pk.take(
-                weights, (jnp.clip(at, 0, recipe.length - 1) + start) // self.block, -1
-            ),
-        )
+
+        def weigh(times: jax.Array) -> jax.Array:
+            return pk.take(
+                weights, (jnp.clip(times, 0, recipe.length - 1) + start) // self.block, -1
+            )
+
+        means = window_means(recipe, measure, weigh, series, 0, recipe.points)
         return Draw(
             series, window(values_of(means, series, recipe, measure), first, count), self.s._floored
         )
@@ -65,7 +62,9 @@ class Reweighted(Source):
 
 @dataclass(frozen=True)
 class Measured(Entries):
-    def evaluate(self, source: Source, given: Any, key: Any, first: Any, count: int) -> jax.Array:
+    def evaluate(
+        self, source: Source, given: Any, first: Index, count: int, key: jax.Array | None
+    ) -> jax.Array:
         return source.draw(key, first, count, False).packed
 
 

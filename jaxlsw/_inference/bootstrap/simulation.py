@@ -1,18 +1,15 @@
 """Replicates that are Gaussian LSW series, simulated from the estimate or from a pilot."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
 from ..._numerics import packed as pk
-from ..._numerics.blocks import window
+from ..._numerics.blocks import Index, window
 from ..._numerics.compiling import jitted
-from ..._spectrum.correction import floor_in_units
+from ..._numerics.matrices import floor_in_units
 from ..._spectrum.estimator import estimate_packed, smoother_of
 from ..._spectrum.result import Spectrum
-from ..._spectrum.simulate import checked_transfer
-from ..._spectrum.simulator import draw_trials, transfer_function
+from ..._spectrum.simulate import checked_transfer, draw_trials, transfer_function
 from ..intervals.calibrated import Pilot, calibrated_ends, pilot_of
 from .ends import with_ends
 from .source import Draw, Source
@@ -24,7 +21,7 @@ class Percentile(Source):
     transfer: jax.Array
     repeats_bias = False
 
-    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+    def draw(self, key: jax.Array | None, first: Index, count: int, floor: bool) -> Draw:
         assert key is not None
         recipe = self.s._recipe.independent().but(regularise=floor)
         series = draw_trials(key, self.transfer, recipe)
@@ -47,7 +44,7 @@ class Calibrated(Percentile):
     def repeats_bias(self) -> bool:  # type: ignore[override]
         return self.s._origin.from_recipe
 
-    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+    def draw(self, key: jax.Array | None, first: Index, count: int, floor: bool) -> Draw:
         if key is None:
             packed, floored = (
                 window(a, first, count) for a in (self.pilot.centre, self.s._floored)
@@ -68,7 +65,7 @@ class CalibratedEntries(Calibrated):
 
     repeats_bias = False
 
-    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+    def draw(self, key: jax.Array | None, first: Index, count: int, floor: bool) -> Draw:
         return super().draw(key, first, count, False)
 
     def refined(self, summary: jax.Array, alpha: float) -> jax.Array:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
+from ..._numerics.blocks import Index
 from ..._spectrum.origins import ESTIMATED
 from ..._spectrum.result import Spectrum
 
@@ -50,7 +51,7 @@ class Source:
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
 
-    def draw(self, key: jax.Array | None, first: Any, count: int, floor: bool) -> Draw:
+    def draw(self, key: jax.Array | None, first: Index, count: int, floor: bool) -> Draw:
         """At `count` kept times from `first`. With no key, what replicates scatter round."""
         raise NotImplementedError
 
@@ -78,6 +79,9 @@ class Replicate(Spectrum):
     def like(cls, s: Spectrum, **changes: Any) -> "Replicate":
         own = {"_estimate": s._stored, "_transfer": None, "_origin": ESTIMATED}
         return cls._of(**vars(s) | own | changes)
+
+    def _in_working_units(self) -> Spectrum:
+        return self
 
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
         return super()._subset(at) | {"_estimate": self._estimate[..., at[:, None], at]}

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
-from ..._numerics.blocks import window
+from ..._numerics.blocks import Index, window
 from ..._numerics.compiling import jitted
+from ..._numerics.normalise import coherence_of
 from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
-from ..._spectrum.normalise import coherence_of
 from ..._spectrum.result import Spectrum
 from ..intervals.ends import as_rows, from_rows, unpack_ends
 from ..statistic.limits import Limits, limits_of_entries
 from ..statistic.probing import probe
-from ..statistic.traced import Traced, bare, flatten, trace_statistic
+from ..statistic.traced import TracedStatistic, bare, flatten, trace_statistic
 from .source import Replicate, Source
 
 _ROWS = ("lower", "median", "upper", "standard_error")
@@ -31,7 +31,9 @@ class Statistic(ABC):
     shape: tuple[int, ...]
 
     @abstractmethod
-    def evaluate(self, source: Source, given: Any, key: Any, first: Any, count: int) -> jax.Array:
+    def evaluate(
+        self, source: Source, given: Any, first: Index, count: int, key: jax.Array | None
+    ) -> jax.Array:
         """`count` of the last axis from `first`, for one replicate."""
 
     @abstractmethod
@@ -51,14 +53,10 @@ class Statistic(ABC):
         """The result's arrays."""
 
 
-@dataclass(frozen=True)
-class Evaluate:
-    statistic: Statistic
-    count: int
-
-    def __call__(self, arguments: tuple[Source, Any, Any], key: jax.Array) -> jax.Array:
-        source, given, first = arguments
-        return self.statistic.evaluate(source, given, key, first, self.count)
+def replicate_values(
+    statistic: Statistic, source: Source, given: Any, first: Index, count: int, key: jax.Array
+) -> jax.Array:
+    return statistic.evaluate(source, given, first, count, key)
 
 
 def statistic_of(
@@ -89,7 +87,9 @@ class Entries(Statistic):
     quantity: str
     shape: tuple[int, ...]
 
-    def evaluate(self, source: Source, given: Any, key: Any, first: Any, count: int) -> jax.Array:
+    def evaluate(
+        self, source: Source, given: Any, first: Index, count: int, key: jax.Array | None
+    ) -> jax.Array:
         if self.quantity == "spectrum":
             draw = source.draw(key, first, count, source.s._recipe.regularise)
             return as_rows(draw.spectrum(True))
@@ -122,10 +122,12 @@ class Entries(Statistic):
 class Values(Statistic):
     """A user's, flattened. It is given what it closes over, and which values are pointwise."""
 
-    traced: Traced
+    traced: TracedStatistic
     shape: tuple[int, ...]
 
-    def evaluate(self, source: Source, given: Any, key: Any, first: Any, count: int) -> jax.Array:
+    def evaluate(
+        self, source: Source, given: Any, first: Index, count: int, key: jax.Array | None
+    ) -> jax.Array:
         (constants, pointwise), s = given, source.s
         draw = source.draw(key, 0, s._recipe.points, s._recipe.regularise)
         replicate = Replicate.like(
@@ -175,7 +177,7 @@ class Values(Statistic):
 
 @jitted(0)
 def _centre(statistic: Statistic, source: Source, given: Any) -> jax.Array:
-    return statistic.evaluate(source, given, None, 0, statistic.shape[-1])
+    return statistic.evaluate(source, given, 0, statistic.shape[-1], None)
 
 
 @jitted()

@@ -9,16 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from ..._inputs.banks import check_bank
-from ..._inputs.checks import (
-    check_batching,
-    check_between,
-    check_choice,
-    check_count,
-    check_flag,
-    check_key,
-)
+from ..._inputs.checks import check_batching
 from ..._inputs.trials import one_length, read_trials
+from ..._numerics.arguments import check_between, check_choice, check_count, check_flag, check_key
 from ..._numerics.backend import is_traced
 from ..._numerics.compiling import is_staging
 from ..._numerics.machine import one_blas_thread
@@ -28,9 +21,10 @@ from ..._spectrum.gaps.completion import complete
 from ..._spectrum.options import check_recipe
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.smoothing.windows import Bins
+from ..._wavelets.choice import check_bank
 from ..p_values import p_value, require_replicates
 from .outliers import without_outliers
-from .place import audible
+from .place import dithered
 from .result import ChangePoints
 from .scan import FEWEST_COEFFICIENTS, LONG_BLOCK, SHORTEST_SIDE, Scan, spans_of
 from .search import Search
@@ -90,7 +84,7 @@ def change_points(
         raise ValueError(
             f"A series of {labels.length} samples is too short to scan; it needs {least}."
         )
-    basis = check_bank(wavelet, levels, True, "reflect", labels)
+    basis = check_bank(wavelet, levels, True, "reflect", labels.samples)
     recipe = check_recipe(trials, basis, math.isqrt(labels.length), "auto", True, None, stride)[0]
     series = trials.prepare(gaps=gaps)
     series, where = complete(series) if gaps else (series, None)
@@ -103,7 +97,7 @@ def change_points(
     values -= np.cumsum(shifts, axis=-1).astype(values.dtype)
     level = max((1 - share) * alpha, p_value(0, replicates))
     with progress_bar(0, "change points", progress, " surrogates") as advance:
-        search = Search(scan, audible(values[once]), replicates, level, alpha, batching, advance)
+        search = Search(scan, dithered(values[once]), replicates, level, alpha, batching, advance)
         changes = search.run(key, steps)
     found = Segmentation(scan, values, changes)
     scores, changed = found.describe(once, basis.levels, alpha)

@@ -29,7 +29,7 @@ class Shift(NamedTuple):
     p_value: float
 
 
-class Noise(NamedTuple):
+class NoiseSpectrum(NamedTuple):
     variances: np.ndarray
     # Added to the deviance, for the freedom that was used.
     penalty: float
@@ -75,7 +75,7 @@ def shift_at(row: np.ndarray, places: list[int], at: int) -> tuple[float, float]
 class Steps:
     """Steps at `places`, fitted for a given spectrum of the noise."""
 
-    def __init__(self, row: np.ndarray, places: list[int], noise: Noise) -> None:
+    def __init__(self, row: np.ndarray, places: list[int], noise: NoiseSpectrum) -> None:
         self.row, self.places, self.noise = row, sorted(set(places)), noise
         self.spectrum = noise.variances
         # The cosine coefficients of a unit step at τ are sin(πkτ/T) times these.
@@ -91,7 +91,9 @@ class Steps:
         self.residual = _cosines(self.rest)
 
     @classmethod
-    def fitted(cls, row: np.ndarray, places: list[int], start: Noise | None = None) -> "Steps":
+    def fitted(
+        cls, row: np.ndarray, places: list[int], start: NoiseSpectrum | None = None
+    ) -> "Steps":
         floor = np.var(row) * np.finfo(np.float32).eps ** 2
         fit = cls(row, places, _spectrum(_cosines(row), floor) if start is None else start)
         for _ in range(_REFITS if places or start is not None else 0):
@@ -220,7 +222,7 @@ def _cosines(row: np.ndarray) -> np.ndarray:
     return dct(row, norm="ortho")[1:]
 
 
-def _spectrum(cosines: np.ndarray, floor: float) -> Noise:
+def _spectrum(cosines: np.ndarray, floor: float) -> NoiseSpectrum:
     """The likeliest falling one, in quarter octaves. A line, such as a season, stands above it."""
     from scipy.optimize import isotonic_regression
 
@@ -237,4 +239,4 @@ def _spectrum(cosines: np.ndarray, floor: float) -> Noise:
         kept[lines] = 0
     # Akaike's price for each distinct level, and for a line what it gains at the threshold.
     penalty = 2 * len(np.unique(smooth)) + (count - kept.sum()) * (far - math.log(far) - 1)
-    return Noise(np.where(kept, smooth, squares), penalty)
+    return NoiseSpectrum(np.where(kept, smooth, squares), penalty)

@@ -24,8 +24,8 @@ class Place(NamedTuple):
     latest: int
 
 
-def audible(series: np.ndarray) -> np.ndarray:
-    """At unit variance over the faintest noise, so that silence is noise like any other."""
+def dithered(series: np.ndarray) -> np.ndarray:
+    """At unit variance, plus the faintest noise, so that silence is noise like any other."""
     spread = series.std(axis=(0, 2), keepdims=True)
     noise = np.random.default_rng(0).standard_normal(series.shape, series.dtype)
     return series / np.where(spread > 0, spread, 1) + SILENCE * noise

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._inputs.checks import listing
+from ..._numerics.arguments import listing
 from ..._numerics.backend import is_concrete
 from ..._numerics.machine import require_memory
 from ..._results.base import Result, Variables, format_time

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum, materialise
-from ..._numerics.blocks import block_size, budget
 from ..._numerics.compiling import jitted
+from ..._numerics.plan import block_size, budget
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.smoothing.by_windows import binned_periodogram
 from ..._spectrum.smoothing.windows import Bins

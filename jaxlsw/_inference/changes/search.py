@@ -5,7 +5,6 @@ scores of surrogates, so the chance of adding any false change is `alpha`.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import count, pairwise
 from typing import NamedTuple
 
@@ -15,18 +14,18 @@ import numpy as np
 
 from ..._numerics.compiling import jitted
 from ..._numerics.progress import Advance
-from ..._numerics.replicates import Batching, Work
-from ..._numerics.runner import Running
-from ..._numerics.sharding import run_tiles
+from ..._numerics.replicates import Batching
+from ..._numerics.runner import Running, run_tiles
+from ..._numerics.task import Task
 from ..normal_scores import normal_scores
 from ..p_values import p_value
 from .describe import Sides, strongest
 from .place import Place, innovations, locate
 from .scan import SHORTEST_SIDE, Scan, Segments
-from .surrogates import Permutations, Surrogates
+from .surrogates import Permutations, Surrogates, highest_scores
 
-# Surrogates come in lots, as a round with no change shows that after the first few.
-_LOT, _LOT_NUMBERS = 20, 2**25
+# Surrogates come in batches, as a round with no change shows that after the first few.
+_BATCH, _BATCH_NUMBERS = 20, 2**25
 # A score that hardly varies by chance must not make a trifle look large.
 _LEAST_SPREAD = 1.0
 # So many times the highest of an earlier round's surrogates is beyond doubt, and needs no new ones.
@@ -40,12 +39,12 @@ class Change(NamedTuple):
     groups: list[list[int]]
 
 
-class Chance(NamedTuple):
+class NullScores(NamedTuple):
     """The surrogates' highest scores (replicate, half-width, 4)."""
 
     draws: np.ndarray
 
-    def standing(self, scores: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    def standardised(self, scores: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """(cell,): the observed scores in units of their spread by chance."""
         mean, spread = self.draws.mean(axis=0), self.draws.std(axis=0) + _LEAST_SPREAD
         return ((scores - mean[widths]) / spread[widths]).max(axis=1)
@@ -91,7 +90,7 @@ class Search:
     confidence: float
     batching: Batching
     advance: Advance
-    chance: Chance | None = None
+    null_scores: NullScores | None = None
 
     def run(self, key: jax.Array, changes: list[Change]) -> list[Change]:
         for number in count():
@@ -120,13 +119,13 @@ class Search:
         )
         scores = np.asarray(_scores(scan, periodograms, segments), float)
 
-        def beyond(least: float, chance: Chance) -> list[Change]:
-            standing, found = chance.standing(scores, widths), []
+        def beyond(least: float, null: NullScores) -> list[Change]:
+            standardised, found = null.standardised(scores, widths), []
             for start, end in limits:
                 inside = (places >= start + SHORTEST_SIDE) & (places <= end - SHORTEST_SIDE)
-                best = np.where(inside, standing, -np.inf).argmax()
-                p = p_value(np.sum(chance.highest >= standing[best]), self.replicates)
-                if inside.any() and p <= self.alpha and standing[best] > least:
+                best = np.where(inside, standardised, -np.inf).argmax()
+                p = p_value(np.sum(null.highest >= standardised[best]), self.replicates)
+                if inside.any() and p <= self.alpha and standardised[best] > least:
                     at, half = int(places[best]), int(halves[best])
                     blocks = max(at - half, start), at, min(at + half, end)
                     sides = (np.asarray(periodograms)[a:b] for a, b in pairwise(blocks))
@@ -136,10 +135,12 @@ class Search:
                     found.append(Change(place, float(p), groups))
             return found
 
-        if self.chance and (found := beyond(_CERTAIN * self.chance.highest.max(), self.chance)):
+        if self.null_scores and (
+            found := beyond(_CERTAIN * self.null_scores.highest.max(), self.null_scores)
+        ):
             return found
-        self.chance = self._draw(key, white, edges, (periodograms, segments), scores)
-        return beyond(-np.inf, self.chance) if self.chance else []
+        self.null_scores = self._draw(key, white, edges, (periodograms, segments), scores)
+        return beyond(-np.inf, self.null_scores) if self.null_scores else []
 
     def _draw(
         self,
@@ -148,22 +149,24 @@ class Search:
         edges: list[int],
         observed: tuple[jax.Array, Segments],
         scores: np.ndarray,
-    ) -> Chance | None:
+    ) -> NullScores | None:
         """None as soon as so many surrogates beat the data that no change can be found."""
         scan, rng = self.scan, np.random.default_rng(np.asarray(jax.random.key_data(key)))
         null = Permutations if scan.has_long_blocks else Surrogates
         draw = null.drawing(white, edges, observed[1])
         draws: list[np.ndarray] = []
-        lot = int(np.clip(_LOT_NUMBERS // draw(rng).size, 2, _LOT))
-        work = Work(observed[0].size + white.size * len(scan.spans), white.itemsize)
-        size, how = self.batching.width(lot, work), Running(self.batching.mesh)
+        batch = int(np.clip(_BATCH_NUMBERS // draw(rng).size, 2, _BATCH))
+        size = self.batching.of(
+            batch, observed[0].size + white.size * len(scan.spans), white.itemsize
+        ).width
+        task, how = Task(highest_scores, null(scan), *observed), Running(self.batching.mesh)
         while len(draws) < self.replicates:
-            arguments = jnp.asarray(np.stack([draw(rng) for _ in range(lot)])), *observed
-            more = run_tiles(partial(null, scan), arguments, lot, size, 0, how)
+            drawn = jnp.asarray(np.stack([draw(rng) for _ in range(batch)]))
+            more = run_tiles(task, drawn, batch, size, 0, how)
             draws += list(np.asarray(more, float)[: self.replicates - len(draws)])
-            self.advance(lot)
-            chance = Chance(np.array(draws))
-            above = np.sum(chance.highest >= chance.standing(scores, scan.cells[2]).max())
+            self.advance(batch)
+            so_far = NullScores(np.array(draws))
+            above = np.sum(so_far.highest >= so_far.standardised(scores, scan.cells[2]).max())
             if p_value(above, self.replicates) > self.alpha:
                 return None
-        return chance
+        return so_far

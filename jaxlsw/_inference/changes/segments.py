@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from statistics import NormalDist
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
-from ..._spectrum.correction import Matrices, Packed, finish
-from ..._spectrum.estimator import survey
+from ..._spectrum.correction import finish
+from ..._spectrum.estimator import with_correction
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.smoothing.by_windows import binned_periodogram
 from ..._spectrum.smoothing.windows import Bins
@@ -120,12 +121,9 @@ class Segmentation:
     def spectrum(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, Recipe]:
         """The estimate with each segment for its window, where it was floored, and its recipe."""
         bins, count = self.scan.bins, len(self.deviations)
-        deviation, _, share = survey(self.even, recipe)
-        recipe, weights = (
-            recipe.but(share=share),
-            _weights(bins, self.edges).astype(self.even.dtype),
-        )
-        binned = binned_periodogram(jax.device_put(self.even), recipe, bins, deviation)
+        deviation, _, recipe = with_correction(jnp.asarray(self.even), recipe)
+        weights = _weights(bins, self.edges).astype(self.even.dtype)
+        binned = binned_periodogram(jax.device_put(self.even), recipe, bins)
         stored, floored = (
             np.asarray(each)[:, :count] for each in _means(binned, recipe, deviation, weights)
         )
@@ -144,5 +142,7 @@ def _weights(bins: Bins, edges: list[int]) -> np.ndarray:
 
 
 @jitted()
-def _means(binned: jax.Array, recipe: Recipe, deviation: jax.Array, weights: Any) -> Any:
-    return finish([einsum("elb,bs->els", binned, weights)], Packed, recipe, deviation, Matrices)
+def _means(
+    binned: jax.Array, recipe: Recipe, deviation: jax.Array, weights: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    return finish([pk.unpack(einsum("elb,bs->els", binned, weights))], recipe, deviation)

@@ -3,17 +3,35 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics import packed as pk
-from ..._numerics.blocks import window
+from ..._numerics.blocks import Index, window
 from .scan import Scan, Segments
 
-Draw = Callable[[np.random.Generator], np.ndarray]
+Drawing = Callable[[np.random.Generator], np.ndarray]
+
+
+def highest_scores(
+    null: "Surrogates",
+    observed: jax.Array,
+    segments: Segments,
+    draws: jax.Array,
+    start: Index,
+    size: int,
+) -> jax.Array:
+    """(size, half-width, 4), for some of the draws."""
+    widths = null.scan.cells[2]
+
+    def highest(drawn: jax.Array) -> jax.Array:
+        scores = null.scan.scores(null.periodograms(drawn, observed), segments)
+        return jax.ops.segment_max(scores, widths, widths[-1] + 1)
+
+    own = window(draws, start, size, 0)
+    return highest(own[0])[None] if size == 1 else jax.vmap(highest)(own)
 
 
 @dataclass(frozen=True)
@@ -21,14 +39,13 @@ class Surrogates:
     """Each segment's Fourier transform with random phases, the same in all channels.
 
     That keeps its whole cross-spectrum, however narrow a rhythm. Segments differ in length, so
-    they are drawn on the host. A call gives the highest scores (size, half-width, 4) of some.
+    they are drawn on the host.
     """
 
     scan: Scan
-    size: int
 
     @staticmethod
-    def drawing(series: np.ndarray, edges: list[int], segments: Segments) -> Draw:
+    def drawing(series: np.ndarray, edges: list[int], segments: Segments) -> Drawing:
         from scipy.fft import irfft, prev_fast_len, rfft
 
         def pieces(first: int, last: int) -> list[tuple[int, int]]:
@@ -56,24 +73,13 @@ class Surrogates:
     def periodograms(self, drawn: jax.Array, observed: jax.Array) -> jax.Array:
         return self.scan.periodograms(drawn)
 
-    def __call__(self, arguments: Any, start: Any) -> jax.Array:
-        draws, observed, segments = arguments
-        widths = self.scan.cells[2]
-
-        def highest(drawn: jax.Array) -> jax.Array:
-            scores = self.scan.scores(self.periodograms(drawn, observed), segments)
-            return jax.ops.segment_max(scores, widths, widths[-1] + 1)
-
-        own = window(draws, start, self.size, 0)
-        return highest(own[0])[None] if self.size == 1 else jax.vmap(highest)(own)
-
 
 @dataclass(frozen=True)
 class Permutations(Surrogates):
     """Blocks that far outlast the filters are nearly independent, and are quicker to permute."""
 
     @staticmethod
-    def drawing(series: np.ndarray, edges: list[int], segments: Segments) -> Draw:
+    def drawing(series: np.ndarray, edges: list[int], segments: Segments) -> Drawing:
         group = np.asarray(segments.first)
         return lambda rng: np.lexsort((rng.random(len(group)), group)).astype(np.int32)
 

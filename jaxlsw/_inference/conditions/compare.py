@@ -10,14 +10,14 @@ from jax.sharding import Mesh
 
 from ..._connectivity.measures import MEASURES
 from ..._connectivity.synchrony import require_phase
-from ..._inputs.banks import Bands, check_bank
-from ..._inputs.checks import check_batching, check_between, check_count, check_flag, check_key
+from ..._inputs.checks import check_batching
 from ..._numerics import packed as pk
+from ..._numerics.arguments import check_between, check_count, check_flag, check_key
 from ..._numerics.compiling import jitted
 from ..._numerics.machine import require_memory
 from ..._numerics.progress import progress_bar
-from ..._numerics.replicates import Work, map_replicates, sum_replicates
 from ..._numerics.settings import own_settings
+from ..._numerics.task import Task
 from ..._numerics.units import times_power_of_two
 from ..._results.base import Field
 from ..._results.matrices import in_data_units
@@ -26,18 +26,19 @@ from ..._spectrum.estimate import estimate_trials
 from ..._spectrum.options import check_recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.smoothing.cycles import default_kernels
+from ..._wavelets.choice import Bands, check_bank
 from ..p_values import p_value
 from ..statistic.limits import Limits, limits_of_entries, limits_of_measure
 from ..statistic.probing import probe
 from ..statistic.traced import bare, trace_statistic
 from .design import Design, read_design
 from .permutation import (
-    Chance,
     Contrast,
-    LargestMass,
-    Moments,
+    NullMoments,
     Units,
     difference_of,
+    largest_mass,
+    moments,
     run_masses,
     smooth_units,
     with_scale,
@@ -115,7 +116,7 @@ def compare(
     if isinstance(statistic, str) and statistic in MEASURES:
         require_phase(wavelet, smoothing)
     length, rate = trials.labels.length, trials.labels.sampling_rate
-    basis = check_bank(wavelet, levels, align, boundary, trials.labels)
+    basis = check_bank(wavelet, levels, align, boundary, trials.labels.samples)
     if basis.is_complex and smoothing is None:
         # The window must do for the smaller set alone.
         fewest = min(np.bincount(owners < design.sizes[0]))
@@ -142,14 +143,12 @@ def compare(
     chosen = np.ones((s.levels if contrast.quantity else 1, 1), bool)
     if listed is not None and contrast.quantity:
         chosen[:, 0] = np.isin(np.arange(s.levels), [s._level_position(j) for j in listed])
-    work, keys = Work(2 * s._stored.size, s._stored.dtype.itemsize), jax.random.split(key)
+    keys, size = jax.random.split(key), (2 * s._stored.size, s._stored.dtype.itemsize)
     with progress_bar(_FOR_MOMENTS + replicates, "comparison", progress) as tick:
-        totals = sum_replicates(
-            Moments(contrast), units, keys[0], _FOR_MOMENTS, work, batching, tick
-        )
-        arguments = (units, _chance(totals, chosen))
-        largest = map_replicates(
-            LargestMass(contrast), arguments, keys[1], replicates, work, batching, tick
+        totals = batching.of(_FOR_MOMENTS, *size).sum(Task(moments, contrast, units), keys[0], tick)
+        arguments = (units, _null_moments(totals, chosen))
+        largest = batching.of(replicates, *size).stack(
+            Task(largest_mass, contrast, *arguments), keys[1], tick
         )
     arrays = _conclude(contrast, whole, *arguments, totals[0] / _FOR_MOMENTS, largest)
     if contrast.quantity == "power":
@@ -200,11 +199,11 @@ def _contrast(
 
 
 @jitted()
-def _chance(totals: Any, tested: jax.Array) -> Chance:
+def _null_moments(totals: Any, tested: jax.Array) -> NullMoments:
     mean, squares = (total / _FOR_MOMENTS for total in totals[1:])
     variance = squares - mean * mean
     varies = tested & (variance > _FOR_MOMENTS * jnp.finfo(mean.dtype).eps * squares)
-    return Chance(mean, jnp.where(varies, jax.lax.rsqrt(jnp.where(varies, variance, 1)), 0))
+    return NullMoments(mean, jnp.where(varies, jax.lax.rsqrt(jnp.where(varies, variance, 1)), 0))
 
 
 @jitted(0)
@@ -212,13 +211,13 @@ def _conclude(
     contrast: Contrast,
     whole: Units,
     units: Units,
-    chance: Chance,
+    null: NullMoments,
     bias: jax.Array,
     largest: jax.Array,
 ) -> dict[str, jax.Array]:
     both, tested = (contrast.both(each, contrast.design.observed()) for each in (whole, units))
     bias += (both[0] - both[1]) - (tested[0] - tested[1])
-    masses = run_masses(chance.excess(difference_of(units, tested)))
+    masses = run_masses(null.excess(difference_of(units, tested)))
     # The data's own arrangement may be drawn again, and must then count despite rounding.
     reached = masses * (1 - jnp.finfo(masses.dtype).eps ** 0.5)
     exceedances = len(largest) - jnp.searchsorted(jnp.sort(largest), reached).astype(masses.dtype)

@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._inputs.checks import listing, warn
+from ..._inputs.checks import warn
+from ..._inputs.containers import open_container
 from ..._inputs.foreign import familiar
 from ..._inputs.labels import Labels
-from ..._inputs.series import read_array
+from ..._inputs.series import labelled
 from ..._inputs.trials import Trials, contrasts, in_order_of, read_each, stacked, without_evoked
+from ..._numerics.arguments import listing
 from ..p_values import require_replicates
 
 
@@ -28,7 +30,8 @@ class Design:
         """(unit,): True for the first set."""
         return np.arange(sum(self.sizes)) < self.sizes[0]
 
-    def shuffled(self, key: jax.Array) -> jax.Array:
+    def draw(self, key: jax.Array) -> jax.Array:
+        """`observed`, permuted."""
         if not self.paired:
             return jax.random.permutation(key, self.observed())
         kept = jax.random.bernoulli(key, np.float32(0.5), self.sizes[:1])
@@ -181,7 +184,7 @@ def _people(x: Any, subjects: Any, name: str, naming: Any) -> tuple[dict[Any, li
         rows, labels = read_each(x, *naming)
         return _by_subject(rows, subjects, name), labels
     else:
-        values, labels = read_array(x, *naming)
+        values, labels = labelled(open_container(x), *naming)
         if values.ndim == 3:
             return _by_subject(list(values), subjects, name), labels
         if values.ndim != 4:

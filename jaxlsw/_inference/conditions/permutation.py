@@ -17,13 +17,12 @@ from ..._connectivity.windows import in_tiles, with_diagonal
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum, materialise
 from ..._numerics.compiling import jitted
-from ..._spectrum.correction import Packed
+from ..._numerics.normalise import coherence_of
 from ..._spectrum.estimator import combined_periodograms, smoother_of, standardise
-from ..._spectrum.normalise import coherence_of
 from ..._spectrum.result import Spectrum
 from ..intervals.ends import normal_quantile
 from ..statistic.limits import Limits, Scale
-from ..statistic.traced import Traced
+from ..statistic.traced import TracedStatistic
 from .design import Design
 
 # A run is of times at which the difference is significant by itself (Maris and Oostenveld, 2007).
@@ -75,7 +74,7 @@ class Contrast:
 
     design: Design
     quantity: str | None
-    traced: Traced | None
+    traced: TracedStatistic | None
     measure: Measure | None = None
 
     def both(self, units: Units, in_first: Any) -> jax.Array:
@@ -91,11 +90,10 @@ class Contrast:
 
     def _of_one(self, units: Units, smoothed: list[jax.Array]) -> jax.Array:
         s = units.s
-        packed, floored = smoother_of(s._recipe).finish(smoothed, units.deviation, Packed)
+        spectrum, floored = smoother_of(s._recipe).finish(smoothed, units.deviation)
+        packed = pk.lower(spectrum)
         if self.traced is not None:
-            flat = self.traced.flat(
-                units.constants, s._with(_stored=pk.unpack(packed), _floored=floored)
-            )
+            flat = self.traced.flat(units.constants, s._with(_stored=spectrum, _floored=floored))
             return self.as_rows(flat)
         if self.quantity == "power":
             return pk.diagonal(packed)
@@ -118,20 +116,15 @@ def difference_of(units: Units, both: jax.Array) -> jax.Array:
     return units.scale.forth(both[0]) - units.scale.forth(both[1])
 
 
-@dataclass(frozen=True)
-class Moments:
+def moments(contrast: Contrast, units: Units, key: jax.Array) -> tuple[jax.Array, ...]:
     """For one permutation: the difference as it is, as it is tested, and that squared."""
-
-    contrast: Contrast
-
-    def __call__(self, units: Units, key: jax.Array) -> tuple[jax.Array, ...]:
-        both = self.contrast.both(units, self.contrast.design.shuffled(key))
-        difference = difference_of(units, both)
-        return both[0] - both[1], difference, difference * difference
+    both = contrast.both(units, contrast.design.draw(key))
+    difference = difference_of(units, both)
+    return both[0] - both[1], difference, difference * difference
 
 
-class Chance(NamedTuple):
-    """The difference's mean by chance, and one over its spread; 0 for what is not tested."""
+class NullMoments(NamedTuple):
+    """The difference's mean under the null, and one over its spread; 0 for what is not tested."""
 
     mean: jax.Array
     inverse_spread: jax.Array
@@ -142,14 +135,9 @@ class Chance(NamedTuple):
         return jnp.maximum(jnp.stack([score, -score]) - _THRESHOLD, 0)
 
 
-@dataclass(frozen=True)
-class LargestMass:
-    contrast: Contrast
-
-    def __call__(self, arguments: tuple[Units, Chance], key: jax.Array) -> jax.Array:
-        units, chance = arguments
-        both = self.contrast.both(units, self.contrast.design.shuffled(key))
-        return _so_far(chance.excess(difference_of(units, both))).max()
+def largest_mass(contrast: Contrast, units: Units, null: NullMoments, key: jax.Array) -> jax.Array:
+    both = contrast.both(units, contrast.design.draw(key))
+    return _so_far(null.excess(difference_of(units, both))).max()
 
 
 def run_masses(excess: jax.Array) -> jax.Array:

@@ -25,7 +25,7 @@ PILOT_WIDTH = 3
 _FLAT_SHARE_OF_GAUSSIAN, _FLAT_SHARE_OF_OTHERS = 0.45, 0.7
 # Student's t has no variance below this, and the expansion of its quantile fails.
 _LEAST_FREEDOM = 3
-# The skew may lengthen an arm of the interval twofold at most, or shorten it by a third.
+# The skew may lengthen a half-width of the interval twofold at most, or shorten it by a third.
 _MOST_STRETCH = 0.5
 # The table of Feldman and Cousins' interval, in standard errors: how far beyond z its true means
 # go, its lowest estimate, and how many means and estimates it has.

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..._inputs.checks import check_between
 from ..._numerics import packed as pk
+from ..._numerics.arguments import check_between
 from ..._numerics.blocks import map_leading
 from ..._numerics.cholesky import safe_sqrt
 from ..._numerics.compiling import jitted
@@ -16,15 +16,14 @@ from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
 from ..._spectrum.result import Spectrum, check_spectrum
 from ..sample import sample_of
-from ..variance.formula import variance_packed
-from ..variance.variance import check_for_formula, require_room_for_variance, stored_variance
+from ..variance import check_for_formula, require_room_for_variance, stored_variance, variance_of
 from ..work import check_method, warn_if_few
 from .calibrated import calibrated_ends, pilot_of
 from .ends import as_rows, from_rows, normal_quantile, unpack_ends
-from .noise import noise_of
 from .posterior import posterior_ends
 from .result import Interval
 from .robust import coherence_ends, spectrum_ends
+from .sampling_error import sampling_error
 
 
 @own_settings
@@ -51,7 +50,7 @@ def confidence_interval(
     if s._errors is not None and method in (None, "posterior"):
         method = "posterior"
     else:
-        method = check_method(s, "confidence_interval", method, "calibrated", "plugin")
+        s, method = check_method(s, "confidence_interval", method, "calibrated", "plugin")
     if not any(statistic is known for known in (None, coherence, partial_coherence)):
         raise TypeError(
             f"statistic must be lsw.coherence or lsw.partial_coherence, not {statistic!r}. For any "
@@ -98,14 +97,14 @@ def _posterior(s: Spectrum, quantity: str, alpha: float) -> list[jax.Array]:
 @jitted(2, 3)
 def _robust(s: Spectrum, values: jax.Array, quantity: str, alpha: float) -> Any:
     def one(s: Spectrum, values: jax.Array) -> tuple[list[jax.Array], jax.Array]:
-        noise, estimate = noise_of(sample_of(s)), as_rows(pk.pack(values))
+        error, estimate = sampling_error(sample_of(s)), as_rows(pk.pack(values))
         if quantity == "spectrum":
-            lower, upper = map(as_rows, spectrum_ends(noise, alpha))
+            lower, upper = map(as_rows, spectrum_ends(error, alpha))
         else:
-            lower, upper = coherence_ends(noise, quantity != "coherence", alpha)
+            lower, upper = coherence_ends(error, quantity != "coherence", alpha)
         ends = jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)
         whole = unpack_ends(*(from_rows(end, jnp.iscomplexobj(values)) for end in ends))
-        return whole, pk.diagonal(noise.counts)
+        return whole, pk.diagonal(error.counts)
 
     return map_leading(one, s._leading)(s, values)
 
@@ -120,7 +119,7 @@ def _plugin(centre: jax.Array, variance: jax.Array, z: float) -> tuple[jax.Array
 def _calibrated(s: Spectrum, alpha: float) -> list[jax.Array]:
     def one(s: Spectrum) -> list[jax.Array]:
         centre, wide = pilot_of(s)[:2]
-        error = safe_sqrt(variance_packed(wide, s._recipe))
+        error = safe_sqrt(pk.lower(variance_of(pk.unpack(wide), s._recipe)))
         ends = calibrated_ends(centre, error, wide, s._recipe, alpha)
         return [pk.unpack(end) for end in ends]
 

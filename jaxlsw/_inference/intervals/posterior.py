@@ -7,7 +7,7 @@ import numpy as np
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
 from ..._numerics.cholesky import safe_sqrt, unit_diagonal
-from ..._spectrum.normalise import coherency_packed, modulus
+from ..._numerics.normalise import coherency_packed, modulus
 from ..._spectrum.result import Spectrum
 from ..._spectrum.smoothing.windows import Bins
 from .ends import as_rows, from_rows, lengthening, normal_quantile, unpack_ends
@@ -35,7 +35,7 @@ def posterior_ends(s: Spectrum, quantity: str, alpha: float) -> list[jax.Array]:
         return [pk.unpack(_moved(links, way * z * safe_sqrt(variances[0]))) for way in (-1, 1)]
     size, weights = modulus(links), jnp.stack([links.real, links.imag]) ** 2 + 1e-12
     error = safe_sqrt(jnp.sum(weights * variances, axis=0) / weights.sum(axis=0))
-    # Noise across the coherency lengthens it too.
+    # SamplingError across the coherency lengthens it too.
     squared = _moved(size, -z * error)
     squared = jnp.maximum(squared, 0) ** 2 - lengthening(alpha) * (error * (1 - size**2)) ** 2
     return [pk.unpack(safe_sqrt(squared)), pk.unpack(_moved(size, z * error))]

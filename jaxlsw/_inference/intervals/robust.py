@@ -1,4 +1,4 @@
-"""Intervals from the data's own `Noise`, with no resampling. All are packed."""
+"""Intervals from the data's own `SamplingError`, with no resampling. All are packed."""
 
 from typing import Any
 
@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from ..._numerics import packed as pk
 from ..._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from ..._numerics.floor import ridge
-from ..._spectrum.correction import Packed
+from ..._numerics.normalise import coherence_of
 from ..._spectrum.estimator import smoother_of
-from ..._spectrum.normalise import coherence_of
 from .ends import (
     FEWEST_FOR_A_LINK,
     Power,
@@ -20,13 +19,13 @@ from .ends import (
     lengthening,
     normal_quantile,
 )
-from .noise import Noise
+from .sampling_error import SamplingError
 
 
-def spectrum_ends(noise: Noise, alpha: float) -> list[jax.Array]:
+def spectrum_ends(error: SamplingError, alpha: float) -> list[jax.Array]:
     """In the stored units."""
-    combined, smoothed = _periodograms(noise)
-    centre, z = noise.sample.smoother.corrected(combined), normal_quantile(alpha)
+    combined, smoothed = _periodograms(error)
+    centre, z = error.sample.smoother.corrected(combined), normal_quantile(alpha)
     first, second, _ = _pairs(smoothed, False)
     own_first, own_second, _ = _pairs(centre, False)
     total, size = own_first / first + own_second / second, jnp.sqrt(first) * jnp.sqrt(second)
@@ -35,26 +34,26 @@ def spectrum_ends(noise: Noise, alpha: float) -> list[jax.Array]:
         powers = [total + sign * 2 * part(centre) / size for sign in (1, -1)]
         # The two share the variance that heavy tails give the entry, (a − b)/4.
         both = sum(jnp.maximum(each, 0) ** 2 for each in powers) + jnp.finfo(size.dtype).eps
-        tails = noise.entry_tails * 4 * total**2 / both
-        a, b = _sum_and_difference(noise, powers, [first, second, part(smoothed)], None, tails)
+        tails = error.entry_tails * 4 * total**2 / both
+        a, b = _sum_and_difference(error, powers, [first, second, part(smoothed)], None, tails)
         ends = jnp.stack([least_difference(a, b, z), -least_difference(b, a, z)]) * size / 4
         found.append(jnp.where(is_power, jnp.maximum(ends, 0) * (part is jnp.real), ends))
     return [
-        Packed.scale(from_rows(end, len(found) > 1), noise.sample.deviation)
+        pk.scale(from_rows(end, len(found) > 1), error.sample.deviation)
         for end in jnp.concatenate(found, axis=1)
     ]
 
 
-def coherence_ends(noise: Noise, partial: bool, alpha: float) -> list[jax.Array]:
-    combined, smoothed = _periodograms(noise)
-    ones, is_complex = jnp.ones_like(noise.sample.deviation), jnp.iscomplexobj(smoothed)
-    estimate = smoother_of(noise.sample.recipe.but(regularise=True)).finish(combined, ones, Packed)[
-        0
-    ]
+def coherence_ends(error: SamplingError, partial: bool, alpha: float) -> list[jax.Array]:
+    combined, smoothed = _periodograms(error)
+    ones, is_complex = jnp.ones_like(error.sample.deviation), jnp.iscomplexobj(smoothed)
+    estimate = pk.lower(
+        smoother_of(error.sample.recipe.but(regularise=True)).finish(combined, ones)[0]
+    )
     r, z = coherence_of(estimate, partial, definite=True), normal_quantile(alpha)
     apart = pk.identity(r) == 0
-    left = noise.counts - (pk.order(r) - 2) * partial * (1 + is_complex)
-    noise = noise._replace(counts=jnp.maximum(left, 1))
+    left = error.counts - (pk.order(r) - 2) * partial * (1 + is_complex)
+    error = error._replace(counts=jnp.maximum(left, 1))
     units = _pairs(estimate, partial)[:2]
     sizes = _pairs(smoothed, partial)
     # A complex pair is first turned into phase.
@@ -62,12 +61,12 @@ def coherence_ends(noise: Noise, partial: bool, alpha: float) -> list[jax.Array]
 
     def pair(r: jax.Array) -> list[Power]:
         powers = [2 + 2 * r * apart, 2 - 2 * r * apart]
-        return _sum_and_difference(noise, powers, sizes, units, 2 * noise.coherence_tails)
+        return _sum_and_difference(error, powers, sizes, units, 2 * error.coherence_tails)
 
     a, b = pair(r)
     lower, upper = least_correlation(a, b, z), -least_correlation(b, a, z)
     if is_complex:
-        # Noise in two parts lengthens a modulus, most of all when it is zero.
+        # SamplingError in two parts lengthens a modulus, most of all when it is zero.
         chance = lengthening(alpha) * (a.relative_variance + b.relative_variance) / 4
         shortened = safe_sqrt(r * r - chance * (1 - r * r) ** 2)
         lower = jnp.maximum(lower + shortened - r, 0)
@@ -75,23 +74,27 @@ def coherence_ends(noise: Noise, partial: bool, alpha: float) -> list[jax.Array]
     return [jnp.where(apart, jnp.where(left < FEWEST_FOR_A_LINK, b, a), r) for a, b in ends]
 
 
-def _periodograms(noise: Noise) -> tuple[list[jax.Array], jax.Array]:
+def _periodograms(error: SamplingError) -> tuple[list[jax.Array], jax.Array]:
     """What the smoother finishes, and the local mean with no negative weight."""
-    smoother, points = noise.sample.smoother, noise.sample.recipe.points
-    found = smoother.periodograms(noise.sample.series, 0, points)
+    smoother, points = error.sample.smoother, error.sample.recipe.points
+    found = smoother.periodograms(error.sample.series, 0, points)
     return smoother.combined(found, 0, points), smoother.at_times(found[-1], 0, points)
 
 
 def _sum_and_difference(
-    noise: Noise, powers: list[jax.Array], sizes: list[jax.Array], units: Any, tails: jax.Array
+    error: SamplingError,
+    powers: list[jax.Array],
+    sizes: list[jax.Array],
+    units: Any,
+    tails: jax.Array,
 ) -> list[Power]:
     """Of two channels, each over the root of its `units`, whose periodograms are `sizes`."""
     first, second = units or sizes[:2]
-    tails, found = tails * noise.squared_weights, []
+    tails, found = tails * error.squared_weights, []
     for sign, power in zip((1, -1), powers, strict=True):
         weights = [1 / first, 1 / second, 2 * sign * jax.lax.rsqrt(first) / jnp.sqrt(second)]
-        variance = noise.variance(sizes, weights) + tails * jnp.maximum(power, 0) ** 2
-        found.append(Power(power, safe_sqrt(variance), jnp.minimum(2 / noise.counts + tails, 2)))
+        variance = error.variance(sizes, weights) + tails * jnp.maximum(power, 0) ** 2
+        found.append(Power(power, safe_sqrt(variance), jnp.minimum(2 / error.counts + tails, 2)))
     return found
 
 

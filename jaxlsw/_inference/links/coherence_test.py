@@ -1,6 +1,5 @@
 """`coherence_test`: where is a link, or a direct link, not zero?"""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -11,23 +10,27 @@ from jax.scipy.special import erfc
 from jax.sharding import Mesh
 
 from ..._connectivity.result import Synchrony
-from ..._inputs.checks import check_batching, check_between, check_count, check_flag, check_key
+from ..._inputs.checks import check_batching
 from ..._numerics import packed as pk
+from ..._numerics.arguments import check_between, check_count, check_flag, check_key
 from ..._numerics.compiling import jitted
 from ..._numerics.progress import progress_bar
-from ..._numerics.replicates import each_trial, sum_replicates
+from ..._numerics.replicates import each_trial
 from ..._numerics.settings import own_settings
+from ..._numerics.task import Task
+from ..._results.base import Field
 from ..._spectrum.coherence import labelled_coherence, partial_coherence
 from ..._spectrum.counts import chance_coherence, coefficients_of_noise
 from ..._spectrum.degenerate import warn_if_silent
 from ..._spectrum.origins import GIVEN
 from ..._spectrum.result import Spectrum, check_spectrum
 from ..p_values import benjamini_hochberg, p_value
-from ..work import check_method, replicate_work
+from ..surrogates import Tally, tally
+from ..work import check_method, replicates_of
 from .evoked import warn_if_locked
 from .nulls import Observed, observe_model, observe_signs, observe_synchrony
 from .result import CoherenceTest
-from .strengths import OfCoherence, OfSynchrony
+from .strengths import coherence_strengths, synchrony_strengths
 
 
 @own_settings
@@ -66,17 +69,33 @@ def coherence_test(
     key, replicates = check_key(key), check_count("replicates", replicates)
     partial, locked = check_flag("partial", partial), check_flag("locked", locked)
     alpha, batching = check_between("alpha", alpha, 0, 1), check_batching(batch_size, mesh)
-    plan: Any = _of_synchrony if isinstance(s, Synchrony) else _of_spectrum
-    s, estimate, observe, strengths = plan(s, partial, method, locked)
+    if isinstance(s, Synchrony):
+        if partial or method != "robust":
+            raise ValueError(
+                "A measure of synchrony has no partial form, and only the 'robust' method."
+            )
+        estimate: Field = s
+        strengths: tuple[Any, ...]
+        observe, strengths, parts = (
+            observe_synchrony,
+            (synchrony_strengths, s._measure),
+            s._measure.parts,
+        )
+    else:
+        s = _check(s, partial, method, locked)
+        estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
+        observe = observe_model if method == "model" else observe_signs
+        strengths, parts = (coherence_strengths, partial), 1 + s.is_complex
     if len(s.channels) < 2:
         raise ValueError("coherence_test needs at least two channels.")
-    work = replicate_work(s._recipe, len(s.channels), s._floored.dtype, batching, replicates)
+    surrogates = replicates_of(s, replicates, batching)
 
     def test(key: jax.Array, s: Spectrum) -> tuple[jax.Array, jax.Array]:
-        observed, tally = observe(s, partial, locked), _Tally(strengths)
+        observed = observe(s, partial, locked)
+        statistic = Task(*strengths, observed.recipe, observed.shares)
         with progress_bar(replicates, "coherence test", progress) as tick:
-            totals = sum_replicates(tally, observed, key, replicates, work, batching, tick)
-        return _p_and_q_values(observed, totals, replicates, strengths)
+            totals = tally(key, observed.null, statistic, observed.strengths, surrogates, tick)
+        return _p_and_q_values(observed, totals, replicates, parts)
 
     p_values, q_values = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return CoherenceTest._of(
@@ -91,14 +110,13 @@ def coherence_test(
     )
 
 
-def _of_spectrum(s: Any, partial: bool, method: str, locked: bool) -> tuple[Any, ...]:
-    """It, the estimate to show, what observes it, and the statistic."""
+def _check(s: Spectrum, partial: bool, method: str, locked: bool) -> Spectrum:
     s = check_spectrum(s, "coherence_test")
     if s._origin == GIVEN or s._series is None:
         raise ValueError(
             "coherence_test tests data, so it needs a spectrum straight from estimate or fit."
         )
-    method = check_method(s, "coherence_test", method, "model")
+    s = check_method(s, "coherence_test", method, "model")[0]
     unsmoothed = any(kernel.half_width == 0 for kernel in s._recipe.kernels)
     if unsmoothed and s._origin.from_recipe and s._recipe.trials == 1:
         raise ValueError(
@@ -108,41 +126,20 @@ def _of_spectrum(s: Any, partial: bool, method: str, locked: bool) -> tuple[Any,
         warn_if_silent(s)
     if not locked:
         warn_if_locked(s)
-    estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
-    observe = observe_model if method == "model" else observe_signs
-    return s, estimate, observe, OfCoherence(partial, 1 + s.is_complex)
-
-
-def _of_synchrony(s: Synchrony, partial: bool, method: str, locked: bool) -> tuple[Any, ...]:
-    if partial or method != "robust":
-        raise ValueError(
-            "A measure of synchrony has no partial form, and only the 'robust' method."
-        )
-    return s, s, observe_synchrony, OfSynchrony(s._measure)
-
-
-@dataclass(frozen=True)
-class _Tally:
-    """Where one surrogate reaches the data's strength, and its own."""
-
-    strengths: OfCoherence | OfSynchrony
-
-    def __call__(self, observed: Observed, key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        recipe = observed.recipe
-        strengths = self.strengths(observed.null.draw(key, recipe), recipe, observed.shares)
-        return (strengths >= observed.strengths).astype(strengths.dtype), strengths
+    return s
 
 
 @jitted(3)
 def _p_and_q_values(
-    observed: Observed, totals: Any, replicates: int, statistic: OfCoherence | OfSynchrony
+    observed: Observed, totals: Tally, replicates: int, parts: int
 ) -> tuple[jax.Array, jax.Array]:
+    """By chance, a strength is about a multiple of χ² with so many normal `parts`."""
     (exceedances, total), strengths = totals, observed.strengths
     p = p_value(exceedances, replicates)
     # Thousands of tests need finer p-values than the surrogates resolve. Beyond the last, the
     # ratio of χ² variables has the F distribution's tail; with one degree, in Wallace's form.
     surprise = jnp.log1p(strengths / (total + float(jnp.finfo(p.dtype).tiny) ** 0.5))
-    if statistic.parts == 2:
+    if parts == 2:
         tail = jnp.exp(-replicates * surprise)
     else:
         tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * surprise))

@@ -1,8 +1,6 @@
 """`granger_test`: where does one channel drive another?"""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,15 +11,17 @@ from jax.scipy.special import gammaincc
 from ..._connectivity.granger import lattice_of
 from ..._connectivity.local_models import Models, at_kept_times, fitted_times, frequencies_of
 from ..._connectivity.result import Granger
-from ..._inputs.checks import check_between, check_count, check_key
+from ..._numerics.arguments import check_between, check_count, check_key
 from ..._numerics.backend import einsum
-from ..._numerics.blocks import block_size, budget
+from ..._numerics.blocks import Index
 from ..._numerics.compiling import jitted
+from ..._numerics.plan import block_size, budget
 from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import each_trial
-from ..._numerics.runner import Running
+from ..._numerics.runner import Running, run_tiles
 from ..._numerics.settings import own_settings
-from ..._numerics.sharding import run_tiles
+from ..._numerics.task import Task
+from ..._spectrum.recipe import Recipe
 from ..p_values import benjamini_hochberg, p_value
 from .result import CoherenceTest
 
@@ -59,11 +59,11 @@ def granger_test(
     models = Models(g.order, len(g.channels), g.conditional)
 
     def test(key: jax.Array, g: Granger) -> tuple[jax.Array, jax.Array]:
-        count, tile = fitted_times(g._recipe)[1], partial(_Tile, models, replicates)
-        arguments = key, g._series, lattice_of(models, g._series), g._recipe
+        count, lattice = fitted_times(g._recipe)[1], lattice_of(models, g._series)
+        task = Task(_tile, Task(_window, models, replicates, key, g._recipe, lattice))
         with progress_bar(count, "Granger test", progress, " windows") as advance:
             found = run_tiles(
-                tile, arguments, count, block_size(count, 8), 0, Running(None, advance)
+                task, g._series, count, block_size(count, 8), 0, Running(None, advance)
             )
         return _p_and_q_values(g, *found)
 
@@ -80,79 +80,77 @@ def granger_test(
     )
 
 
-@dataclass(frozen=True)
-class _Tile:
-    """For each window (source, target, level): the p-value, and one that is finer in its tail."""
+def _tile(window: Task, series: jax.Array, start: Index, size: int) -> tuple[jax.Array, jax.Array]:
+    return lax.map(partial(window, series), start + jnp.arange(size))
 
-    models: Models
-    replicates: int
-    size: int
 
-    def __call__(self, arguments: Any, start: Any) -> Any:
-        return lax.map(partial(self._window, *arguments), start + jnp.arange(self.size))
+def _window(
+    models: Models,
+    replicates: int,
+    key: jax.Array,
+    recipe: Recipe,
+    lattice: jax.Array,
+    series: jax.Array,
+    at: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """(source, target, level): the p-value, and one that is finer in its tail."""
+    dtype, taps = series.dtype, 2 * recipe.margin + 1
+    times = models.times(recipe, at * fitted_times(recipe)[0] - recipe.margin, taps, 1)
+    # A sample that the mirror repeats is still one sample.
+    first = times.min()
+    weights = jax.ops.segment_sum(
+        jnp.asarray(recipe.kernels[0].weights, dtype), times - first, taps
+    )
+    rows = models.stacked(series, lattice, models.times(recipe, first, taps, 1), 1)
+    rows, weights = (
+        rows.swapaxes(0, 1).reshape(rows.shape[1], -1),
+        jnp.tile(weights, len(series)),
+    )
+    fit = models.regression(einsum("it,jt->ij", rows * weights, rows))
+    signs = jax.random.rademacher(
+        jax.random.fold_in(key, at), (replicates, len(weights)), jnp.int32
+    )
+    frequencies = frequencies_of(recipe)
+    turns = 2 * np.pi * np.arange(1, models.order + 1)[:, None, None] * frequencies
+    waves = np.stack([np.cos(turns), np.sin(turns)], -1).astype(dtype)
+    responses = einsum("pjl,lbfc->pjbfc", lattice[:, :-1, 1:], waves)
 
-    def _window(
-        self, key: jax.Array, series: jax.Array, lattice: jax.Array, recipe: Any, at: jax.Array
-    ) -> Any:
-        models, dtype, taps = self.models, series.dtype, 2 * recipe.margin + 1
-        times = models.times(recipe, at * fitted_times(recipe)[0] - recipe.margin, taps, 1)
-        # A sample that the mirror repeats is still one sample.
-        first = times.min()
-        weights = jax.ops.segment_sum(
-            jnp.asarray(recipe.kernels[0].weights, dtype), times - first, taps
+    def one(model: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        own, members, precision, slopes = model
+        terms, present = rows[own[: models.terms]], rows[own[models.terms :]]
+        influence = einsum("ij,jt->it", precision, terms) * weights
+        # Each residual is shrunk by its own leverage (MacKinnon and White, 1985).
+        left = jnp.maximum(1 - jnp.sum(influence * terms, axis=0), 1 / len(weights))
+        residuals = (present - einsum("iq,it->qt", slopes, terms)) * lax.rsqrt(left)
+        draws = lax.map(
+            lambda each: einsum("rt,it->ri", signs.astype(dtype), influence * each), residuals
         )
-        rows = models.stacked(series, lattice, models.times(recipe, first, taps, 1), 1)
-        rows, weights = (
-            rows.swapaxes(0, 1).reshape(rows.shape[1], -1),
-            jnp.tile(weights, len(series)),
+        both = models.by_source(jnp.concatenate([slopes[None], jnp.moveaxis(draws, 0, -1)]))
+        blocks = precision[1:, 1:].reshape(len(members), models.order, len(members), -1)
+        variances = einsum(
+            "pjbfc,pjk,pkbfc->pbf",
+            responses[members],
+            jnp.diagonal(blocks, 0, 0, 2).transpose(2, 0, 1),
+            responses[members],
         )
-        fit = models.regression(einsum("it,jt->ij", rows * weights, rows))
-        signs = jax.random.rademacher(
-            jax.random.fold_in(key, at), (self.replicates, len(weights)), jnp.int32
+        forms = einsum(
+            "pjbfc,pbf,pkbfc->pbjk", responses[members], 1 / variances, responses[members]
         )
-        frequencies = frequencies_of(recipe)
-        turns = 2 * np.pi * np.arange(1, models.order + 1)[:, None, None] * frequencies
-        waves = np.stack([np.cos(turns), np.sin(turns)], -1).astype(dtype)
-        responses = einsum("pjl,lbfc->pjbfc", lattice[:, :-1, 1:], waves)
+        strengths = einsum("rpjq,pbjk,rpkq->rpqb", both, forms, both)
+        exceedances = jnp.sum(strengths[1:] >= strengths[0], axis=0, dtype=dtype)
+        p, relative = (
+            p_value(exceedances, replicates),
+            strengths / strengths[1:].mean(axis=0),
+        )
+        # Beyond the last replicate, Satterthwaite's χ² with their mean and variance.
+        shape = 1 / jnp.maximum(relative[1:].var(axis=0), 1e-6)
+        return p, jnp.where(
+            exceedances == 0, jnp.minimum(p, gammaincc(shape, shape * relative[0])), p
+        )
 
-        def one(model: Any) -> tuple[jax.Array, jax.Array]:
-            own, members, precision, slopes = model
-            terms, present = rows[own[: models.terms]], rows[own[models.terms :]]
-            influence = einsum("ij,jt->it", precision, terms) * weights
-            # Each residual is shrunk by its own leverage (MacKinnon and White, 1985).
-            left = jnp.maximum(1 - jnp.sum(influence * terms, axis=0), 1 / len(weights))
-            residuals = (present - einsum("iq,it->qt", slopes, terms)) * lax.rsqrt(left)
-            draws = lax.map(
-                lambda each: einsum("rt,it->ri", signs.astype(dtype), influence * each), residuals
-            )
-            both = models.by_source(jnp.concatenate([slopes[None], jnp.moveaxis(draws, 0, -1)]))
-            blocks = precision[1:, 1:].reshape(len(members), models.order, len(members), -1)
-            variances = einsum(
-                "pjbfc,pjk,pkbfc->pbf",
-                responses[members],
-                jnp.diagonal(blocks, 0, 0, 2).transpose(2, 0, 1),
-                responses[members],
-            )
-            forms = einsum(
-                "pjbfc,pbf,pkbfc->pbjk", responses[members], 1 / variances, responses[members]
-            )
-            strengths = einsum("rpjq,pbjk,rpkq->rpqb", both, forms, both)
-            exceedances = jnp.sum(strengths[1:] >= strengths[0], axis=0, dtype=dtype)
-            p, relative = (
-                p_value(exceedances, self.replicates),
-                strengths / strengths[1:].mean(axis=0),
-            )
-            # Beyond the last replicate, Satterthwaite's χ² with their mean and variance.
-            shape = 1 / jnp.maximum(relative[1:].var(axis=0), 1e-6)
-            return p, jnp.where(
-                exceedances == 0, jnp.minimum(p, gammaincc(shape, shape * relative[0])), p
-            )
-
-        size = block_size(len(models.rows), budget(2**20) // (models.terms * len(weights)))
-        each = jnp.asarray(models.rows), jnp.asarray(models.members), fit.precision, fit.weights
-        return jax.tree.map(
-            models.as_matrix, lax.map(one, each, batch_size=size if size > 1 else None)
-        )
+    size = block_size(len(models.rows), budget(2**20) // (models.terms * len(weights)))
+    each = jnp.asarray(models.rows), jnp.asarray(models.members), fit.precision, fit.weights
+    return jax.tree.map(models.as_matrix, lax.map(one, each, batch_size=size if size > 1 else None))
 
 
 @jitted()

@@ -1,7 +1,7 @@
-"""Where the link test's surrogates come from: the data's innovations, or the wavelet model."""
+"""The link test's statistic for the data, and the null that its surrogates come from."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,63 +15,27 @@ from ..._numerics.backend import einsum
 from ..._numerics.cholesky import inverse, safe_sqrt
 from ..._numerics.compiling import jitted
 from ..._numerics.floor import floor_eigenvalues, ridge
-from ..._numerics.random import random_signs
+from ..._numerics.packed import mix_levels
 from ..._numerics.smoothing import moving_mean
-from ..._spectrum.correction import mix_levels
 from ..._spectrum.estimator import estimate_packed, smoothed_periodogram, standardise
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
-from ..._spectrum.simulator import draw_trials
 from ..._spectrum.whitening import Whitened, block_length, centred, whiten
 from ..intervals.calibrated import pilot_recipe
 from ..sample import independent_trials, sample_of
-from .strengths import OfSynchrony, link_strengths, own_shares
+from ..surrogates import Model, Null, Shifts, Signs
+from .strengths import link_strengths, own_shares, synchrony_strengths
 
 # Keeps a simulated channel from being exactly silent, or a copy of another.
 _NEGLIGIBLE = 1e-4
 
 
-class Signs(NamedTuple):
-    """Each channel's innovations, with random signs.
-
-    Their sizes stay where they are, so bursts that the channels share are no link.
-    """
-
-    whitened: Whitened
-    # (trial, channel, time): 0 in a dropout, and else 1
-    moving: jax.Array
-
-    def draw(self, key: jax.Array, recipe: Recipe) -> jax.Array:
-        return self.whitened.coloured(random_signs(key, self.whitened.innovations)) * self.moving
-
-
-class Shifts(NamedTuple):
-    """The same, each moved round the circle, as shared bursts are what envelopes are tested for."""
-
-    whitened: Whitened
-
-    def draw(self, key: jax.Array, recipe: Recipe) -> jax.Array:
-        (which, where), own = jax.random.split(key), self.whitened.innovations
-        shifts = jax.random.randint(where, (*own.shape[:2], 1), 0, recipe.length, jnp.int32)
-        moved = jnp.take_along_axis(own, (shifts + jnp.arange(recipe.length)) % recipe.length, -1)
-        return self.whitened.coloured(random_signs(which, moved))
-
-
-class Model(NamedTuple):
-    """Independent Gaussian LSW channels with the data's own powers."""
-
-    transfer: jax.Array
-
-    def draw(self, key: jax.Array, recipe: Recipe) -> jax.Array:
-        return standardise(draw_trials(key, self.transfer, recipe))[0]
-
-
 class Observed(NamedTuple):
     strengths: jax.Array
     recipe: Recipe
-    null: Signs | Shifts | Model
+    null: Null
     # `own_shares`, if the statistic uses them
-    shares: Any = None
+    shares: jax.Array | None = None
 
 
 @jitted(1, 2)
@@ -80,7 +44,7 @@ def observe_model(s: Spectrum, partial: bool, locked: bool) -> Observed:
     recipe = recipe.but(windows=s._recipe.windows)
     wide = estimate_packed(series, pilot_recipe(recipe))[0]
     strengths = link_strengths(smoothed_periodogram(series, recipe), recipe, partial)
-    return Observed(strengths, recipe, Model(_without_links(wide, recipe, partial)))
+    return Observed(strengths, recipe, Model(_without_links(wide, recipe, partial), recipe))
 
 
 @jitted(1, 2)
@@ -104,7 +68,9 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
 def observe_synchrony(s: Synchrony, partial: bool, locked: bool) -> Observed:
     series, recipe = independent_trials(s._series, s._recipe, not locked)
     whitened = whiten(centred(series))
-    strengths = OfSynchrony(s._measure)(whitened.coloured(whitened.innovations), recipe)
+    strengths = synchrony_strengths(
+        s._measure, recipe, None, whitened.coloured(whitened.innovations)
+    )
     of_envelopes = isinstance(s._measure, Correlation)
     null = Shifts(whitened) if of_envelopes else Signs(whitened, jnp.ones((), series.dtype))
     return Observed(strengths, recipe, null)

@@ -1,8 +1,5 @@
 """Test statistics for coherence, partial coherence and synchrony."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
@@ -12,37 +9,27 @@ from ..._numerics import packed as pk
 from ..._numerics.cholesky import safe_sqrt, unit_diagonal
 from ..._numerics.eigen import compose, eigh
 from ..._numerics.floor import floor_eigenvalues
+from ..._numerics.normalise import coherence_of
+from ..._numerics.packed import mix_levels
 from ..._numerics.products import sandwich
 from ..._numerics.relative_floor import LEAST_SHARE
 from ..._numerics.smoothing import moving_mean
-from ..._spectrum.correction import mix_levels, unless_uncorrected
+from ..._spectrum.correction import unless_uncorrected
 from ..._spectrum.estimator import smoothed_periodogram
-from ..._spectrum.normalise import coherence_of
 from ..._spectrum.recipe import Recipe
 from ..intervals.calibrated import PILOT_WIDTH
 
 
-@dataclass(frozen=True)
-class OfCoherence:
-    """From a series to its strengths, which are by chance about χ² with so many `parts`."""
-
-    partial: bool
-    parts: int
-
-    def __call__(self, series: jax.Array, recipe: Recipe, shares: Any) -> jax.Array:
-        return link_strengths(smoothed_periodogram(series, recipe), recipe, self.partial, shares)
+def coherence_strengths(
+    partial: bool, recipe: Recipe, shares: jax.Array | None, series: jax.Array
+) -> jax.Array:
+    return link_strengths(smoothed_periodogram(series, recipe), recipe, partial, shares)
 
 
-@dataclass(frozen=True)
-class OfSynchrony:
-    measure: Measure
-
-    @property
-    def parts(self) -> int:
-        return self.measure.parts
-
-    def __call__(self, series: jax.Array, recipe: Recipe, shares: Any = None) -> jax.Array:
-        return self.measure.strength(in_tiles(series, recipe, self.measure))
+def synchrony_strengths(
+    measure: Measure, recipe: Recipe, shares: None, series: jax.Array
+) -> jax.Array:
+    return measure.strength(in_tiles(series, recipe, measure))
 
 
 def link_strengths(

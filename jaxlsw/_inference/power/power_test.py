@@ -1,27 +1,29 @@
 """`power_test`: where is a channel's power above that of a background, such as red noise?"""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
 
-from ..._inputs.checks import check_batching, check_between, check_choice, check_count, check_key
+from ..._inputs.checks import check_batching
+from ..._numerics.arguments import check_between, check_choice, check_count, check_key
 from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
 from ..._numerics.fourier import fast_length
 from ..._numerics.progress import progress_bar
-from ..._numerics.replicates import each_trial, sum_replicates
+from ..._numerics.replicates import each_trial
 from ..._numerics.settings import own_settings
+from ..._numerics.task import Task
 from ..._spectrum.estimator import smoothed_periodogram
 from ..._spectrum.origins import GIVEN
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum, check_spectrum
-from ..p_values import p_value, require_replicates
+from ..p_values import require_replicates
 from ..sample import sample_of
-from ..work import replicate_work
+from ..surrogates import BackgroundNoise, p_values_of, tally
+from ..work import replicates_of
 from .backgrounds import BACKGROUNDS
 from .result import PowerTest
 
@@ -52,20 +54,22 @@ def power_test(
     """
     key, s = check_key(key), check_spectrum(s, "power_test")
     replicates, alpha = check_count("replicates", replicates), check_between("alpha", alpha, 0, 1)
-    tally = _Tally(check_choice("background", background, *BACKGROUNDS))
+    background = check_choice("background", background, *BACKGROUNDS)
     batching = check_batching(batch_size, mesh)
     require_replicates(replicates, alpha)
     if s._origin == GIVEN or s._series is None:
         raise ValueError(
             "power_test tests data, so it needs a spectrum straight from estimate or fit."
         )
-    work = replicate_work(s._recipe, len(s.channels), s._exponent.dtype, batching, replicates)
+    surrogates = replicates_of(s, replicates, batching)
 
-    def test(key: jax.Array, s: Spectrum) -> Any:
-        observed = _observe(s, background)
+    def test(key: jax.Array, s: Spectrum) -> tuple[jax.Array, ...]:
+        recipe, null, power, expected, ratios = _observe(s, background)
         with progress_bar(replicates, "power test", progress) as tick:
-            counts = sum_replicates(tally, observed, key, replicates, work, batching, tick)
-        return observed.power, observed.expected, *(p_value(n, replicates) for n in counts)
+            found = tally(
+                key, null, Task(_over_background, recipe, background), ratios, surrogates, tick
+            )
+        return power, expected, *p_values_of(found, replicates, ratios)
 
     found = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return PowerTest._of(
@@ -79,14 +83,13 @@ def power_test(
 
 class _Observed(NamedTuple):
     recipe: Recipe
-    # (trial, channel, time), and the background's amplitude (channel, frequency)
-    innovations: jax.Array
-    colour: jax.Array
+    null: BackgroundNoise
     power: jax.Array
     expected: jax.Array
+    ratios: tuple[jax.Array, jax.Array]
 
 
-def _measure(series: jax.Array, recipe: Recipe, background: str) -> tuple[Any, Any, Any]:
+def _measure(series: jax.Array, recipe: Recipe, background: str) -> tuple[jax.Array, ...]:
     """Power (level, time, channel) and the background's (level, channel), both over that of unit
     white noise; and the background's spectrum."""
     size = _circle(series)
@@ -113,23 +116,17 @@ def _observe(s: Spectrum, background: str) -> _Observed:
     waves = jnp.fft.rfft(jnp.concatenate([x, x[..., ::-1]], axis=-1))
     own = BACKGROUNDS[background](sample.series, 2 * x.shape[-1])
     white = jnp.fft.irfft(waves * lax.rsqrt(own).astype(waves.dtype)[None])[..., : x.shape[-1]]
-    return _Observed(sample.recipe, white, colour, power, expected)
+    return _Observed(
+        sample.recipe, BackgroundNoise(white, colour), power, expected, _ratios(power, expected)
+    )
 
 
-@dataclass(frozen=True)
-class _Tally:
-    """Where one surrogate's power, over its own background's, reaches the data's."""
+def _over_background(
+    recipe: Recipe, background: str, series: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    return _ratios(*_measure(series, recipe, background)[:2])
 
-    background: str
 
-    def __call__(self, observed: _Observed, key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        pool, size = observed.innovations, _circle(observed.innovations)
-        # Resampled innovations keep the tails of the data.
-        at = jax.random.randint(key, (*pool.shape[:2], size), 0, pool.shape[-1])
-        waves = jnp.fft.rfft(jnp.take_along_axis(pool, at, axis=-1))
-        series = jnp.fft.irfft(waves * observed.colour.astype(waves.dtype)[None], size)
-        power, expected, _ = _measure(
-            series[..., : pool.shape[-1]], observed.recipe, self.background
-        )
-        excess = power / expected[:, None] - observed.power / observed.expected[:, None]
-        return jnp.heaviside(excess, 1.0), jnp.heaviside(excess.mean(axis=1), 1.0)
+def _ratios(power: jax.Array, expected: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """At each time, and in the mean over time."""
+    return power / expected[:, None], power.mean(axis=1) / expected

@@ -4,25 +4,26 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from ..._inputs.banks import check_bank
-from ..._inputs.checks import check_batching, check_choice, check_count, check_key, listing, warn
-from ..._inputs.kernels import check_smoothing
+from ..._inputs.checks import check_batching, warn
 from ..._inputs.series import check_series
+from ..._numerics.arguments import check_choice, check_count, check_key, listing
 from ..._numerics.backend import is_concrete
 from ..._numerics.compiling import jitted
+from ..._numerics.kernels import check_smoothing
 from ..._numerics.progress import progress_bar
-from ..._numerics.replicates import Batching, each_trial, map_replicates
+from ..._numerics.replicates import Batching, each_trial
 from ..._numerics.settings import own_settings
+from ..._numerics.task import Task
 from ..._spectrum.gaps.completion import complete
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.trends import trends_of
-from ..p_values import p_value
-from ..work import replicate_work
-from .nulls import Gaussian, with_normal_scores
+from ..._wavelets.choice import check_bank
+from ..normal_scores import with_normal_scores
+from ..surrogates import CosineSigns, p_values_of, tally
+from ..work import replicates_for
 from .result import StationarityTest
 from .variation import variation_over_time
 
@@ -68,7 +69,7 @@ def stationarity_test(
     # One imputation varies as a complete series does, and their mean would not.
     values = complete(series)[0].values[..., :1, :, :] if gaps else series.values
     length = series.labels.length
-    basis = check_bank(wavelet, levels, align, boundary, series.labels)
+    basis = check_bank(wavelet, levels, align, boundary, series.labels.samples)
     recipe = Recipe(
         basis,
         length,
@@ -111,27 +112,14 @@ def _test(
     batching: Batching,
     progress: bool | None,
 ) -> tuple[jax.Array, jax.Array]:
-    work = replicate_work(recipe, series.shape[1], series.dtype, batching, replicates)
-    null = Gaussian(
+    surrogates = replicates_for(recipe, series.shape[1], series.dtype, replicates, batching)
+    null = CosineSigns(
         with_normal_scores(jax.random.fold_in(key, 2**31 - 1), series) if robust else series
     )
-    observed = _observe(null.series, recipe)
+    observed = _observe(recipe, null.series)
     with progress_bar(replicates, "stationarity test", progress) as tick:
-        draws = map_replicates(_replicate, (null, recipe), key, replicates, work, batching, tick)
-    return observed, _p_values(observed, draws)
+        found = tally(key, null, Task(variation_over_time, recipe), observed, surrogates, tick)
+    return observed, p_values_of(found, replicates, observed)
 
 
 _observe = jitted()(variation_over_time)
-
-
-def _replicate(arguments: tuple[Any, Recipe], key: jax.Array) -> jax.Array:
-    null, recipe = arguments
-    return variation_over_time(null.draw(key), recipe)
-
-
-@jitted()
-def _p_values(observed: jax.Array, draws: jax.Array) -> jax.Array:
-    exceedances = jnp.sum(draws >= observed, axis=0, dtype=observed.dtype)
-    return jnp.where(
-        jnp.isnan(observed + draws.sum(axis=0)), jnp.nan, p_value(exceedances, len(draws))
-    )

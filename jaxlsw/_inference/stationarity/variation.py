@@ -12,7 +12,7 @@ from ..._spectrum.estimator import estimate_packed, standardise
 from ..._spectrum.recipe import Recipe
 
 
-def variation_over_time(series: jax.Array, recipe: Recipe) -> jax.Array:
+def variation_over_time(recipe: Recipe, series: jax.Array) -> jax.Array:
     """The joint statistic, then each channel's: variances over time, summed over levels.
 
     Each level's smoothed periodogram is taken relative to its own average (jointly, whitened by

@@ -13,26 +13,26 @@ class Limits(NamedTuple):
 
     least: Any = -jnp.inf
     most: Any = jnp.inf
-    # +1 if a value has a kink at its least, as a modulus has at zero; −1 if at its most.
-    kink: Any = 0
+    # +1 if its distribution is folded at the least, as a modulus's is at zero; −1 at the most.
+    folded: Any = 0
     # Whether a value belongs to one level and time.
     pointwise: Any = True
 
     def around(self, lower: jax.Array, median: jax.Array, upper: jax.Array) -> "Limits":
         """Without any that values from `lower` to `upper` show to be none."""
         holds = (self.least <= median) & (median <= self.most) & (self.least < self.most)
-        kinked = holds & jnp.where(self.kink > 0, self.least <= lower, upper <= self.most)
+        is_folded = holds & jnp.where(self.folded > 0, self.least <= lower, upper <= self.most)
         return Limits(
             jnp.where(holds, jnp.minimum(self.least, lower), -jnp.inf),
             jnp.where(holds, jnp.maximum(self.most, upper), jnp.inf),
-            jnp.where(kinked, self.kink, 0),
+            jnp.where(is_folded, self.folded, 0),
             self.pointwise,
         )
 
     def scale(self, origin: jax.Array) -> "Scale":
-        """A kink is no edge: the value is folded there, and so is its range."""
-        least = jnp.where(self.kink > 0, 2 * self.least - self.most, self.least)
-        most = jnp.where(self.kink < 0, 2 * self.most - self.least, self.most)
+        """A fold is no edge: the range goes on beyond it, as its own mirror image."""
+        least = jnp.where(self.folded > 0, 2 * self.least - self.most, self.least)
+        most = jnp.where(self.folded < 0, 2 * self.most - self.least, self.most)
         inside = (least < origin) & (origin < most)
         below, above = (
             jnp.where(inside & jnp.isfinite(room), 1 / jnp.where(inside, room, 1), 0)

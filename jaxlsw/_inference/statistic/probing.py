@@ -9,11 +9,11 @@ import numpy as np
 from ..._numerics.compiling import jitted
 from ..._spectrum.result import Spectrum
 from .limits import Limits
-from .traced import Traced
+from .traced import TracedStatistic
 
 
 @jitted(0)
-def probe(statistic: Traced, constants: list[Any], s: Spectrum) -> Limits:
+def probe(statistic: TracedStatistic, constants: list[Any], s: Spectrum) -> Limits:
     s, constants = jax.lax.stop_gradient((s, constants))
     stored, dtype, eye = s._stored, s._exponent.dtype, np.eye(len(s._exponent), dtype=bool)
     size = jnp.sqrt(jnp.abs(jnp.diagonal(stored, 0, -2, -1)).max(axis=(0, 1)))
@@ -35,12 +35,12 @@ def probe(statistic: Traced, constants: list[Any], s: Spectrum) -> Limits:
     least, most = jnp.nanmin(ends, axis=0), jnp.nanmax(ends, axis=0)
     # A limit that noise can only move a value away from: with no links or, in a mean, no power.
     reached = [(ends[1] == end) | (ends[0] == end) & ~pointwise for end in (least, most)]
-    kink = reached[0].astype(jnp.int32) - reached[1].astype(jnp.int32)
+    folded = reached[0].astype(jnp.int32) - reached[1].astype(jnp.int32)
     # A value that changes with the power alone has no limit, unless it is reached with none.
     grows = jnp.abs(ends[-2:] - ends[1:3]).max(axis=0) > (most - least) / 4
     least = jnp.where(grows & (least != ends[0]), -jnp.inf, least)
     most = jnp.where(grows & (most != ends[0]), jnp.inf, most)
-    return Limits(least, most, kink, pointwise)
+    return Limits(least, most, folded, pointwise)
 
 
 def _patterns(levels: int, times: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..._spectrum.result import Spectrum
 
 
 @dataclass(frozen=True)
-class Traced:
+class TracedStatistic:
     """It is traced anew for every call, so values that it closes over are never stale."""
 
     identity: int
@@ -79,7 +79,7 @@ def bare(value: Any) -> Any:
 
 def trace_statistic(
     statistic: Callable[[Spectrum], Any], replicate: Spectrum
-) -> tuple[Traced, list[Any]]:
+) -> tuple[TracedStatistic, list[Any]]:
     """The statistic of a spectrum shaped like `replicate`, and the arrays that it closes over."""
     shapes: list[Any] = []
     labelled: list[Any] = []
@@ -102,7 +102,7 @@ def trace_statistic(
             "statistic must be a JAX function of the spectrum, as it is compiled with the "
             "replicates: use jax.numpy, not NumPy, float() or branches on values."
         ) from error
-    traced = Traced(
+    traced = TracedStatistic(
         id(statistic), str(closed.jaxpr), tuple(labelled), closed.jaxpr, shapes[0], statistic
     )
     return traced, list(closed.consts)

@@ -1,18 +1,29 @@
 """The part of a series that `forecast` and `impute` take out first, and put back afterwards."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jax.typing import ArrayLike
 
 from ..._inputs.series import Series
-from ..._numerics.backend import is_concrete
+from ..._numerics.backend import is_concrete, is_traced
 from ..._numerics.compiling import jitted
 from ..._spectrum.trends import trends_of
+from .basis import ONE_SEASON, columns_needed
 from .decompose import is_auto, parts_of, periods_of
-from .regression import Parts
+from .periods import calendar_periods
+from .regression import Parts, fit_parts
+from .search import search_periods
 
+# Under tracing, shapes must be fixed before the seasons are known. The larger room holds the
+# columns of a day, a week and a year in hourly data.
+_ROOMS, _MOST_SEASONS = (ONE_SEASON, 640), 8
 # A slope is measured over this many times the stretch that it is carried over.
 _LOOK_BACK = 4
 _ORIGINS = 128
@@ -26,14 +37,50 @@ class Adjustment(NamedTuple):
     variance: Any = 0.0
 
 
-def adjustment_of(series: Series, season: Any, steps: int = 0) -> Adjustment:
-    """Nothing for None, or where "auto" finds no season and no trend, or cannot look."""
-    if season is None or (is_auto(season) and not is_concrete(series.values)):
+def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
+    """Nothing for None, or where "auto" finds no season and, for a forecast, no trend."""
+    if season is None:
         return Adjustment()
-    periods = periods_of(series, season)
-    if is_auto(season) and not periods and not (steps and trends_of(series.values).found.any()):
+    if not is_auto(season):
+        return _continued(parts_of(series, periods_of(series, season), steps))
+    values = series.values
+    found = search_periods(values, calendar_periods(series.labels.sampling_rate))
+    trending = bool(steps) and trends_of(lax.stop_gradient(values)).found.any()
+    if is_concrete(found) and not is_traced(trending) and not (np.any(found) or trending):
         return Adjustment()
-    return _continued(parts_of(series, periods, steps))
+    periods, need = _strongest(found, trending, values.shape[-1])
+
+    def fitted(room: int) -> Adjustment:
+        return _continued(fit_parts(values, periods, room, steps))
+
+    if is_concrete(need):
+        return fitted(_ROOMS[int(need) - 1])
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: fitted(_ROOMS[0])))
+    branches: list[Callable[[], Adjustment]] = [
+        lambda: nothing,
+        *(partial(fitted, room) for room in _ROOMS),
+    ]
+    return jax.tree.map(partial(jnp.where, need > 0), lax.switch(_largest(need), branches), nothing)
+
+
+@jitted(2)
+def _strongest(periods: jax.Array, trending: ArrayLike, length: int) -> tuple[jax.Array, jax.Array]:
+    """The periods that the larger room holds; and which room they need, from 1, or 0 for none."""
+    total = jnp.cumsum(columns_needed(periods[:_MOST_SEASONS], length))
+    kept = jnp.where(total <= _ROOMS[-1], periods[:_MOST_SEASONS], 0)
+    need = (kept.any() | trending).astype(jnp.int32) + jnp.any((kept > 0) & (total > _ROOMS[0]))
+    return kept, need
+
+
+@custom_vmap
+def _largest(need: jax.Array) -> jax.Array:
+    """Over any `vmap`, whose series then share one branch and do not run them all."""
+    return need
+
+
+@_largest.def_vmap
+def _largest_of_all(size: int, batched: list[bool], need: jax.Array) -> tuple[jax.Array, bool]:
+    return _largest(need.max(axis=0) if batched[0] else need), False
 
 
 @jitted()

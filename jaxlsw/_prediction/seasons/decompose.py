@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._inputs.series import Series, check_series
 from ..._numerics.backend import is_concrete
-from ..._numerics.compiling import jitted
 from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
 from ..units import in_data_units
-from .basis import Layout, basis_of
+from .basis import ONE_SEASON, columns_needed
 from .periods import check_periods, find_periods
 from .regression import Parts, fit_parts
 from .result import Decomposition
@@ -75,14 +73,11 @@ def periods_of(series: Series, season: Any) -> tuple[float, ...]:
 
 def parts_of(series: Series, periods: tuple[float, ...], ahead: int = 0) -> Parts:
     """In the shape and the units of `series.values`."""
-    size = 8.0 * (series.labels.length + ahead) * (130 + 250 * len(periods))
-    require_memory("The trend's and seasons' basis", size, "Average the series to a lower rate.", 3)
-    basis, layout = basis_of(series.labels.length, periods, ahead)
-    return _parts(series.values, basis.astype(series.values.dtype), layout)
-
-
-@jitted(2)
-def _parts(series: jax.Array, basis: jax.Array, layout: Layout) -> Parts:
-    rows = series.reshape(-1, layout.length)
-    parts = jax.lax.map(lambda row: fit_parts(row, basis, layout), rows)
-    return Parts(*(each.reshape(*series.shape[:-1], -1) for each in parts))
+    cure = "Average the series to a lower rate."
+    require_memory("The trend and seasons", 3.0 * series.values.nbytes, cure, 6)
+    # Few shapes serve all periods.
+    padded = np.pad(
+        np.array(periods, series.values.dtype), (0, -len(periods) % 4 or 4 * (not periods))
+    )
+    room = -(-int(columns_needed(padded, series.labels.length).sum()) // ONE_SEASON) * ONE_SEASON
+    return fit_parts(series.values, padded, room, ahead)

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from ..._inputs.periods import is_slow, period_unit, plain
 from ..._results.base import Bounds, Result, Variables
+from ..._wavelets.periods import is_slow, period_unit, plain
 from ..result import gaussian_interval, labelled_frame
 
 _PARTS = ("trend", "season", "remainder")

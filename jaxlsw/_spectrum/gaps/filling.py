@@ -20,12 +20,12 @@ from ..._numerics import packed as pk
 from ..._numerics.autoregression import burg
 from ..._numerics.backend import einsum, materialise
 from ..._numerics.floor import floor_eigenvalues
+from ..._numerics.packed import mix_levels
 from ..._numerics.shrinkage import shrink
-from ..._numerics.smoothing import Kernel, mirror, smooth
+from ..._numerics.smoothing import Kernel, mirror, neighbours, smooth
 from ..._numerics.tridiagonal import solve_chain
 from ..._wavelets.bank import level_weights
 from ..._wavelets.basis import Basis
-from ..correction import mix_levels
 from .covariance import components, lagged_covariance, window_covariance
 
 # Long, so that the strong slow levels of a smooth signal do not leak into its weak fine ones.
@@ -142,9 +142,7 @@ def _first_guesses(x: jax.Array, given: jax.Array, jitter: jax.Array) -> jax.Arr
 
     EM moves slowly where much is missing, so it must start with about the right power there.
     """
-    time = jnp.arange(len(x))
-    before = lax.cummax(jnp.where(given, time, 0))
-    after = lax.cummin(jnp.where(given, time, len(x) - 1), reverse=True)
+    time, (before, after) = jnp.arange(len(x)), neighbours(given)
     share = ((time - before) / jnp.maximum(after - before, 1)).astype(x.dtype)
     x = jnp.where(given, x, 0)
     lines = (1 - share) * x[before] + share * x[after]

@@ -1,89 +1,83 @@
 """Smoothing by kernels, whose grid is the kept times themselves."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
+from ... import core
+from ..._inputs.on_disk import OnDisk
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
-from ..._numerics.blocks import block_size, budget, fill_blocks, window
-from ..._numerics.smoothing import Kernel, mirror
-from .. import periodogram
-from ..correction import Layout, Matrices, Packed, finish, mix_levels
-from .smoother import ENTRY_TILE, PRODUCT_TILE, Smoother, points_in_tile, reciprocal
-
-# A tile that is made in pieces need not fit the cache, and a longer one shares less.
-_LONG_TILE = 6
+from ..._numerics.blocks import Index, fill_blocks, window
+from ..._numerics.local_means import by_gram_products
+from ..._numerics.packed import mix_levels
+from ..._numerics.plan import block_size, budget
+from ..._numerics.smoothing import mirror, padded_weights, smooth_levels
+from ..._numerics.task import Task
+from ..correction import finish
+from ..recipe import Recipe
+from ..tiles import as_in_core, as_source, is_local, tile_coefficients, tile_size
+from .smoother import Smoother
 
 
 class ByKernels(Smoother):
+    combines_levels = False
+
     def source(self, series: jax.Array, deviation: jax.Array) -> jax.Array:
         return series
 
-    def tile_size(self, count: int, trials: int, channels: int) -> int:
-        recipe = self.recipe
-        if periodogram.by_products(recipe, trials, channels):
-            pieces = periodogram.in_pieces(recipe, trials * channels)
-            samples = _LONG_TILE * (2 * recipe.margin + recipe.stride) * pieces
-            samples = max(samples, budget(PRODUCT_TILE) // (trials * channels))
-            return points_in_tile(recipe, count, recipe.stride, samples)
-        samples = budget(ENTRY_TILE) // (recipe.basis.levels * channels * max(trials, channels))
-        size = points_in_tile(recipe, count, recipe.stride, samples)
-        return size if periodogram.passes_in_tiles(recipe, recipe.span(size)) else count
-
-    def tile(
-        self, source: jax.Array, deviation: jax.Array, first: Any, count: int, layout: Layout
+    def estimate(
+        self,
+        source: jax.Array | OnDisk,
+        deviation: jax.Array,
+        first: Index,
+        count: int,
+        mesh: Mesh | None = None,
     ) -> tuple[jax.Array, jax.Array]:
-        recipe, inverse = self.recipe, reciprocal(deviation)
-        kernels = self._kernel_sets()[: 1 + recipe.floors_relatively]
-        if periodogram.by_products(recipe, *source.shape[:2]):
-            smoothed = periodogram.products(source, recipe, first, count, kernels)
-            scaled = [Matrices.scale(each, inverse) for each in smoothed]
-            return finish(scaled, Matrices, recipe, deviation, layout)
+        recipe, (trials, channels, _) = self.recipe, source.shape
+        stride, levels = recipe.stride, recipe.basis.levels
+        if by_gram_products(recipe.kernels, stride, trials, channels):
+            size = tile_size(recipe, count, stride, trials * channels)
+        else:
+            size = tile_size(
+                recipe, count, stride, levels * channels * max(trials, channels), 2**22
+            )
+            size = size if is_local(recipe, size) else count
+        task, numbers = (
+            Task(_tile, recipe, deviation, first),
+            channels * (stride * trials + levels * channels),
+        )
+        return self._in_tiles(task, as_source(source, recipe, stride), count, size, numbers, mesh)
 
-        # Entry by entry, the work is cut again, into pieces that stay in the cache.
-        runs, found = recipe.runs(), periodogram.coefficients(source, recipe, first, count)
-        entries = len(pk.pairs(len(deviation))[0]) * recipe.basis.levels
-        size = block_size(
-            count, max(budget(2**18) // entries, 8 * recipe.margin, 1024) // recipe.stride
+    def variance(self, truth: jax.Array) -> jax.Array:
+        recipe = self.recipe
+        return core.variance(
+            truth,
+            recipe.basis,
+            recipe.smoothing,
+            stride=recipe.stride,
+            length=recipe.length,
+            correction=recipe.correction(truth.dtype),
         )
 
-        def piece(found: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
-            parts = []
-            for run, d in zip(runs, found, strict=True):
-                coarse = [recipe.but(kernels=each).coarse(run) for each in kernels]
-                parts.append(periodogram.entries(d * inverse[:, None], coarse))
-            smoothed = [jnp.concatenate(each, axis=1) for each in zip(*parts, strict=True)]
-            return self.finish(smoothed, deviation, layout)
-
-        def cut(at: Any) -> list[jax.Array]:
-            coarse = zip(map(recipe.coarse, runs), found, strict=True)
-            return [window(d, at * each.stride, each.span(size)) for each, d in coarse]
-
-        return fill_blocks(piece, count, size, layout.time_axis, cut)
-
-    def periodograms(self, series: jax.Array, first: Any, count: int) -> list[jax.Array]:
-        plain, ones = self.recipe.uncorrected(), jnp.ones(series.shape[1], series.dtype)
-        smoothers = (ByKernels(plain.but(kernels=each)) for each in self._kernel_sets())
+    def periodograms(self, series: jax.Array, first: Index, count: int) -> list[jax.Array]:
+        ones, recipes = (
+            jnp.ones(series.shape[1], series.dtype),
+            _and_unsigned(self.recipe.uncorrected()),
+        )
         return [
-            each.estimate(series, ones, first, count, Packed, len(series))[0] for each in smoothers
+            pk.lower(ByKernels(each).estimate(series, ones, first, count)[0]) for each in recipes
         ]
 
-    def cut(self, values: jax.Array, first: Any, count: int) -> jax.Array:
+    def cut(self, values: jax.Array, first: Index, count: int) -> jax.Array:
         return window(values, first, count)
 
-    def at_times(self, values: jax.Array, first: Any, count: int) -> jax.Array:
+    def at_times(self, values: jax.Array, first: Index, count: int) -> jax.Array:
         return values
 
-    def combined(self, periodograms: list[jax.Array], first: Any, count: int) -> list[jax.Array]:
+    def combined(self, periodograms: list[jax.Array], first: Index, count: int) -> list[jax.Array]:
         return periodograms
-
-    def finish(
-        self, combined: list[jax.Array], deviation: jax.Array, layout: Layout
-    ) -> tuple[jax.Array, jax.Array]:
-        return finish(combined, Packed, self.recipe, deviation, layout)
 
     def corrected(self, combined: list[jax.Array]) -> jax.Array:
         if not self.recipe.bias_correct:
@@ -94,9 +88,9 @@ class ByKernels(Smoother):
         return mix_levels(self.recipe.reference(combined[-1].real.dtype), combined[-1])
 
     def average(self, values: jax.Array) -> jax.Array:
-        recipe = self.recipe.but(kernels=self._kernel_sets()[-1])
+        recipe = _and_unsigned(self.recipe)[-1]
         levels = jnp.repeat(mirror(values, recipe.margin)[:, None], recipe.basis.levels, axis=1)
-        return periodogram.smooth_levels(levels, recipe)[..., :: recipe.stride]
+        return smooth_levels(levels, recipe.kernels)[..., :: recipe.stride]
 
     def expected(self, truth: jax.Array) -> jax.Array:
         recipe = self.recipe
@@ -105,9 +99,9 @@ class ByKernels(Smoother):
             truth = mix_levels(recipe.correction(truth.real.dtype), seen)
         if recipe.stride > 1:
             return truth
-        return periodogram.smooth_levels(mirror(truth, recipe.margin), recipe)
+        return smooth_levels(mirror(truth, recipe.margin), recipe.kernels)
 
-    def lag_weights(self, dtype: Any) -> tuple[jax.Array, jax.Array]:
+    def lag_weights(self, dtype: np.dtype) -> tuple[jax.Array, jax.Array]:
         recipe, weights = self.recipe, self._weights(dtype)
         taps = weights.shape[1]
         waves = jnp.fft.rfft(weights, 2 * taps)
@@ -117,15 +111,57 @@ class ByKernels(Smoother):
         apart = np.minimum(2 * np.minimum(times, recipe.length - 1 - times), taps)
         return lagged, 1 + lagged[:, apart] / lagged[:, :1]
 
-    def mixing(self, dtype: Any) -> jax.Array:
+    def mixing(self, dtype: np.dtype) -> jax.Array:
         weights, matrix = self._weights(dtype), self.recipe.correction(dtype)
         return matrix[:, :, None] * matrix[:, None] * einsum("lu,nu->ln", weights, weights)
 
-    def _weights(self, dtype: Any) -> jax.Array:
-        weights = jnp.stack([self.recipe.padded_weights(k, dtype) for k in self.recipe.kernels])
+    def _weights(self, dtype: np.dtype) -> jax.Array:
+        weights = padded_weights(self.recipe.kernels, dtype)
         return jnp.broadcast_to(weights, (self.recipe.basis.levels, weights.shape[1]))
 
-    def _kernel_sets(self) -> list[tuple[Kernel, ...]]:
-        """The kernels and, if a weight may be negative, the same with none negative."""
-        kernels = self.recipe.kernels
-        return [kernels, tuple(each._unsigned for each in kernels)][: 1 + self.recipe.is_signed]
+
+def _tile(
+    recipe: Recipe, deviation: jax.Array, first: Index, series: jax.Array, start: Index, count: int
+) -> tuple[jax.Array, jax.Array]:
+    """The paper's four steps, at `count` kept times."""
+    trials, channels, length = series.shape
+    # A chunk of a recording is a series of its own.
+    recipe = recipe.but(length=length)
+    by_products = by_gram_products(recipe.kernels, recipe.stride, trials, channels)
+    runs, found = zip(
+        *tile_coefficients(series, recipe, first + start, count, by_products), strict=True
+    )
+    # Moving sums are cut again, into pieces that stay in the cache.
+    samples = max(
+        budget(2**19) // (recipe.basis.levels * channels * (channels + 1)), 8 * recipe.margin, 1024
+    )
+    size = count if by_products else block_size(count, samples // recipe.stride)
+    recipes = _and_unsigned(recipe)[: 1 + recipe.floors_relatively]
+
+    def piece(found: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        smoothed = [
+            jnp.concatenate(
+                [_smoothed(d, each.coarse(run)) for run, d in zip(runs, found, strict=True)]
+            )
+            for each in recipes
+        ]
+        return finish(smoothed, recipe, deviation)
+
+    def cut(at: Index) -> list[jax.Array]:
+        if size == count:
+            return list(found)
+        coarse = zip(map(recipe.coarse, runs), found, strict=True)
+        return [window(d, at * each.stride, each.span(size)) for each, d in coarse]
+
+    return fill_blocks(piece, count, size, 1, cut)
+
+
+def _and_unsigned(recipe: Recipe) -> list[Recipe]:
+    """The recipe and, if a weight may be negative, the same with none negative."""
+    if not recipe.is_signed:
+        return [recipe]
+    return [recipe, recipe.but(kernels=tuple(each._unsigned for each in recipe.kernels))]
+
+
+def _smoothed(d: jax.Array, recipe: Recipe) -> jax.Array:
+    return core.periodogram(as_in_core(d), recipe.smoothing, stride=recipe.stride, mirrored=False)

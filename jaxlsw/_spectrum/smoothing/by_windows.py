@@ -1,28 +1,37 @@
 """Smoothing by the `Windows` that the data chose, whose grid is fixed bins of time."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh
 
+from ... import core
+from ..._inputs.on_disk import OnDisk
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
-from ..._numerics.blocks import block_size, budget
-from ..._numerics.runner import Running
-from ..._numerics.sharding import run_tiles
-from .. import periodogram
-from ..correction import Layout, Packed, finish, mix_levels, unless_uncorrected
+from ..._numerics.blocks import Index
+from ..._numerics.packed import mix_levels
+from ..._numerics.plan import block_size, budget
+from ..._numerics.progress import progress_bar
+from ..._numerics.runner import Running, run_tiles
+from ..._numerics.task import Task
+from ..._wavelets.bank import Run, steps_within
+from ..._wavelets.inner_products import fourth_products
+from ..._wavelets.variance import entry_triples
+from ..correction import unless_uncorrected
 from ..recipe import Recipe
-from .smoother import ENTRY_TILE, PRODUCT_TILE, Smoother, points_in_tile, reciprocal
+from ..tiles import as_in_core, as_source, mirrored_coefficients, tile_size
+from .smoother import Smoother
 from .windows import Bins, Windows
 
 
 class ByWindows(Smoother):
+    combines_levels = True
+
     @property
     def windows(self) -> Windows:
         assert self.recipe.windows is not None
@@ -34,35 +43,54 @@ class ByWindows(Smoother):
     def from_bins(self, binned: jax.Array) -> list[jax.Array]:
         return self._mixed(binned, self._own(binned))
 
-    def tile_size(self, count: int, trials: int, channels: int) -> int:
-        numbers = 8 * self.recipe.basis.levels * channels**2
-        return block_size(count, max(budget(ENTRY_TILE) // numbers, 8))
-
-    def tile(
-        self, source: list[jax.Array], deviation: jax.Array, first: Any, count: int, layout: Layout
+    def estimate(
+        self,
+        source: list[jax.Array],
+        deviation: jax.Array,
+        first: Index,
+        count: int,
+        mesh: Mesh | None = None,
     ) -> tuple[jax.Array, jax.Array]:
-        combined = [self.at_times(each, first, count) for each in source]
-        return self.finish(combined, deviation, layout)
+        numbers = self.recipe.basis.levels * len(deviation) ** 2
+        size = block_size(count, max(budget(2**19) // numbers, 8))
+        return self._in_tiles(
+            Task(_tile, self.recipe, deviation, first), source, count, size, numbers, mesh
+        )
 
-    def periodograms(self, series: jax.Array, first: Any, count: int) -> list[jax.Array]:
+    def variance(self, truth: jax.Array) -> jax.Array:
+        """These windows outlast the wavelets, so each bin adds its long-run variance."""
+        recipe, bins, packed = self.recipe, self.recipe.bins, pk.pack(truth)
+        dtype, triples = packed.dtype, entry_triples(truth.shape[-1])
+        own = jnp.diag(self.windows.gain)
+        parts = jnp.stack([own, recipe.correction(dtype) - own])
+        products = fourth_products(recipe.basis.wavelet, recipe.basis.levels).astype(dtype)
+        omega = einsum("ujm,vjn,mnhg->uvjhg", parts, parts, products)
+        weights = jnp.stack(self.windows.weights(bins))
+        pairs = weights[:, None] * weights[None] / bins.samples.astype(dtype)
+        binned = pk.take(packed, bins.nearest_kept(recipe.stride), -1)
+
+        def entry(at: jax.Array) -> jax.Array:
+            cross, first, second = binned[at]
+            r = cross[:, None] * cross[None] + first[:, None] * second[None]
+            return einsum("uvjab,uvjb->ja", pairs, einsum("uvjhg,hgb->uvjb", omega, r))
+
+        result = jnp.maximum(lax.map(entry, triples, batch_size=min(len(triples), 64)), 0)
+        return pk.unpack(self.at_times(result, 0, recipe.points))
+
+    def periodograms(self, series: jax.Array, first: Index, count: int) -> list[jax.Array]:
         binned = binned_periodogram(series, self.recipe)
         return [binned] * bool(self.recipe.bias_correct) + [self._own(binned)]
 
-    def cut(self, values: jax.Array, first: Any, count: int) -> jax.Array:
+    def cut(self, values: jax.Array, first: Index, count: int) -> jax.Array:
         return values
 
-    def at_times(self, values: jax.Array, first: Any, count: int) -> jax.Array:
+    def at_times(self, values: jax.Array, first: Index, count: int) -> jax.Array:
         times = (first + jnp.arange(count, dtype=jnp.int32)) * self.recipe.stride
         return self.recipe.bins.at_times(values, times)
 
-    def combined(self, periodograms: list[jax.Array], first: Any, count: int) -> list[jax.Array]:
+    def combined(self, periodograms: list[jax.Array], first: Index, count: int) -> list[jax.Array]:
         mixed = self._mixed(periodograms[0], periodograms[-1])
         return [self.at_times(each, first, count) for each in mixed]
-
-    def finish(
-        self, combined: list[jax.Array], deviation: jax.Array, layout: Layout
-    ) -> tuple[jax.Array, jax.Array]:
-        return finish(combined, Packed, self.recipe, deviation, layout, mixed=True)
 
     def corrected(self, combined: list[jax.Array]) -> jax.Array:
         return combined[0]
@@ -83,7 +111,7 @@ class ByWindows(Smoother):
         seen = mix_levels(recipe.basis.leakage().astype(truth.dtype), binned)
         return self.at_times(self.from_bins(seen)[0], 0, recipe.points)
 
-    def lag_weights(self, dtype: Any) -> tuple[jax.Array, jax.Array]:
+    def lag_weights(self, dtype: np.dtype) -> tuple[jax.Array, jax.Array]:
         recipe, bins = self.recipe, self.recipe.bins
         samples, lags = recipe.samples[:, None], jnp.arange(recipe.length, dtype=dtype)
         squares = jnp.sum(self.windows.weights(bins)[0] ** 2 / bins.samples.astype(dtype), -1)
@@ -91,7 +119,7 @@ class ByWindows(Smoother):
         lagged /= 2 * lagged.sum(axis=1, keepdims=True) - 1
         return lagged, self.at_times(squares, 0, recipe.points) / lagged[:, :1]
 
-    def mixing(self, dtype: Any) -> jax.Array:
+    def mixing(self, dtype: np.dtype) -> jax.Array:
         bins, own = self.recipe.bins, jnp.diag(self.windows.gain)
         parts = jnp.stack([own, self.recipe.correction(dtype) - own])
         weights = jnp.stack(self.windows.weights(bins))[:, :, bins.count // 2]
@@ -137,27 +165,58 @@ class ByWindows(Smoother):
         return unless_uncorrected(recipe, corrected, plain)
 
 
+def _tile(
+    recipe: Recipe,
+    deviation: jax.Array,
+    first: Index,
+    source: list[jax.Array],
+    start: Index,
+    count: int,
+) -> tuple[jax.Array, jax.Array]:
+    smoother = ByWindows(recipe)
+    return smoother.finish(
+        [smoother.at_times(each, first + start, count) for each in source], deviation
+    )
+
+
 def binned_periodogram(
-    series: jax.Array,
+    series: jax.Array | OnDisk,
     recipe: Recipe,
     bins: Bins | None = None,
     deviation: jax.Array | None = None,
     mesh: Mesh | None = None,
 ) -> jax.Array:
     """(entry, level, bin), of the series over its `deviation`."""
-    bins = bins or recipe.bins
-    deviation = jnp.ones(series.shape[1], series.dtype) if deviation is None else deviation
-    samples = budget(PRODUCT_TILE) // math.prod(series.shape[:-1])
-    size, tile = points_in_tile(recipe, bins.count, bins.size, samples), partial(_Tile, bins.size)
-    return run_tiles(tile, (series, deviation, recipe), bins.count, size, -1, Running(mesh))
+    bins, (trials, channels, _) = bins or recipe.bins, series.shape
+    size = tile_size(recipe, bins.count, bins.size, trials * channels)
+    task, source = (
+        Task(_bin_means, recipe, bins.size, deviation),
+        as_source(series, recipe, bins.size),
+    )
+    with progress_bar(bins.count, "estimate", None, " bins") as advance:
+        return run_tiles(task, source, bins.count, size, -1, Running(mesh, advance))
 
 
-@dataclass(frozen=True)
-class _Tile:
-    samples: int
-    size: int
-
-    def __call__(self, arguments: Any, start: Any) -> jax.Array:
-        series, deviation, recipe = arguments
-        binned = periodogram.binned(series, recipe, self.samples, start, self.size)
-        return Packed.scale(binned, reciprocal(deviation))
+def _bin_means(
+    recipe: Recipe,
+    size: int,
+    deviation: jax.Array | None,
+    series: jax.Array,
+    first: Index,
+    count: int,
+) -> jax.Array:
+    """Of `count` bins of `size` samples, from the bin `first`."""
+    recipe = recipe.but(length=series.shape[-1])
+    # A bin's coefficients start with it, so they are early by half of a step, which is short.
+    steps = steps_within(recipe.basis.longest_steps(), size, size)
+    runs = [Run(range(j, j + 1), step) for j, step in enumerate(steps)]
+    found, means = mirrored_coefficients(series, recipe, first * size, count * size, runs), []
+    for step, d in zip(steps, found, strict=True):
+        inside = first * size + jnp.arange(0, count * size, step) < recipe.length
+        means.append(core.block_periodogram(as_in_core(d), size // step, weights=inside[None]))
+    binned = pk.lower(jnp.concatenate(means))
+    return (
+        binned
+        if deviation is None
+        else pk.scale(binned, 1 / jnp.where(deviation == 0, 1, deviation))
+    )

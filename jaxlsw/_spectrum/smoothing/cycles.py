@@ -7,10 +7,10 @@ import numpy as np
 from jax import lax
 
 from ..._inputs.checks import warn
-from ..._inputs.periods import describe_band
 from ..._numerics.smoothing import Kernel
 from ..._wavelets.bank import FilterBank
-from ..._wavelets.traced import Traced
+from ..._wavelets.periods import describe_band
+from ..._wavelets.traced import TracedBank
 
 # Independent complex coefficients in a window: what is aimed at, and the least without a warning.
 # Unrelated channels have a mean coherence of about 0.9 over the root of this.
@@ -22,7 +22,7 @@ def default_kernels(
 ) -> tuple[Kernel, ...]:
     """One window for bands or Gabor filters. Morlet's grow with the period, in steps."""
     wanted, longest = _WANTED * bank.scales() / trials, (length - 2) // 2
-    if isinstance(bank, Traced):
+    if isinstance(bank, TracedBank):
         # The same flat window, inside the longest that there may be.
         half_width = jnp.maximum(jnp.ceil(lax.stop_gradient(wanted).max()), math.isqrt(length))
         inside = (jnp.abs(jnp.arange(-longest, longest + 1)) <= half_width).astype(wanted.dtype)

@@ -4,11 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._numerics.blocks import block_size, budget
 from ..._numerics.compiling import jitted
-from ..._numerics.smoothing import mirror
+from ..._numerics.plan import block_size, budget
+from ..._numerics.smoothing import mirror, smooth_levels
 from ..estimator import standardise
-from ..periodogram import smooth_levels
 from ..recipe import Recipe
 
 # R's floor on both periodograms, here relative to the channel's variance.
@@ -21,7 +20,7 @@ def gcv_by_level(series: jax.Array, recipe: Recipe) -> jax.Array:
 
     def one_channel(x: jax.Array) -> jax.Array:
         raw = jnp.mean(jnp.abs(recipe.basis.analyse(x)) ** 2, axis=1)[None]
-        smoothed = smooth_levels(mirror(raw, recipe.margin), recipe)
+        smoothed = smooth_levels(mirror(raw, recipe.margin), recipe.kernels)
         ratio = jnp.maximum(raw, _LEAST) / jnp.maximum(smoothed, _LEAST)
         deviance = (ratio - jnp.log(ratio) - 1)[0]
         return deviance.sum(-1) - 0.5 * (deviance[:, 0] + deviance[:, -1])

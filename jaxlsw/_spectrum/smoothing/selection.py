@@ -6,15 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._inputs.banks import check_bank
-from ..._inputs.checks import check_count
-from ..._inputs.kernels import check_kernel
 from ..._inputs.series import Series
 from ..._inputs.trials import read_trials
+from ..._numerics.arguments import check_count
 from ..._numerics.backend import is_traced
+from ..._numerics.kernels import check_kernel
 from ..._numerics.settings import own_settings
 from ..._numerics.smoothing import Kernel
 from ..._wavelets.bank import FilterBank
+from ..._wavelets.choice import check_bank
 from ..recipe import Recipe
 from .gcv import gcv_by_level
 
@@ -47,7 +47,7 @@ def select_smoothing(
     """
     series = read_trials(x, None, None, pool).prepare()
     length = series.labels.length
-    basis = check_bank(wavelet, levels, align, boundary, series.labels)
+    basis = check_bank(wavelet, levels, align, boundary, series.labels.samples)
     if candidates is None:
         candidates = default_candidates(length)
     elif isinstance(candidates, int | np.integer):

@@ -21,7 +21,7 @@ from ..._spectrum.whitening import Whitened, unit_variance, whiten
 from ..sample import Sample
 
 
-class Noise(NamedTuple):
+class SamplingError(NamedTuple):
     sample: Sample
     # (entry, level, time): n, and the sum of the window's squared weights
     counts: jax.Array
@@ -73,13 +73,15 @@ class Noise(NamedTuple):
         return (overlap[rows] + overlap[columns]) / 2
 
 
-def noise_of(sample: Sample) -> Noise:
+def sampling_error(sample: Sample) -> SamplingError:
     recipe, whitened = sample.recipe, whiten(sample.trials)
     lagged, near_ends = sample.smoother.lag_weights(sample.series.dtype)
     trials = recipe.trials_in_windows(lagged.dtype) * sample.observed_pairs
     entry, coherence = _tails(local_innovations(whitened, recipe))
     squares = jnp.minimum(lagged[:, :1] * near_ends / trials, 1)
-    return Noise(sample, sample.counts(whitened), squares, entry, coherence, whitened.density)
+    return SamplingError(
+        sample, sample.counts(whitened), squares, entry, coherence, whitened.density
+    )
 
 
 def local_innovations(whitened: Whitened, recipe: Recipe) -> jax.Array:

@@ -1,18 +1,19 @@
 """`variance` and `standard_error` of the kernel estimator."""
 
 import jax
+import jax.numpy as jnp
 
-from ..._numerics import packed as pk
-from ..._numerics.blocks import map_leading
-from ..._numerics.cholesky import safe_sqrt
-from ..._numerics.compiling import jitted
-from ..._numerics.machine import require_memory
-from ..._numerics.settings import own_settings
-from ..._results.base import Field
-from ..._results.matrices import in_data_units
-from ..._spectrum.result import Spectrum, check_real
-from ..work import check_kernel_estimate
-from .formula import variance_packed
+from .._numerics.blocks import map_leading
+from .._numerics.cholesky import safe_sqrt
+from .._numerics.compiling import jitted
+from .._numerics.machine import require_memory
+from .._numerics.settings import own_settings
+from .._results.base import Field
+from .._results.matrices import in_data_units
+from .._spectrum.estimator import smoother_of
+from .._spectrum.recipe import Recipe
+from .._spectrum.result import Spectrum, check_real
+from .work import check_kernel_estimate
 
 
 @own_settings
@@ -66,6 +67,13 @@ def require_room_for_variance(s: Spectrum) -> None:
 
 
 @jitted()
-def _variance(stored: jax.Array, recipe: object) -> jax.Array:
-    one = map_leading(lambda s, r: pk.unpack(variance_packed(pk.pack(s), r)), stored.ndim - 4)
-    return one(stored, recipe)
+def _variance(stored: jax.Array, recipe: Recipe) -> jax.Array:
+    return map_leading(variance_of, stored.ndim - 4)(stored, recipe)
+
+
+def variance_of(spectrum: jax.Array, recipe: Recipe) -> jax.Array:
+    """Of one estimate under this recipe, if `spectrum` is the truth."""
+    recipe = recipe.independent()
+    return smoother_of(recipe).variance(spectrum) / jnp.reshape(
+        recipe.trials_in_windows(spectrum.dtype), (-1, 1, 1)
+    )

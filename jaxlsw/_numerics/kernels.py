@@ -1,15 +1,20 @@
 """The kernel families, and the check on what `smoothing` takes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._numerics.backend import is_traced, working_dtype
 from .._numerics.settings import own_settings
 from .._numerics.smoothing import Kernel
-from .checks import check_between, check_count
+from .arguments import check_between, check_count
+
+# A kernel, a Daniell half-width, or one of them for each level. None is the paper's half-width.
+Smoothing = Kernel | int | Sequence[Kernel | int] | ArrayLike | None
 
 
 def _half_widths(m: tuple[Any, ...]) -> tuple[int, ...]:

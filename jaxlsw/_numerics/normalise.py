@@ -1,15 +1,15 @@
-"""Coherence and partial coherence of packed spectra."""
+"""Matrices scaled to a unit diagonal: coherence and partial coherence."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics import packed as pk
 from .._numerics.backend import materialise
 from .._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from .._numerics.floor import floor_eigenvalues
 from .._numerics.hermitian import as_hermitian, by_parts, from_real, to_real
+from . import packed as pk
 
 
 def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
@@ -60,3 +60,8 @@ def unit_matrices(matrices: jax.Array) -> jax.Array:
         outer, power = scale[..., None] * scale[..., None, :], power * scale * scale
         matrices = by_parts(outer.__mul__, matrices)
     return jnp.where(eye, jnp.where(silent, 1, jnp.sign(power))[..., None], matrices)
+
+
+def size_of(coherency: jax.Array) -> jax.Array:
+    """Signed for real values, and a modulus for complex ones. Neither passes one by rounding."""
+    return modulus(coherency) if jnp.iscomplexobj(coherency) else within_one(coherency)

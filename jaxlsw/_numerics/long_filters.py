@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..._numerics.backend import einsum
+from .backend import einsum
 
 # Transforms that share one reading of the filters.
 _BLOCKS = 8

@@ -9,56 +9,89 @@ with R_{hg} the symmetrised S_h^{pq} S_g^{pq} + S_h^{pp} S_g^{qq}. Within M of e
 mirrored kernel differs from time to time, and those times are summed directly.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
-from ..._numerics import packed as pk
-from ..._numerics.backend import einsum, materialise
-from ..._numerics.blocks import block_size, budget, fill_blocks, window
-from ..._spectrum.recipe import Recipe
-from ..._wavelets.inner_products import fourth_products, tensor_b
-from .fourier import FourierFilters, fourier_filters
+from .._numerics import packed as pk
+from .._numerics import plan
+from .._numerics.backend import einsum, materialise
+from .._numerics.blocks import fill_blocks, window
+from .._numerics.long_filters import FourierFilters, fourier_filters
+from .._numerics.plan import block_size, budget
+from .._numerics.smoothing import Kernel, groups_of, margin_of, padded_weights
+from .bank import FilterBank
+from .basis import Basis
+from .inner_products import tensor_b
 
 # Neighbouring times that share one matrix product.
 _RUN = 16
-# From this half-width, in kept times, Fourier transforms are quicker than the products.
-_WIDE_MARGIN = 48
 
 
-def variance_packed(packed: jax.Array, recipe: Recipe) -> jax.Array:
-    """Var Ŝ (entry, level, kept time), given the spectrum in the same layout."""
-    rows, columns = pk.pairs(pk.order(packed))
-    autos = pk.positions(pk.order(packed)).diagonal()
-    triples = np.stack([np.arange(len(rows)), autos[rows], autos[columns]], axis=1)
-    recipe = recipe.independent()
-    if recipe.windows:
-        return _under_windows(packed, triples, recipe)
-    taps = _sum_over_kernel_pairs(_filter_taps, recipe, packed.dtype)
-    run = min(recipe.points, max(1, _RUN // recipe.stride))
-    band = _toeplitz(taps, run, recipe.stride)
-    by_waves = recipe.margin >= _WIDE_MARGIN * recipe.stride and recipe.length >= 16 * recipe.margin
-    filters = fourier_filters(taps) if by_waves else None
+class _Estimator(NamedTuple):
+    basis: Basis
+    kernels: Sequence[Kernel]
+    # What is applied along the levels.
+    correction: jax.Array
+    stride: int
+    length: int
+
+    @property
+    def margin(self) -> int:
+        return margin_of(self.kernels)
+
+    @property
+    def points(self) -> int:
+        return -(-self.length // self.stride)
+
+
+def variance_under_kernels(
+    spectrum: jax.Array,
+    basis: FilterBank,
+    kernels: Sequence[Kernel],
+    correction: ArrayLike,
+    stride: int,
+    length: int,
+) -> jax.Array:
+    """Var Ŝ (level, kept time, P, P), given the spectrum in the same layout."""
+    if not isinstance(basis, Basis):
+        raise TypeError("The variance belongs to the wavelet model. Name a wavelet, such as 'db4'.")
+    packed = pk.pack(spectrum)
+    estimator = _Estimator(basis, kernels, jnp.asarray(correction, packed.dtype), stride, length)
+    triples = entry_triples(pk.order(packed))
+    taps = _sum_over_kernel_pairs(_filter_taps, estimator, packed.dtype)
+    band = _toeplitz(taps, min(estimator.points, max(1, _RUN // stride)), stride)
+    filters = (
+        fourier_filters(taps) if plan.fourier_variance(estimator.margin, stride, length) else None
+    )
 
     def interior(spectra: jax.Array) -> jax.Array:
         if filters is None:
-            return jax.vmap(lambda one: _interior(one, band, recipe, 0, recipe.points))(spectra)
-        return _interior_by_waves(spectra, filters, band, recipe)
+            return jax.vmap(lambda one: _interior(one, band, estimator, 0, estimator.points))(
+                spectra
+            )
+        return _interior_by_waves(spectra, filters, band, estimator)
 
-    result = _for_entries(interior, packed, triples, 2 * recipe.length * band.shape[1])
-
-    for flip in (False, True) if recipe.margin else ():
-        times = np.arange(recipe.points) * recipe.stride
-        distance = recipe.length - 1 - times if flip else times
-        near = np.flatnonzero(distance < recipe.margin)
+    result = _for_entries(interior, packed, triples, 2 * length * band.shape[1])
+    for flip in (False, True) if estimator.margin else ():
+        times = np.arange(estimator.points) * stride
+        distance = length - 1 - times if flip else times
+        near = np.flatnonzero(distance < estimator.margin)
         if len(near):
-            ends = _near_end(packed, triples, distance[near], flip, recipe)
+            ends = _near_end(packed, triples, distance[near], flip, estimator)
             result = result.at[..., near[0] : near[-1] + 1].set(ends)
-    return jnp.maximum(result, 0) / recipe.trials_in_windows(packed.dtype)
+    return pk.unpack(jnp.maximum(result, 0))
+
+
+def entry_triples(channels: int) -> np.ndarray:
+    """(entry, 3): where S^pq, S^pp and S^qq are packed."""
+    (rows, columns), autos = pk.pairs(channels), pk.positions(channels).diagonal()
+    return np.stack([np.arange(len(rows)), autos[rows], autos[columns]], axis=1)
 
 
 def _for_entries(
@@ -69,39 +102,19 @@ def _for_entries(
     return fill_blocks(lambda at: work(packed[window(triples, at, size, 0)]), len(triples), size, 0)
 
 
-def _under_windows(packed: jax.Array, triples: np.ndarray, recipe: Recipe) -> jax.Array:
-    """These windows outlast the wavelets, so each bin adds its long-run variance."""
-    assert recipe.windows is not None
-    bins, dtype = recipe.bins, packed.dtype
-    own = jnp.diag(recipe.windows.gain)
-    parts = jnp.stack([own, recipe.correction(dtype) - own])
-    products = fourth_products(recipe.basis.wavelet, recipe.basis.levels).astype(dtype)
-    omega = einsum("ujm,vjn,mnhg->uvjhg", parts, parts, products)
-    weights = jnp.stack(recipe.windows.weights(bins))
-    pairs = weights[:, None] * weights[None] / bins.samples.astype(dtype).reshape(1, 1, 1, 1, -1)
-    binned = pk.take(packed, bins.nearest_kept(recipe.stride), -1)
-
-    def entry(at: jax.Array) -> jax.Array:
-        cross, first, second = binned[at]
-        r = cross[:, None] * cross[None] + first[:, None] * second[None]
-        return einsum("uvjab,uvjb->ja", pairs, einsum("uvjhg,hgb->uvjb", omega, r))
-
-    result = jnp.maximum(lax.map(entry, triples, batch_size=min(len(triples), 64)), 0)
-    times = np.arange(0, recipe.length, recipe.stride, dtype=np.int32)
-    return bins.at_times(result, jnp.asarray(times)) / recipe.trials_in_windows(dtype)
-
-
-def _sum_over_kernel_pairs(term: Callable[..., jax.Array], recipe: Recipe, dtype: Any) -> jax.Array:
+def _sum_over_kernel_pairs(
+    term: Callable[..., jax.Array], estimator: _Estimator, dtype: Any
+) -> jax.Array:
     """Σ term(w, w′, Q) over pairs of distinct kernels.
 
     Q (lag, j, hg) is Σ A⁻¹_{jl} A⁻¹_{jn} B_{lnh} B_{lng} over the levels l of w and n of w′.
     """
-    levels, groups = recipe.basis.levels, recipe.groups()
-    basis: Any = recipe.basis
-    b = jnp.asarray(tensor_b(basis.wavelet, basis.cascade.offsets, 2 * recipe.margin), dtype)
-    weights = jnp.stack([recipe.padded_weights(kernel, dtype) for kernel, _ in groups])
+    basis, levels = estimator.basis, estimator.basis.levels
+    groups = groups_of(estimator.kernels, levels)
+    b = jnp.asarray(tensor_b(basis.wavelet, basis.cascade.offsets, 2 * estimator.margin), dtype)
+    weights = padded_weights([kernel for kernel, _ in groups], dtype)
     masks = np.stack([np.isin(np.arange(levels), at) for _, at in groups])
-    shares = jnp.where(masks[:, None], recipe.correction(dtype)[None], 0)
+    shares = jnp.where(masks[:, None], estimator.correction[None], 0)
     (h, g), lags = pk.pairs(levels), block_size(len(b), budget(0) // levels**4)
 
     def one(pair: Any) -> jax.Array:
@@ -152,22 +165,22 @@ def _products(spectra: jax.Array, half_steps: Any, stride: int) -> jax.Array:
 
 
 def _interior(
-    spectra: jax.Array, band: jax.Array, recipe: Recipe, first: Any, count: int
+    spectra: jax.Array, band: jax.Array, estimator: _Estimator, first: Any, count: int
 ) -> jax.Array:
     """One entry's variance (level, count) from kept time `first`, as if it met no end."""
     span, products, run, levels = band.shape
-    step = 2 * recipe.stride * run
+    step = 2 * estimator.stride * run
     runs = -(-count // run)
     size = block_size(runs, max(128, budget(2**20) // (span * products)))
 
     def block(start: Any) -> jax.Array:
         half_steps = (
-            2 * recipe.stride * first
+            2 * estimator.stride * first
             + start * step
-            - 2 * recipe.margin
+            - 2 * estimator.margin
             + jnp.arange((size - 1) * step + span)
         )
-        r = materialise(_products(spectra, half_steps, recipe.stride))
+        r = materialise(_products(spectra, half_steps, estimator.stride))
         windows = jax.vmap(lambda first: window(r, first, span, 0))(np.arange(size) * step)
         return einsum("bx,xy->by", windows.reshape(size, -1), band.reshape(span * products, -1))
 
@@ -175,39 +188,39 @@ def _interior(
 
 
 def _interior_by_waves(
-    spectra: jax.Array, filters: FourierFilters, band: jax.Array, recipe: Recipe
+    spectra: jax.Array, filters: FourierFilters, band: jax.Array, estimator: _Estimator
 ) -> jax.Array:
     """`_interior` of several entries by transforms, unless rounding would bury a quiet time."""
-    stride = recipe.stride
-    size = block_size(recipe.points, filters.outputs // stride)
+    stride = estimator.stride
+    size = block_size(estimator.points, filters.outputs // stride)
 
     def stretch(first: Any) -> jax.Array:
-        half_steps = 2 * (stride * first - recipe.margin) + jnp.arange(filters.inputs)
+        half_steps = 2 * (stride * first - estimator.margin) + jnp.arange(filters.inputs)
         values, trusted = jax.vmap(
             lambda one: filters.apply(_products(one, half_steps, stride).T, stride, size)
         )(spectra)
-        directly = jax.vmap(lambda one: _interior(one, band, recipe, first, size))
+        directly = jax.vmap(lambda one: _interior(one, band, estimator, first, size))
         return lax.cond(trusted.all(), lambda: values, lambda: directly(spectra))
 
-    return fill_blocks(stretch, recipe.points, size, -1)
+    return fill_blocks(stretch, estimator.points, size, -1)
 
 
 def _near_end(
-    packed: jax.Array, triples: np.ndarray, distance: np.ndarray, flip: bool, recipe: Recipe
+    packed: jax.Array, triples: np.ndarray, distance: np.ndarray, flip: bool, estimator: _Estimator
 ) -> jax.Array:
     """The variance (entry, level, time) at these distances from the first or the last sample."""
-    m = recipe.margin
+    m = estimator.margin
     a, b = np.indices((2 * m, 2 * m), np.int32)
     half_steps = np.arange(4 * m - 1)
     if flip:
-        half_steps = 2 * (recipe.length - 1) - half_steps
+        half_steps = 2 * (estimator.length - 1) - half_steps
 
     def term(first: jax.Array, second: jax.Array, q: jax.Array) -> jax.Array:
         left, right = fold_weights(first, distance), fold_weights(second, distance)
         q = q[::-1] if flip else q
 
         def entry(spectra: jax.Array) -> jax.Array:
-            r = _products(spectra, half_steps, recipe.stride)
+            r = _products(spectra, half_steps, estimator.stride)
             # A lag and a midpoint are both even or both odd, so half of the table is never read.
             q_by_parity, r = (_by_parity(each) for each in (q, r))
             table = einsum("sljm,scm->slcj", q_by_parity, r)
@@ -216,9 +229,9 @@ def _near_end(
             )
             return jnp.sum(rows * right[..., None], axis=1).T
 
-        return _for_entries(jax.vmap(entry), packed, triples, len(q) ** 2 * recipe.basis.levels)
+        return _for_entries(jax.vmap(entry), packed, triples, len(q) ** 2 * estimator.basis.levels)
 
-    return _sum_over_kernel_pairs(term, recipe, packed.dtype)
+    return _sum_over_kernel_pairs(term, estimator, packed.dtype)
 
 
 def _by_parity(array: jax.Array) -> jax.Array:

@@ -1,0 +1,90 @@
+"""Jobs that users have, through public calls alone, so that any release can run them.
+
+As a script it times each job that is named on a line of its input.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxlsw as lsw
+
+Work = Callable[[], Any]
+AS_R: dict[str, Any] = {"align": False, "boundary": "periodic"}
+
+
+def noise(length: int, channels: int, rhythm: bool = False) -> np.ndarray:
+    x = np.random.default_rng(0).standard_normal((length, channels))
+    return x + 3 * rhythm * np.sin(0.3 * np.arange(length))[:, None]
+
+
+def worked_series() -> np.ndarray:
+    return np.asarray(lsw.simulate(jax.random.key(0), lsw.datasets.worked_example(**AS_R)))
+
+
+def case_study(x: Any, conventions: dict[str, Any]) -> Any:
+    s = lsw.estimate(x, "db7", **conventions)
+    interval = lsw.confidence_interval(s, method="plugin")
+    return s.gcv, lsw.variance(s), interval, lsw.coherence(s), lsw.partial_coherence(s)
+
+
+def paper_bootstrap(x: np.ndarray, replicates: int, conventions: dict[str, Any]) -> Work:
+    s, key = lsw.estimate(x, **conventions), jax.random.key(0)
+    return lambda: lsw.bootstrap(key, s, replicates, method="percentile", progress=False)
+
+
+def estimate_and_score(x: np.ndarray, conventions: dict[str, Any]) -> Any:
+    s = lsw.estimate(x, **conventions)
+    return s.values, s.gcv
+
+
+def strided(channels: int, length: int, stride: int, rhythm: bool, smoothing: Any = None) -> Work:
+    x, smoothing = noise(length, channels, rhythm), smoothing or 2 * stride
+    return lambda: lsw.estimate(x, "db4", levels=7, stride=stride, smoothing=smoothing).values
+
+
+def morlet_coherence() -> Work:
+    x, bank = noise(15_360, 32), lsw.morlet(4.7, 32)
+    return lambda: lsw.coherence(lsw.estimate(x, bank, sampling_rate=128, stride=128)).values
+
+
+# Each makes its data, and gives the work to be timed. They are the rows of `speed` and `large`.
+JOBS: dict[str, Callable[[], Work]] = {
+    "The paper's bootstrap, 100 replicates": lambda: paper_bootstrap(worked_series(), 100, AS_R),
+    "The same in float32": lambda: paper_bootstrap(worked_series().astype("float32"), 100, AS_R),
+    "The same with the default conventions": lambda: paper_bootstrap(worked_series(), 100, {}),
+    "One estimate": lambda: partial(estimate_and_score, worked_series(), AS_R),
+    "Case study": lambda: partial(case_study, lsw.datasets.eu_stock_returns(), AS_R),
+    **{
+        f"Bootstrap, {channels} channels, {count} replicates": lambda channels=channels, count=count: (
+            paper_bootstrap(noise(1024, channels), count, AS_R)
+        )
+        for channels, count in ((8, 30), (16, 10), (32, 4))
+    },
+    **{
+        f"{size[0]} × {size[1]:,}, {'a rhythm' if rhythm else 'white'}": partial(
+            strided, *size, rhythm
+        )
+        for rhythm in (True, False)
+        for size in ((32, 30_720, 128), (64, 153_600, 256), (128, 153_600, 1024))
+    },
+    '32 × 30,720, `"auto"`': partial(strided, 32, 30_720, 128, True, "auto"),
+    "Morlet coherence of 32 channels": morlet_coherence,
+    "`fit` of 8 × 8,192": lambda: partial(lsw.fit, noise(8192, 8)),
+}
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore")
+    made = lru_cache(1)(lambda name: JOBS[name]())
+    for line in sys.stdin:
+        work = made(line.strip())
+        start = time.perf_counter()
+        jax.block_until_ready(work())
+        print(time.perf_counter() - start, flush=True)

@@ -1,1 +1,0 @@
-"""How much does the estimate vary?"""
