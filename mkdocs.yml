@@ -50,6 +50,7 @@ nav:
       - files.md
       - settings.md
       - saving.md
+      - core.md
       - gradients.md
       - performance.md
       - from-r.md

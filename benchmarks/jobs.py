@@ -1,9 +1,11 @@
 """Jobs that users have, through public calls alone, so that any release can run them.
 
-As a script it times each job that is named on a line of its input.
+As a script it times each job that is named on a line of its input. An argument such as
+`threads=0` forces that route of the plan.
 """
 
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -39,6 +41,10 @@ def paper_bootstrap(x: np.ndarray, replicates: int, conventions: dict[str, Any])
     return lambda: lsw.bootstrap(key, s, replicates, method="percentile", progress=False)
 
 
+def bootstrap_of_noise(channels: int, replicates: int, **options: Any) -> Work:
+    return paper_bootstrap(noise(1024, channels), replicates, AS_R | options)
+
+
 def estimate_and_score(x: np.ndarray, conventions: dict[str, Any]) -> Any:
     s = lsw.estimate(x, **conventions)
     return s.values, s.gcv
@@ -62,8 +68,8 @@ JOBS: dict[str, Callable[[], Work]] = {
     "One estimate": lambda: partial(estimate_and_score, worked_series(), AS_R),
     "Case study": lambda: partial(case_study, lsw.datasets.eu_stock_returns(), AS_R),
     **{
-        f"Bootstrap, {channels} channels, {count} replicates": lambda channels=channels, count=count: (
-            paper_bootstrap(noise(1024, channels), count, AS_R)
+        f"Bootstrap, {channels} channels, {count} replicates": partial(
+            bootstrap_of_noise, channels, count
         )
         for channels, count in ((8, 30), (16, 10), (32, 4))
     },
@@ -79,10 +85,48 @@ JOBS: dict[str, Callable[[], Work]] = {
     "`fit` of 8 × 8,192": lambda: partial(lsw.fit, noise(8192, 8)),
 }
 
+
+def inside_jit() -> Work:
+    s, key = lsw.estimate(worked_series(), **AS_R), jax.random.key(0)
+    return partial(jax.jit(lambda s: lsw.bootstrap(key, s, 100, method="percentile").upper), s)
+
+
+def imputation() -> Work:
+    x = noise(1024, 3)
+    return partial(lsw.impute, np.where(np.abs(x[::-1]) > 1.6, np.nan, x), season=None)
+
+
+def reading() -> Work:
+    folder = tempfile.TemporaryDirectory()
+    np.savetxt(f"{folder.name}/x.csv", noise(20_000, 16), "%.6f", ",")
+    return lambda: lsw.read_series(f"{folder.name}/x.csv")
+
+
+# These are for the routes alone.
+OTHER_JOBS: dict[str, Callable[[], Work]] = {
+    "The paper's bootstrap inside `jit`": inside_jit,
+    "Bootstrap of one level, 10,000 replicates": partial(bootstrap_of_noise, 3, 10_000, levels=1),
+    "Estimate of 4 × 262,144 at five levels": lambda: partial(
+        lsw.estimate, noise(2**18, 4), levels=5
+    ),
+    "Variance of 3 × 16,384": lambda: partial(
+        lsw.variance, lsw.estimate(noise(2**14, 3), levels=8)
+    ),
+    "Simulation of 100 series, 3 × 4,096 at five levels": lambda: partial(
+        lsw.simulate, jax.random.key(0), lsw.estimate(noise(4096, 3), levels=5), 100
+    ),
+    "`impute` of 3 × 1,024": imputation,
+    "Reading a table of 16 × 20,000": reading,
+}
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore")
-    made = lru_cache(1)(lambda name: JOBS[name]())
+    made = lru_cache(1)(lambda name: (JOBS | OTHER_JOBS)[name]())
+    for route, taken in (argument.split("=") for argument in sys.argv[1:]):
+        from jaxlsw._numerics import plan
+
+        (forced := plan.forced(**{route: taken == "1"})).__enter__()
     for line in sys.stdin:
         work = made(line.strip())
         start = time.perf_counter()

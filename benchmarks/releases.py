@@ -12,16 +12,19 @@ from . import jobs
 from .report import ROOT, Report, duration
 
 # Each job is repeated for about so many seconds, and at least three times.
-_SECONDS = 4
+_SECONDS = 6
 
 
-def compare(other: Path, names: Iterable[str]) -> Iterator[list[str]]:
-    """Two processes take turns, so that a slow spell of the machine falls on both."""
+def in_turns(names: Iterable[str], other: Path = ROOT, *arguments: str) -> Iterator[np.ndarray]:
+    """Seconds (first or warm, ours or the other's). A slow spell of the machine falls on both."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    command = [sys.executable, "-P", jobs.__file__]
+    command, paths = (
+        [sys.executable, "-P", jobs.__file__],
+        [os.environ | {"PYTHONPATH": str(each)} for each in (ROOT, other)],
+    )
     with (
-        subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, **pipes) as own,
-        subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(other)}, **pipes) as theirs,
+        subprocess.Popen(command, env=paths[0], **pipes) as own,
+        subprocess.Popen([*command, *arguments], env=paths[1], **pipes) as theirs,
     ):
 
         def turn(name: str) -> list[float]:
@@ -34,19 +37,16 @@ def compare(other: Path, names: Iterable[str]) -> Iterator[list[str]]:
             first, times = turn(name), [turn(name) for _ in range(3)]
             while np.sum(times) < _SECONDS:
                 times.append(turn(name))
-            ours, others = np.median(times, axis=0)
-            yield [
-                name,
-                duration(ours),
-                duration(others),
-                f"{ours / others:.2f}",
-                f"{first[0] / first[1]:.2f}",
-            ]
+            yield np.array([first, np.median(times, axis=0)])
 
 
 def run(report: Report) -> None:
     if "JAXLSW_OTHER" not in os.environ:
         print("Set JAXLSW_OTHER to the folder of another checkout.")
         return
-    header = ["Work", "This release", "The other", "Ratio", "Of first calls"]
-    report.table("releases", header, compare(Path(os.environ["JAXLSW_OTHER"]), jobs.JOBS))
+    times = in_turns(jobs.JOBS, Path(os.environ["JAXLSW_OTHER"]))
+    rows = (
+        [name, *map(duration, warm), f"{warm[0] / warm[1]:.2f}", f"{first[0] / first[1]:.2f}"]
+        for name, (first, warm) in zip(jobs.JOBS, times, strict=True)
+    )
+    report.table("releases", ["Work", "This release", "The other", "Ratio", "Of first calls"], rows)

@@ -16,6 +16,7 @@ from .._numerics.vector_autoregression import Autoregression
 FEWEST, FEW, ENOUGH = 2, 4, 10
 # Of a channel's steps, so small a share is new only where most frequencies were filtered out.
 _FILTERED = 1e-4
+# These bound the work of choosing an order.
 _MOST_TERMS, _MOST_PAIRS = 512, 8
 
 

@@ -27,8 +27,9 @@ from .local_models import Models, at_kept_times, fitted_times, frequencies_of
 from .result import Granger
 from .synchrony import kept, require_given_window, unit_series
 
-# By chance the measure is about order/n, so the default window holds this many samples for a lag.
-_FOR_EACH_LAG = 250
+# From n samples, unrelated channels give χ²/n with as many degrees as lags, and so order/n nats on
+# average. The default window keeps that below this.
+_BY_CHANCE = 0.004
 
 
 @own_settings
@@ -115,7 +116,7 @@ def granger(
 
 
 def _half_width(models: Models, length: int, trials: int) -> int:
-    wanted = min(_FOR_EACH_LAG * models.order // (2 * trials), length // 4)
+    wanted = min(round(models.order / _BY_CHANCE) // (2 * trials), length // 4)
     least = max(checks.ENOUGH * models.terms // (2 * trials), math.isqrt(length))
     return min(max(wanted, least), (length - 2) // 2)
 

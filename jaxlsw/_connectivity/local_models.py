@@ -22,6 +22,7 @@ from .._spectrum.recipe import Recipe
 _FREQUENCIES = 48
 # Models are fitted so many times in each half of a window, at least, and joined by straight lines.
 _FITS = 4
+# Samples that the lattice is fitted to. It only conditions the regression, and changes no fit.
 _FITTED = 2**15
 
 

@@ -11,12 +11,12 @@ from jax import lax
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.cholesky import safe_sqrt
-from .._numerics.hermitian import floor_either
+from .._numerics.hermitian import floor_either, from_parts
 from .._numerics.packed import mix_levels
 from .._numerics.relative_floor import floor_relative
 from .._wavelets.bank import FilterBank
 from .optimise import Minimum, minimise
-from .periodogram import Tracked, from_parts
+from .periodogram import Tracked
 from .residual import restored
 from .unmixing import Unmixing, even_weights
 

@@ -15,6 +15,7 @@ from .._spectrum.whitening import by_autoregression
 
 # A local mean holds about so many independent coefficients.
 LOCAL = 24
+# Of the fixed point in `independent_shares`.
 _ITERATIONS = 3
 
 

@@ -9,6 +9,7 @@ from jax import lax
 
 from .._numerics import packed as pk
 from .._numerics.cholesky import unit_diagonal
+from .._numerics.hermitian import as_parts, from_parts
 from .._spectrum.recipe import Recipe
 from .._spectrum.smoothing.by_windows import binned_periodogram
 from .._spectrum.smoothing.windows import Bins
@@ -67,14 +68,6 @@ def tracked_periodogram(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins
     return Tracked(
         binned, links * sizes, local * sizes, tracks, covariances.mean(axis=0), samples.mean(axis=0)
     )
-
-
-def as_parts(values: jax.Array) -> jax.Array:
-    return jnp.stack([values.real, values.imag] if jnp.iscomplexobj(values) else [values])
-
-
-def from_parts(parts: jax.Array) -> jax.Array:
-    return lax.complex(*parts) if len(parts) == 2 else parts[0]
 
 
 def _local_links(unit: jax.Array, counts: jax.Array) -> jax.Array:

@@ -15,6 +15,7 @@ from .information import local_mean
 from .likelihood import Likelihood
 from .smooth import LEVEL_VARIANCE
 
+# The curves that levels are compared on have up to half as many cycles.
 _COSINES = 48
 # Standard deviations of θ over time, and the cosines beyond which its spectrum falls as a step's.
 _SIZES, _CORNERS = np.array([0.3, 0.8, 2.0]), np.array([1, 3, 9, 27])

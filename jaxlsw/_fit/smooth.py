@@ -21,9 +21,11 @@ _OF_THETA = (
     *((2**-0.5 / 2**n, size, LEVEL_VARIANCE) for n in range(6) for size in (0.4, 1.0, 2.5)),
 )
 _OF_CORRELATION = tuple((2**-0.5 / 2**n, 0.6, 0.1) for n in range(1, 5))
+# Eigenfunctions that are kept for each family of priors, and steps of Fisher scoring.
 _CURVES, _FEW_CURVES, _ITERATIONS = 56, 20, 8
-# A correlation is η/(1 + η^n)^(1/n), which is η until it nears ±1.
-_SHARPNESS = 12
+# A correlation is η/(1 + η^n)^(1/n), which is η until it nears ±1. Found by trial on the cases of
+# the `tracking` benchmark, as were the priors above.
+_SATURATION = 12
 
 
 def smooth_posteriors(likelihood: Likelihood, is_link: jax.Array) -> Posterior:
@@ -95,7 +97,7 @@ def correlation_posteriors(likelihood: Likelihood, start: jax.Array) -> Posterio
 
 def _theta_of(eta: jax.Array) -> jax.Array:
     eta = jnp.clip(eta, -2, 2)
-    return 2 * jnp.arctanh(eta * (1 + eta**_SHARPNESS) ** (-1 / _SHARPNESS))
+    return 2 * jnp.arctanh(eta * (1 + eta**_SATURATION) ** (-1 / _SATURATION))
 
 
 @lru_cache(maxsize=8)

@@ -9,6 +9,7 @@ from .._numerics.plan import steps_in_a_trip
 from .information import local_mean
 from .likelihood import Likelihood, Posterior, value_of
 
+# Values of θ on the grid. The variance of rounding to them is added to the posterior's.
 _STATES = 32
 # Over the whole series: the jumps expected, and the standard deviation of a random walk between.
 _JUMPS, _WALKS = np.array([1.5, 5, 16, 50, 1.5, 5]), np.array([0, 0, 0, 0, 1.0, 1.0])

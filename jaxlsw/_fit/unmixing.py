@@ -13,8 +13,9 @@ import numpy as np
 from .._numerics import lapack
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
+from .._numerics.hermitian import as_parts
 from .._wavelets.bank import FilterBank
-from .periodogram import Tracked, as_parts
+from .periodogram import Tracked
 
 # The scale of a Cauchy prior on a level's log size, about an even spread of power; and the prior
 # correlation of neighbouring levels.

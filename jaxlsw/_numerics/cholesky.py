@@ -54,7 +54,8 @@ def _inverse_by_rows(lower: jax.Array) -> jax.Array:
 
 def inverse_from_factor(lower: jax.Array) -> jax.Array:
     """The packed (L Lᵀ)⁻¹."""
-    return pk.sum_of_outer(materialise(invert_lower(lower)))
+    back = materialise(invert_lower(lower))
+    return pk.sum_of_outer(back, back)
 
 
 def inverse(packed: jax.Array) -> jax.Array:

@@ -13,6 +13,7 @@ from .backend import materialise
 from .products import congruence, matmul
 from .settings import own_settings
 
+# A safeguard only: Jacobi's method converges quadratically, and the loop ends when it has.
 _MOST_SWEEPS = 20
 
 Vector = list[jax.Array]
@@ -46,7 +47,7 @@ def _eigh_jvp(once: bool, primals: tuple[jax.Array], tangents: tuple[jax.Array])
 
 def compose(values: jax.Array, vectors: jax.Array) -> jax.Array:
     """The packed matrices with these eigenvalues and eigenvectors."""
-    return pk.sum_of_outer(vectors, values)
+    return pk.sum_of_outer(vectors * values[:, None], vectors)
 
 
 def decorrelating(covariance: jax.Array) -> jax.Array:

@@ -59,3 +59,21 @@ def as_hermitian(matrices: jax.Array) -> jax.Array:
 @as_hermitian.defjvp
 def _as_hermitian_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     return as_hermitian(*primals), 0.5 * (tangents[0] + pk.conjugate(tangents[0]).mT)
+
+
+def as_parts(values: jax.Array) -> jax.Array:
+    """The real part and then any imaginary one, on a new first axis."""
+    return jnp.stack([values.real, values.imag] if jnp.iscomplexobj(values) else [values])
+
+
+def from_parts(parts: jax.Array) -> jax.Array:
+    return lax.complex(*parts) if len(parts) == 2 else parts[0]
+
+
+def as_rows(packed: jax.Array) -> jax.Array:
+    """`as_parts`, joined along the first axis."""
+    return as_parts(packed).reshape(-1, *packed.shape[1:])
+
+
+def from_rows(rows: jax.Array, is_complex: bool) -> jax.Array:
+    return from_parts(rows.reshape(1 + is_complex, -1, *rows.shape[1:]))

@@ -12,39 +12,24 @@ from .._numerics.hermitian import as_hermitian, by_parts, from_real, to_real
 from . import packed as pk
 
 
-def coherence_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
-    """D S D, or −H S⁻¹ H. `definite` promises that the matrices have been floored already."""
-    scaled = unit_diagonal(packed)
-    if partial:
-        if not definite:
-            scaled = floor_eigenvalues(scaled)[0]
-        scaled = -pk.map_matrices(lambda block: unit_diagonal(inverse(block)), scaled)
-    return within_one(scaled)
-
-
 def within_one(scaled: jax.Array) -> jax.Array:
     # Rounding alone can pass ±1; `clip` would halve the derivative of a value that is on it.
     return jnp.where(jnp.abs(scaled) > 1, jnp.sign(lax.stop_gradient(scaled)), scaled)
 
 
 def coherency_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
-    """The same for matrices that may be Hermitian."""
-    if not jnp.iscomplexobj(packed):
-        return coherence_packed(packed, partial, definite)
-    if partial:
-        return from_real(coherence_packed(to_real(packed), True, definite))
-    return unit_diagonal(packed)
+    """D S D, or −H S⁻¹ H. `definite` promises that the matrices have been floored already."""
+    if not partial:
+        return unit_diagonal(packed)
+    scaled = unit_diagonal(to_real(packed))
+    scaled = scaled if definite else floor_eigenvalues(scaled)[0]
+    scaled = -pk.map_matrices(lambda block: unit_diagonal(inverse(block)), scaled)
+    return from_real(scaled) if jnp.iscomplexobj(packed) else scaled
 
 
 def modulus(coherency: jax.Array) -> jax.Array:
     size = safe_sqrt(coherency.real**2 + coherency.imag**2)
     return jnp.where(size > 1, 1, size)
-
-
-def coherence_of(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
-    """Signed for real matrices, and a modulus for Hermitian ones."""
-    values = coherency_packed(packed, partial, definite)
-    return modulus(values) if jnp.iscomplexobj(values) else values
 
 
 def unit_matrices(matrices: jax.Array) -> jax.Array:
@@ -65,3 +50,7 @@ def unit_matrices(matrices: jax.Array) -> jax.Array:
 def size_of(coherency: jax.Array) -> jax.Array:
     """Signed for real values, and a modulus for complex ones. Neither passes one by rounding."""
     return modulus(coherency) if jnp.iscomplexobj(coherency) else within_one(coherency)
+
+
+def coherence_of(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
+    return size_of(coherency_packed(packed, partial, definite))

@@ -122,18 +122,19 @@ def diagonal(packed: jax.Array) -> jax.Array:
 
 def outer(vectors: jax.Array) -> jax.Array:
     """The packed v vᵀ of vectors (P, ...)."""
-    rows, columns = pairs(vectors.shape[0])
+    if plan.elementwise(len(vectors)):
+        # XLA fuses slices into their readers, but stores what it gathers.
+        return jnp.concatenate([vectors[p : p + 1] * vectors[: p + 1] for p in range(len(vectors))])
+    rows, columns = pairs(len(vectors))
     return take(vectors, rows) * take(vectors, columns)
 
 
-def sum_of_outer(vectors: jax.Array, weights: jax.Array | None = None) -> jax.Array:
-    """The packed Σₖ wₖ vₖ vₖᵀ, of vectors (k, P, ...)."""
-    weighted = vectors if weights is None else vectors * weights[:, None]
-    if not plan.elementwise(len(vectors)):
-        return triangle(einsum("ki...,kj...->ij...", weighted, vectors))
-    rows, columns = pairs(len(vectors))
-    terms = (take(a, rows) * take(b, columns) for a, b in zip(weighted, vectors, strict=True))
-    return functools.reduce(jnp.add, terms)
+def sum_of_outer(left: jax.Array, right: jax.Array) -> jax.Array:
+    """The lower triangle of Σₖ aₖ bₖᵀ, for vectors (k, P, ...)."""
+    if not plan.elementwise(len(left)):
+        return triangle(einsum("ki...,kj...->ij...", left, right))
+    rows = (left[:, p : p + 1] * right[:, : p + 1] for p in range(len(left)))
+    return jnp.concatenate([functools.reduce(jnp.add, list(terms)) for terms in rows])
 
 
 def identity(like: jax.Array) -> np.ndarray:

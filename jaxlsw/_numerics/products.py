@@ -28,6 +28,12 @@ def congruence(u: jax.Array, matrix: jax.Array) -> jax.Array:
     return matmul(u, matmul(u, matrix).swapaxes(0, 1))
 
 
+def packed_congruence(u: jax.Array, packed: jax.Array) -> jax.Array:
+    """The packed U M Uᵀ, for U (P, P, ...) and a packed M."""
+    columns = u.swapaxes(0, 1)
+    return pk.sum_of_outer(matmul(pk.square(packed), columns), columns)
+
+
 def sandwich(outer: jax.Array, inner: jax.Array) -> jax.Array:
     """The packed X M X, for packed X and M."""
-    return pk.triangle(congruence(pk.square(outer), pk.square(inner)))
+    return packed_congruence(pk.square(outer), inner)

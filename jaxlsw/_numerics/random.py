@@ -16,6 +16,7 @@ from jax import lax
 from . import plan
 from .backend import materialise
 
+# Threefry's own constants.
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 

@@ -1,6 +1,7 @@
 """The floor that is relative to a positive semi-definite reference, direction by direction."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,14 @@ from jax import lax
 from . import packed as pk
 from .backend import materialise
 from .cholesky import cholesky, invert_lower, is_positive_definite
+from .eigen import compose, eigh
 from .floor import raise_to, ridge
 from .plan import on_cpu
-from .products import congruence
+from .products import matmul, packed_congruence
+from .settings import own_settings
 
-# No direction is left with less than this share of the reference's power.
+# No direction is left with less than this share of the reference's power. Found by trial on
+# simulated LSW processes and the stock returns, where anything from 0.1 to 0.25 served.
 LEAST_SHARE = 0.12
 # Entries in a block of large matrices.
 _BLOCK = 2**13
@@ -48,11 +52,29 @@ def _floor_block(both: jax.Array, once: bool) -> tuple[jax.Array, jax.Array]:
 
     def raised() -> jax.Array:
         lower = materialise(cholesky(reference))
-        whitened = pk.triangle(congruence(materialise(invert_lower(lower)), pk.square(relative)))
-        whitened = materialise(raise_to(whitened, jnp.full_like(whitened[0], LEAST_SHARE), once))
-        mapped = pk.triangle(congruence(pk.lower_square(lower), pk.square(whitened)))
+        whitened = materialise(packed_congruence(materialise(invert_lower(lower)), relative))
+        mapped = materialise(_raised_and_mapped_back(whitened, pk.lower_square(lower), once))
         return jnp.where(touched[None], mapped * (1 + lift) * pk.outer(size), packed)
 
     return raised() if pk.is_small(packed) else lax.cond(
         touched.any(), raised, lambda: packed
     ), touched
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _raised_and_mapped_back(whitened: jax.Array, lower: jax.Array, once: bool) -> jax.Array:
+    """Σₖ max(λₖ, `LEAST_SHARE`) (L vₖ)(L vₖ)ᵀ."""
+    values, vectors = eigh(whitened, once)
+    return compose(jnp.maximum(values, LEAST_SHARE), matmul(vectors, lower.swapaxes(0, 1)))
+
+
+@_raised_and_mapped_back.defjvp
+@own_settings
+def _jvp(once: bool, primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> Any:
+    """The eigenvectors have no derivative at a repeated eigenvalue, but the floored matrix has."""
+
+    def in_two_steps(whitened: jax.Array, lower: jax.Array) -> jax.Array:
+        raised = raise_to(whitened, jnp.full_like(whitened[0], LEAST_SHARE), once)
+        return packed_congruence(lower, materialise(raised))
+
+    return jax.jvp(in_two_steps, primals, tangents)

@@ -22,13 +22,16 @@ from .._spectrum.gaps.covariance import components, lagged_covariance, window_co
 from .._wavelets.basis import Basis
 from .._wavelets.filters import support
 
+# The candidates, among which the data choose: e-folding times of the window, and orders.
 _MEMORIES = np.array([24, 48, 96, 192, 512, 1e9])
 _ORDERS = (0, 1, 2, 4, 8)
+# Enough for the longest order: level 4 holds periods of 16 to 32, and the rest is one slow part.
 _MOST_LEVELS = 4
 # Predictors are refreshed every block, and replayed over this many blocks at most.
 _BLOCK, _REPLAYED = 8, 40
-# How long, in samples, a predictor's record counts, and how sharply it is rewarded.
-_RECORD, _SHARPNESS = 200, 0.5
+# Predictors are weighted by their likelihood, in which a sample's share falls by e in so many
+# samples, raised to this power. Both were found by trial on the `gaps` benchmark's autoregressions.
+_FORGETTING, _TEMPERING = 200, 0.5
 
 
 def forecast_series(series: jax.Array, wavelet: str, steps: int) -> tuple[jax.Array, jax.Array]:
@@ -43,10 +46,10 @@ def forecast_series(series: jax.Array, wavelet: str, steps: int) -> tuple[jax.Ar
     pasts = x.T[times[..., None] - np.arange(1, lags + 1)].reshape(replayed, _BLOCK, -1)
     misses = x.T[times] - einsum("cbpk,btk->cbtp", slopes[:, :-1], pasts)
     variances = jnp.sum(roots[:, :-1] ** 2, axis=-1)[:, :, None]
-    recency = np.exp((times - length) / _RECORD).astype(x.dtype)
+    recency = np.exp((times - length) / _FORGETTING).astype(x.dtype)
     squares = misses**2 / variances
     scores = -0.5 * einsum("cbtp,bt->cp", jnp.minimum(squares, 50) + jnp.log(variances), recency)
-    weights = jax.nn.softmax(_SHARPNESS * scores, axis=0)[:, None]
+    weights = jax.nn.softmax(_TEMPERING * scores, axis=0)[:, None]
     # A predictor's own error variance leaves out the error of estimating it.
     inflation = (einsum("cbtp,bt->cp", jnp.minimum(squares, 9), recency) + 20) / (
         recency.sum() + 20

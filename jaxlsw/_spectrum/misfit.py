@@ -19,15 +19,19 @@ from .._numerics.compiling import jitted
 from .._numerics.plan import block_size, budget, steps_in_a_trip
 from .._wavelets.filters import squared_gains
 
-# The correction is whole up to the first misfit, and gone from the second.
+# The correction is whole up to the first misfit, and gone from the second. Found by trial: five LSW
+# processes, AR(0.9), white noise and the stock returns had 0.4 to 4.2, and real EEG 8 to 59.
 FITS, FAILS = 4.0, 8.0
 # A level with less of its power from its own octave describes another. White noise gives Haar's
 # levels about a half, and a random walk a quarter.
 LEAST_OWN_SHARE = 1 / 6
+# The share of the correction is rounded to sixteenths, which float32 holds exactly.
 _STEPS = 16
+# In a bin. With fewer, its mean is too skewed for the deviance to be near χ².
 _LEAST_FREQUENCIES = 3
 # The share of the series under the taper's two cosine ends.
 _TAPERED = 0.3
+# Multiplicative updates of Whittle's fit.
 _UPDATES = 40
 # Samples that can be read at once, for any number of channels.
 _SEGMENT = 2**16

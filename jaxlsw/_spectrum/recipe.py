@@ -19,7 +19,8 @@ from .smoothing.windows import Bins, Windows
 
 _STATIC = {"static": True}
 # The share of the other levels' terms in the floor's reference. Without any, a direction that a
-# level's own window has hardly seen would magnify their noise without bound.
+# level's own window has hardly seen would magnify their noise without bound. Found by trial on the
+# series of the `real` and `fit` benchmarks.
 _NEIGHBOURS = 0.03
 
 

@@ -19,6 +19,7 @@ from .._numerics.settings import own_settings
 from .._wavelets.bank import FilterBank
 from .._wavelets.traced import TracedBank
 
+# The series is averaged in blocks, four for each cosine; the trend is a cubic.
 _BLOCKS, _COEFFICIENTS, _DEGREE = 128, 32, 3
 # Twice the log ratio that one series in about 10⁵ passes: χ² for the cubic and for the spectrum.
 _BY_CHANCE = 30

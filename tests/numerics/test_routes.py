@@ -37,7 +37,6 @@ JOBS = {
     "threads": lambda _: bootstrap(),
     "elementwise": lambda _: lsw.partial_coherence(estimate()).values,
     "gram_products": lambda _: estimate(smoothing=[12, lsw.fejer(7, 2)]).values,
-    "gram_in_pieces": lambda _: estimate(correlated(9000, 3), stride=50, smoothing=120).values,
     "local_transform": lambda _: estimate().values,
     "fourier_variance": lambda _: lsw.variance(estimate(stride=1)).values,
     "sorting_network": lambda _: jax.jit(bootstrap)(),

@@ -17,7 +17,7 @@ from jaxlsw._files import schema
 from ..support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = {name: getattr(lsw, name) for name in lsw.__all__ if name != "__version__"}
+PUBLIC = {name: getattr(lsw, name) for name in lsw.__all__ if name not in ("__version__", "core")}
 PUBLIC |= {name: getattr(lsw.datasets, name) for name in lsw.datasets.__all__}
 PUBLIC |= {name: getattr(lsw.learn, name) for name in lsw.learn.__all__}
 PUBLIC |= {f"core.{name}": getattr(lsw.core, name) for name in lsw.core.__all__}

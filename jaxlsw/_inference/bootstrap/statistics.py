@@ -12,11 +12,12 @@ import numpy as np
 from ..._numerics import packed as pk
 from ..._numerics.blocks import Index, window
 from ..._numerics.compiling import jitted
+from ..._numerics.hermitian import as_rows, from_rows
 from ..._numerics.normalise import coherence_of
 from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
 from ..._spectrum.result import Spectrum
-from ..intervals.ends import as_rows, from_rows, unpack_ends
+from ..intervals.ends import unpack_ends
 from ..statistic.limits import Limits, limits_of_entries
 from ..statistic.probing import probe
 from ..statistic.traced import TracedStatistic, bare, flatten, trace_statistic

@@ -17,7 +17,9 @@ from .place import Place, place_of
 _SHORTEST = 3
 # One step may hide behind others, so the search goes on for so many that do not pay.
 _LOOK_AHEAD = 3
+# Rounds of fitting the steps and the noise's spectrum in turn.
 _REFITS = 3
+# Of the polynomial trend that competes with a step.
 _DEGREE = 4
 # A long series is searched in full only if the means of so many blocks hint at a step.
 _BLOCKS = 2**14

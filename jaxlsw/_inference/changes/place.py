@@ -13,6 +13,7 @@ from ..._numerics.vector_autoregression import Autoregression
 from ..._spectrum.whitening import block_length
 from .scan import SILENCE
 
+# Of fitting both sides and moving the place, which stops sooner once that stays put.
 _MOST_PASSES = 4
 
 

@@ -30,6 +30,7 @@ FEWEST_COEFFICIENTS = 6
 SILENCE = 1e-5
 # Keeps the score of a correlation near ±1 finite.
 NEARLY_ONE = 1e-3
+# In samples: blocks so long may be permuted in place of drawing surrogate series.
 LONG_BLOCK = 128
 # Places are tried this many times in each half of a window.
 _PLACES = 6

@@ -26,9 +26,11 @@ from .surrogates import Permutations, Surrogates, highest_scores
 
 # Surrogates come in batches, as a round with no change shows that after the first few.
 _BATCH, _BATCH_NUMBERS = 20, 2**25
-# A score that hardly varies by chance must not make a trifle look large.
+# Added to a score's spread under the null, lest one that hardly varies make a trifle look large.
+# Scores are sums of χ² terms with one degree of freedom, and this is the mean of one such term.
 _LEAST_SPREAD = 1.0
 # So many times the highest of an earlier round's surrogates is beyond doubt, and needs no new ones.
+# Found by trial on the problems of the `changes` benchmark.
 _CERTAIN = 2
 
 

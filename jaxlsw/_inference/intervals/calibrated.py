@@ -32,7 +32,8 @@ _MOST_STRETCH = 0.5
 _MEANS_BEYOND_Z, _LOWEST_ESTIMATE, _MEANS, _ESTIMATES = 12, -8, 600, 200
 # Enough to exhaust float64.
 _BISECTIONS = 50
-# The pilot already follows the estimate part of the way; this share of the skew is left.
+# The pilot already follows the estimate part of the way; this share of the skew is left. Found by
+# trial on the `coverage` benchmark's processes.
 _SKEW_SHARE = 0.5
 # Beyond this slope the first-order allowance for skew overshoots.
 _MOST_SKEW = 0.25

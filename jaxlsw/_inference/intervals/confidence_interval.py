@@ -10,6 +10,7 @@ from ..._numerics.arguments import check_between
 from ..._numerics.blocks import map_leading
 from ..._numerics.cholesky import safe_sqrt
 from ..._numerics.compiling import jitted
+from ..._numerics.hermitian import as_rows, from_rows
 from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
 from ..._results.matrices import in_data_units
@@ -19,7 +20,7 @@ from ..sample import sample_of
 from ..variance import check_for_formula, require_room_for_variance, stored_variance, variance_of
 from ..work import check_method, warn_if_few
 from .calibrated import calibrated_ends, pilot_of
-from .ends import as_rows, from_rows, normal_quantile, unpack_ends
+from .ends import normal_quantile, unpack_ends
 from .posterior import posterior_ends
 from .result import Interval
 from .robust import coherence_ends, spectrum_ends

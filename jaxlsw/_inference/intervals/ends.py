@@ -67,15 +67,6 @@ def lengthening(alpha: float) -> float:
     return -2 * math.log(alpha) - normal_quantile(alpha) ** 2
 
 
-def as_rows(packed: jax.Array) -> jax.Array:
-    """Imaginary parts after the real ones."""
-    return jnp.concatenate([packed.real, packed.imag]) if jnp.iscomplexobj(packed) else packed
-
-
-def from_rows(rows: jax.Array, is_complex: bool) -> jax.Array:
-    return jax.lax.complex(*jnp.split(rows, 2)) if is_complex else rows
-
-
 def unpack_ends(lower: jax.Array, upper: jax.Array) -> list[jax.Array]:
     """Above the diagonal an imaginary part changes sign, so its ends change places."""
     low, high = pk.unpack(lower), pk.unpack(upper)

@@ -7,10 +7,11 @@ import numpy as np
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
 from ..._numerics.cholesky import safe_sqrt, unit_diagonal
+from ..._numerics.hermitian import as_rows, from_rows
 from ..._numerics.normalise import coherency_packed, modulus
 from ..._spectrum.result import Spectrum
 from ..._spectrum.smoothing.windows import Bins
-from .ends import as_rows, from_rows, lengthening, normal_quantile, unpack_ends
+from .ends import lengthening, normal_quantile, unpack_ends
 
 # Beyond this many e-folds, a power is simply unknown.
 _UNKNOWN = 20

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from ..._numerics import packed as pk
 from ..._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from ..._numerics.floor import ridge
+from ..._numerics.hermitian import from_rows
 from ..._numerics.normalise import coherence_of
 from ..._spectrum.estimator import smoother_of
 from .ends import (
     FEWEST_FOR_A_LINK,
     Power,
-    from_rows,
     least_correlation,
     least_difference,
     lengthening,

@@ -11,6 +11,7 @@ from ..._numerics import lapack
 from ..._numerics.backend import einsum
 
 Background = Callable[[jax.Array, int], jax.Array]
+# Of the polynomial in log frequency, and steps of Fisher scoring.
 _DEGREE, _STEPS = 3, 8
 
 

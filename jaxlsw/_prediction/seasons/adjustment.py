@@ -26,6 +26,7 @@ from .search import search_periods
 _ROOMS, _MOST_SEASONS = (ONE_SEASON, 640), 8
 # A slope is measured over this many times the stretch that it is carried over.
 _LOOK_BACK = 4
+# Past times at which the rule is tried.
 _ORIGINS = 128
 
 

@@ -160,7 +160,9 @@ def _weights(residual: jax.Array, seen: jax.Array, least: float) -> jax.Array:
     """One over the local variance of a mean, which for AR(1) noise is σ²(1 + ρ)/(1 − ρ)."""
     reach = max(len(residual) // 8, min(32, (len(residual) - 1) // 2))
     rows = jnp.stack([residual**2, residual * jnp.roll(residual, 1), seen])
-    (power, lagged, count), overall = moving_mean(rows, reach), rows.mean(axis=1)
+    # One at a time, which bounds the memory.
+    power, lagged, count = lax.map(lambda row: moving_mean(row, reach), rows)
+    overall = rows.mean(axis=1)
     usual, prior = overall[1] / (overall[0] + least**2), 1 / reach
     power = power + prior * overall[0] + least**2
     rho = usual + shrink(lagged / power - usual, 2 * (1 - usual**2) / reach)

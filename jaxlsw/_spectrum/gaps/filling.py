@@ -30,9 +30,13 @@ from .covariance import components, lagged_covariance, window_covariance
 
 # Long, so that the strong slow levels of a smooth signal do not leak into its weak fine ones.
 WAVELET = "sym8"
+# Imputations, in antithetic pairs. By Rubin's rule, m have an efficiency of 1/(1 + γ/m) when a
+# share γ of the information is missing: 94% at a half.
 DRAWS = 8
 _MOST_LEVELS = 5
+# The share of the observed values on which the candidates below are scored.
 _HELD_OUT = 0.12
+# In samples. Shorter gaps start as straight lines, and longer ones as copies of what was seen.
 _LONG_GAP = 64
 # (memory in samples, how far the spectrum is drawn towards an even spread over levels)
 _CANDIDATES = np.array([(memory, even) for memory in (1e9, 256, 96, 32) for even in (0, 1)])

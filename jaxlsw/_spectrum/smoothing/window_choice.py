@@ -17,6 +17,7 @@ from ..._numerics.backend import einsum
 from ..._wavelets.bank import FilterBank
 from .windows import Bins, Windows, bell
 
+# The grid of candidates. The choice is their mean by evidence, and so lies between them too.
 _WIDTHS_PER_OCTAVE = 1.5
 _FLAT_SHARES = np.array([0, 0.125, 0.375, 0.7, 1])
 # What is left out on each side, in units of 2ʲ samples: as a rule, and at the least. In between

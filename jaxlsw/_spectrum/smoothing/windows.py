@@ -16,6 +16,7 @@ import numpy as np
 from ..._numerics import packed as pk
 from ..._numerics.backend import is_traced
 
+# There are √(2T) bins within these limits. A window's weights take the square of their number.
 _FEWEST_BINS, _MOST_BINS = 256, 1024
 
 
