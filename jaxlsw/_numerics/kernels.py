@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._numerics.backend import is_traced, working_dtype
-from .._numerics.settings import own_settings
-from .._numerics.smoothing import Kernel
 from .arguments import check_between, check_count
+from .backend import is_traced, working_dtype
+from .settings import own_settings
+from .smoothing import Kernel
 
 # A kernel, a Daniell half-width, or one of them for each level. None is the paper's half-width.
 Smoothing = Kernel | int | Sequence[Kernel | int] | ArrayLike | None

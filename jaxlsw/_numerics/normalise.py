@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.backend import materialise
-from .._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
-from .._numerics.floor import floor_eigenvalues
-from .._numerics.hermitian import as_hermitian, by_parts, from_real, to_real
 from . import packed as pk
+from .backend import materialise
+from .cholesky import inverse, safe_sqrt, unit_diagonal
+from .floor import floor_eigenvalues
+from .hermitian import as_hermitian, by_parts, from_real, to_real
 
 
 def within_one(scaled: jax.Array) -> jax.Array:

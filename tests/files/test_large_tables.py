@@ -6,6 +6,7 @@ import pytest
 
 import jaxlsw as lsw
 from jaxlsw._files import cells, quick
+from jaxlsw._numerics import plan
 
 VALUES = np.random.default_rng(0).normal(size=(600, 3))
 FRAME = pd.DataFrame(VALUES, pd.date_range("2020", periods=600, freq="h", name="time"), list("abc"))
@@ -48,6 +49,7 @@ def test_both_readings_agree(name, tmp_path, monkeypatch):
     careful, split, seen = outcome(tmp_path / "x.csv"), cells.split_text, []
     monkeypatch.setattr(quick, "SAMPLE", 2**9)
     monkeypatch.setattr(quick, "_BLOCK", 2**12)
+    monkeypatch.setattr(plan, "pandas_reader", lambda size: True)
     monkeypatch.setattr(
         cells, "split_text", lambda text, mark: seen.append(text) or split(text, mark)
     )

@@ -135,7 +135,7 @@ def test_a_gradient_reaches_the_data_and_the_window():
         loss(X, 3.0)[1],
         loss(X + step, 3 + 1e-6)[0] - loss(X - step, 3 - 1e-6)[0],
     )
-    assert np.sum(by_x * step) + 1e-6 * by_width == pytest.approx(change / 2, rel=1e-4)
+    assert np.sum(by_x * step) + 1e-6 * by_width == pytest.approx(float(change) / 2, rel=1e-4)
 
 
 def test_misuse_is_named():
