@@ -116,6 +116,7 @@ OTHER_JOBS: dict[str, Callable[[], Work]] = {
         lsw.simulate, jax.random.key(0), lsw.estimate(noise(4096, 3), levels=5), 100
     ),
     "`impute` of 3 × 1,024": imputation,
+    "First call of `forecast` on 3 × 1,024": lambda: partial(lsw.forecast, noise(1024, 3), 5),
     "Reading a table of 16 × 20,000": reading,
 }
 

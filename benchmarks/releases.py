@@ -12,7 +12,7 @@ from . import jobs
 from .report import ROOT, Report, duration
 
 # Each job is repeated for about so many seconds, and at least three times.
-_SECONDS = 6
+_SECONDS = 4
 
 
 def in_turns(names: Iterable[str], other: Path = ROOT, *arguments: str) -> Iterator[np.ndarray]:

@@ -16,13 +16,15 @@ ROUTES = {
     "chain_by_doubling=1": "`impute` of 3 × 1,024",
     "input_in_pieces=0": "64 × 153,600, a rhythm",
     "pandas_reader=0": "Reading a table of 16 × 20,000",
+    "unoptimised=0": "First call of `forecast` on 3 × 1,024",
 }
 
 
 def run(report: Report) -> None:
     rows = []
     for route, job in ROUTES.items():
-        ((_, (planned, forced)),) = in_turns([job], ROOT, route)
+        ((first, warm),) = in_turns([job], ROOT, route)
+        planned, forced = first if job.startswith("First") else warm
         name, taken = route.split("=")
         rows.append([f"`{name}`", job, "on" if taken == "1" else "off", f"{forced / planned:.1f}"])
     report.table("routes", ["Route", "Job", "Switched", "Times as long"], rows)

@@ -33,6 +33,7 @@ from ._inference.variance import standard_error, variance
 from ._inputs.banks import bands, gabor, morlet
 from ._inputs.checks import DataWarning
 from ._learning.features import features
+from ._numerics.cache import cache_compilations
 from ._numerics.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
 from ._numerics.machine import TooLargeError
 from ._numerics.smoothing import Kernel
@@ -93,6 +94,7 @@ __all__ = [
     "autocovariance",
     "bands",
     "bootstrap",
+    "cache_compilations",
     "canonical_coherence",
     "change_points",
     "coherence",

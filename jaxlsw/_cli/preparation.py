@@ -126,7 +126,7 @@ def _wavelet_for(frame: Any, notes: list[str]) -> str:
 
 
 @own_settings
-@jitted()
+@jitted(once=True)
 def _haar_leaks(series: jax.Array) -> jax.Array:
     """By more than the bias correction can undo."""
     return trusted_share(misfit(series, "haar", 1)) < 1

@@ -13,6 +13,7 @@ from .._numerics.backend import einsum
 
 # Riccati's iteration is doubled so often, and an impulse response has the square of so many terms.
 _DOUBLINGS, _TERMS = 10, 24
+RESPONSE = _TERMS**2
 # A free response that doubles in so many samples is unstable.
 _RUN = 96
 
@@ -68,7 +69,7 @@ def given_the_rest(slopes: jax.Array, noise: jax.Array, frequencies: np.ndarray)
     near, far = powers(seen, loop), powers(_times(seen, errors), leap.mT)
     response = einsum("i...k,j...k->...ji", near, far).reshape(*seen.shape[:-1], -1)
     response /= jnp.diagonal(noise, 0, -2, -1)[..., None, :, None]
-    turns = 2 * np.pi * np.arange(1, _TERMS**2)[:, None] * frequencies
+    turns = 2 * np.pi * np.arange(1, RESPONSE)[:, None] * frequencies
     real, imaginary = (
         einsum("...k,kf->...f", response[..., 1:], wave(turns).astype(dtype))
         for wave in (np.cos, np.sin)

@@ -9,7 +9,7 @@ import numpy as np
 from .._inputs.trials import one_length, read_trials
 from .._numerics.arguments import check_count, check_flag
 from .._numerics.backend import is_concrete
-from .._numerics.blocks import Index, map_leading
+from .._numerics.blocks import Index, map_in_batches, map_leading
 from .._numerics.compiling import jitted
 from .._numerics.grams import rows_needed, windowed_grams
 from .._numerics.kernels import check_kernel
@@ -129,7 +129,9 @@ def _of_one(
     advance: Advance = silent,
 ) -> Any:
     (step, count), rows = fitted_times(recipe), 1 + (models.order + 1) * models.channels
-    size = block_size(count, min(budget(2**21) // (rows * max(rows, len(series) * step)), 64))
+    size = block_size(
+        count, min(budget(2**21) // (rows * max(rows, len(series) * step)), budget(64))
+    )
     task = Task(_tile, models, ways, recipe, lattice_of(models, series))
     values, unstable = run_tiles(task, series, count, size, 0, Running(None, advance))
     return _at_kept_times(values, recipe), unstable
@@ -168,7 +170,10 @@ def _tile(
     def along(way: int) -> tuple[jax.Array, jax.Array]:
         first, count = start * step - recipe.margin, rows_needed(kernel, step, size)
         rows = models.stacked(series, lattice, models.times(recipe, first, count, way), way)
-        return jax.lax.map(one, windowed_grams(rows, kernel, step, size) / len(series))
+        grams = windowed_grams(rows, kernel, step, size) / len(series)
+        return map_in_batches(
+            one, grams, len(models.rows) * models.terms**2 + models.channels**2 * geweke.RESPONSE
+        )
 
     values, unstable = along(1)
     return values - along(-1)[0] if -1 in ways else values, unstable

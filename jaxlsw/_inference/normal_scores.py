@@ -14,7 +14,7 @@ from .._spectrum.estimator import standardise
 from .._spectrum.whitening import by_autoregression
 
 
-@jitted()
+@jitted(once=True)
 def normal_scores(key: jax.Array, innovations: jax.Array) -> jax.Array:
     """For (trial, channel, time) of unit variance.
 
@@ -41,7 +41,7 @@ def normal_scores(key: jax.Array, innovations: jax.Array) -> jax.Array:
     return (normal * stretch + 0 * rows).reshape(channels, trials, -1).swapaxes(0, 1)
 
 
-@jitted()
+@jitted(once=True)
 def with_normal_scores(key: jax.Array, series: jax.Array) -> jax.Array:
     """The series made again from Gaussian innovations of the same ranks."""
     whitened = by_autoregression(standardise(series)[0])

@@ -50,7 +50,7 @@ def _tally_one(null: Null, statistic: Task, observed: Any, key: jax.Array) -> Ta
     return Tally(reached, values)
 
 
-@jitted(1)
+@jitted(1, once=True)
 def p_values_of(found: Tally, replicates: int, observed: Any) -> Any:
     """NaN where the data's value, or any surrogate's, is."""
     return jax.tree.map(

@@ -46,7 +46,7 @@ def standard_error(s: Spectrum) -> Field:
     return Field._of(values=values, quantity="standard error", **s._context())
 
 
-_root = jax.jit(safe_sqrt)
+_root = jitted()(safe_sqrt)
 
 
 def check_for_formula(s: Spectrum, call: str) -> Spectrum:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._numerics import plan
 from .._numerics.arguments import listing
-from .._numerics.backend import is_traced, working_dtype
+from .._numerics.backend import is_traced, where_it_is, working_dtype
 from .._numerics.compiling import jitted
 from .._numerics.units import exponent_of, extreme_exponent, times_power_of_two
 from .containers import Contents, open_container
@@ -64,7 +64,7 @@ def labelled(contents: Contents, channels: Any, sampling_rate: Any) -> tuple[Any
         length, count, names if channels is None else channels, time, sampling_rate
     )
     for old, new in zip(names or (), labels.channels, strict=False):
-        if new != old and new in names:
+        if new != old and new in (names or ()):
             raise ValueError(
                 f"channels= renames, and would give the name {new!r} to the data of {old!r}. To "
                 "reorder, pass x[channels]."
@@ -89,7 +89,7 @@ def prepare_series(
         conditioned = condition_long(values, dtype)
         if conditioned is not None:
             return Series(*conditioned, labels, values)
-    if not is_traced(values):
+    if not is_traced(values) and not _is_plainly_fine(values, gaps):
         check_values(np.asarray(values), labels, pool, gaps, constant)
     if isinstance(values, np.ndarray):
         # In float64 on the host, before a cast to float32 can round away a small signal.
@@ -127,6 +127,26 @@ def _condition(xp: Any, x: Any, pool: bool, gaps: bool) -> tuple[Any, Any, Any]:
     exponent = extreme_exponent(coarse + fine)
     scaled = times_power_of_two(x - centre, coarse - exponent)
     return scaled, exponent[..., 0, :, 0], times_power_of_two(centre, coarse)
+
+
+def _is_plainly_fine(values: Any, gaps: bool) -> bool:
+    """On an accelerator, whose array is copied to the host only to name a fault."""
+    if isinstance(where_it_is(values), np.ndarray):
+        return False
+    with jax.ensure_compile_time_eval():
+        return bool(_passes(values, gaps))
+
+
+@jitted(1)
+def _passes(x: jax.Array, gaps: bool) -> jax.Array:
+    enough = jnp.sum(~jnp.isnan(x), axis=-2) >= (
+        _least_observed(x.shape[-2]) if gaps else x.shape[-2]
+    )
+    return jnp.all(enough & (jnp.nanmax(x, axis=-2) > jnp.nanmin(x, axis=-2))) & ~jnp.isinf(x).any()
+
+
+def _least_observed(length: int) -> int:
+    return min(length, max(8, -(-length // 10)))
 
 
 def check_values(
@@ -168,7 +188,7 @@ def check_values(
 
 
 def _check_enough_observed(observed: np.ndarray, labels: Labels) -> None:
-    least = min(labels.length, max(8, -(-labels.length // 10)))
+    least = _least_observed(labels.length)
     if (observed < least).any():
         *trial, channel = np.unravel_index(observed.argmin(), observed.shape)
         raise ValueError(

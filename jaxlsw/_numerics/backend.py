@@ -42,3 +42,9 @@ def materialise(x: Any) -> Any:
 def _behind_a_branch(x: Any) -> Any:
     always = jax.lax.optimization_barrier(np.True_)
     return jax.lax.cond(always, lambda x: x, lambda x: jax.tree.map(jnp.zeros_like, x), x)
+
+
+def where_it_is(array: Any) -> Any:
+    """For checks on values: NumPy's view of an array on the CPU, which compiles nothing; or else
+    the array itself, so that only what a check has reduced it to is copied from its device."""
+    return array if isinstance(array, jax.Array) and not on_cpu(array) else np.asarray(array)

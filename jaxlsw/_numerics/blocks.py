@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from .backend import materialise
+from .plan import block_size, budget
 from .random import map_keys
 
 # A position that may be traced.
@@ -61,6 +62,19 @@ def put(whole: Any, block: Any, start: Index, axis: int) -> Any:
     return jax.tree.map(
         lambda into, part: lax.dynamic_update_slice_in_dim(into, part, start, axis), whole, block
     )
+
+
+def map_in_batches(function: Callable[[Any], Any], items: Any, numbers: int) -> Any:
+    """`lax.map` of items that hold so many `numbers`: in turn on a CPU, and else many at once."""
+    total = len(jax.tree.leaves(items)[0])
+    size = block_size(total, budget(0) // numbers)
+    if size == 1:
+        return lax.map(function, items)
+
+    def cut(start: Index) -> Any:
+        return jax.tree.map(lambda array: window(array, start, size, 0), items)
+
+    return fill_blocks(jax.vmap(function), total, size, 0, cut, recompute=False)
 
 
 def window(array: Any, start: Index, size: int, axis: int = -1) -> jax.Array:

@@ -13,8 +13,12 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 
 from .backend import einsum
-from .plan import on_cpu
+from .blocks import fill_blocks, window
+from .plan import block_size, on_cpu
 from .settings import own_settings
+
+# In one call of an accelerator's solver, whose workspace grows with the batch.
+_MOST_MATRICES, _MOST_NUMBERS = 2**15, 2**26
 
 
 def _each(routine: Callable[[jax.Array], Any], matrices: jax.Array) -> Any:
@@ -22,7 +26,17 @@ def _each(routine: Callable[[jax.Array], Any], matrices: jax.Array) -> Any:
         result = lax.map(sequential_vmap(routine), matrices.reshape(-1, *matrices.shape[-2:]))
         return jax.tree.map(lambda each: each.reshape(matrices.shape[:-2] + each.shape[1:]), result)
 
-    return lax.platform_dependent(matrices, cpu=one_by_one, default=routine)
+    def in_batches(matrices: jax.Array) -> Any:
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        size = block_size(len(flat), min(_MOST_MATRICES, _MOST_NUMBERS // flat.shape[-1] ** 2))
+        result = fill_blocks(
+            routine, len(flat), size, 0, lambda at: window(flat, at, size, 0), False
+        )
+        return jax.tree.map(lambda each: each.reshape(matrices.shape[:-2] + each.shape[1:]), result)
+
+    return lax.platform_dependent(
+        matrices, cpu=one_by_one, default=in_batches if matrices.size else routine
+    )
 
 
 def _sandwich(left: jax.Array, middle: jax.Array, right: jax.Array) -> jax.Array:

@@ -126,6 +126,11 @@ def chain_by_doubling() -> bool:
     return _FORCED.get("chain_by_doubling", not on_cpu())
 
 
+def unoptimised(numbers: int) -> bool:
+    """Code that compiles in a third of the time and runs several times as long, for small input."""
+    return _FORCED.get("unoptimised", numbers <= 2**17)
+
+
 def input_in_pieces(numbers: int) -> bool:
     """Check and transpose a series on the host in pieces that stay in the cache."""
     return _FORCED.get("input_in_pieces", numbers > 2**18)

@@ -164,4 +164,4 @@ def _add(whole: object, tile: object) -> Any:
     return jax.tree.map(jnp.add, whole, tile)
 
 
-_put, _zeros = Jitted(put, static_argnums=3, donate_argnums=0), jitted(1, 2)(zeros_to_hold)
+_put, _zeros = Jitted(put, static_argnums=(3,), donate_argnums=0), jitted(1, 2)(zeros_to_hold)

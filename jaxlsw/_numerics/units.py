@@ -8,6 +8,8 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
+from .compiling import jitted
+
 # Data within 2^±12 of one are left in their own units.
 _MODERATE = 12
 
@@ -36,7 +38,7 @@ def working_exponent(matrices: Any) -> Any:
     return _working_exponent(matrices)
 
 
-@jax.jit
+@jitted()
 def _working_exponent(matrices: jax.Array) -> jax.Array:
     return extreme_exponent(exponent_of(channel_peaks(lax.stop_gradient(matrices)) ** 0.5))
 
@@ -66,7 +68,7 @@ def channel_peaks(matrices: Any) -> Any:
     return abs(matrices.diagonal(0, -2, -1)).max(axis=(-3, -2))
 
 
-@jax.jit
+@jitted()
 def restore(matrices: jax.Array, exponent: jax.Array, reference: jax.Array) -> jax.Array:
     """Entry (p, q) times 2^(e_p + e_q); NaN for a channel whose `reference` leaves the dtype."""
     return lax.cond(jnp.any(exponent), _rescale, lambda m, *_: m, matrices, exponent, reference)

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._inputs.labels import Labels
 from .._numerics.arguments import listing
-from .._numerics.backend import is_concrete, is_traced, working_dtype
+from .._numerics.backend import is_concrete, is_traced, where_it_is, working_dtype
+from .._numerics.compiling import jitted
 from .._numerics.settings import unsharded
 from .._numerics.units import (
     channel_peaks,
@@ -40,6 +41,10 @@ def check_matrices(values: Any, name: str, symmetric: bool, is_complex: bool = F
         raise ValueError(f"{name} must be real numbers, not {values.dtype}.")
     if is_traced(values):
         return values
+    if not isinstance(where_it_is(values), np.ndarray):
+        with jax.ensure_compile_time_eval():
+            if jnp.isfinite(values).all() and not (symmetric and is_lopsided(values * 1.0).any()):
+                return values
     host = np.asarray(values) * 1.0
     if not np.isfinite(host).all():
         raise ValueError(f"{name} has NaN or an infinite value at {locate(~np.isfinite(host), 2)}.")
@@ -85,7 +90,7 @@ def _split(values: Any, rows: bool, dtype: np.dtype) -> tuple[Any, Any]:
     return times_power_of_two(values, -shift), exponent
 
 
-_split_on_device = jax.jit(_split, static_argnums=(1, 2))
+_split_on_device = jitted(1, 2)(_split)
 
 
 def in_data_units(

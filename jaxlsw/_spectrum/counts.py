@@ -55,7 +55,7 @@ def coefficients_of_noise(recipe: Recipe, like: jax.Array) -> jax.Array:
     return _of_noise(recipe, like[..., 0, 0])
 
 
-@jitted()
+@jitted(once=True)
 def _of_noise(recipe: Recipe, like: jax.Array) -> jax.Array:
     memory = recipe.basis.halo() + 1
     lags = min(2 * recipe.margin + 1 if recipe.kernels else recipe.length, memory)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.checks import warn
 from .._numerics.arguments import listing
-from .._numerics.backend import is_concrete, is_traced
+from .._numerics.backend import is_concrete, is_traced, where_it_is
 from .._numerics.compiling import is_staging
 from .._results.base import LevelResult
 from .._wavelets.periods import describe_band
@@ -65,14 +65,19 @@ def warn_if_silent(s: Spectrum) -> None:
     """Say when a channel stands still for a whole window, in all the trials that are pooled."""
     if not s._origin.from_recipe or not is_concrete(s._series) or len(s.channels) < 2:
         return
-    series = np.asarray(s._series)
+    series = where_it_is(s._series)
     # A chosen window has no sharp end to be outlasted.
     window = _narrowest(s) if s._recipe.kernels else min(_narrowest(s), series.shape[-1] ** 0.5)
     least = max(int(window), _SHORTEST_SILENCE)
-    sparse = series[..., :: least // 2]
-    suspects = np.argwhere((sparse[..., 1:] == sparse[..., :-1]).all(axis=-3).any(axis=-1))
+    with jax.ensure_compile_time_eval():
+        sparse = series[..., :: least // 2]
+        suspects = np.argwhere(
+            np.asarray((sparse[..., 1:] == sparse[..., :-1]).all(axis=-3).any(axis=-1))
+        )
     for *trial, channel in suspects:
-        moves = np.flatnonzero(np.diff(series[(*trial, slice(None), channel)]).any(axis=0))
+        moves = np.flatnonzero(
+            np.diff(np.asarray(series)[(*trial, slice(None), channel)]).any(axis=0)
+        )
         ends = np.concatenate([[-1], moves, [series.shape[-1] - 1]])
         run = np.diff(ends).argmax()
         if ends[run + 1] - ends[run] >= least:
@@ -107,7 +112,7 @@ def _narrowest(s: Spectrum) -> float:
 def dependent_channels(s: Spectrum) -> list[str]:
     count = len(s.channels)
     if s._origin.from_data and is_concrete(s._series):
-        covariance, rounding = _covariance_of_steps(np.asarray(s._series))
+        covariance, rounding = _covariance_of_steps(where_it_is(s._series))
     else:
         covariance = np.asarray(s._stored).real.sum(axis=(-4, -3), dtype=float)
         rounding = np.zeros(covariance.shape[:-1])
@@ -121,12 +126,15 @@ def dependent_channels(s: Spectrum) -> list[str]:
     return [s.channels[p] for p in np.flatnonzero(shares.max(axis=0) > 1e-2 / count)]
 
 
-def _covariance_of_steps(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _covariance_of_steps(series: np.ndarray | jax.Array) -> tuple[np.ndarray, np.ndarray]:
     """And each channel's variance from rounding. Steps, so that a shared drift does not count."""
     every = max(1, series.shape[-3] * series.shape[-1] // 2**16)
-    steps = series[..., 1::every].astype(float) - series[..., :-1:every]
+    with jax.ensure_compile_time_eval():
+        parts = series[..., 1::every], series[..., :-1:every], series[..., 0, :, :4096]
+    later, earlier, start = (np.asarray(each, float) for each in parts)
+    steps = later - earlier
     covariance = np.mean(steps @ steps.swapaxes(-1, -2), axis=-3) / steps.shape[-1]
-    apart = np.diff(np.sort(series[..., 0, :, :4096].astype(float)))
+    apart = np.diff(np.sort(start))
     quantum = np.min(apart, axis=-1, where=apart > 0, initial=np.inf)
     # A value that is held is not rounded again.
     moving = np.mean(steps != 0, axis=(-3, -1))

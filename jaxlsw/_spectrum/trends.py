@@ -6,15 +6,17 @@ white noise to a random walk, under each hypothesis.
 """
 
 import math
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._inputs.checks import warn
 from .._numerics.arguments import listing
-from .._numerics.backend import einsum, is_concrete, is_traced
+from .._numerics.backend import einsum, is_concrete, is_traced, where_it_is
 from .._numerics.settings import own_settings
 from .._wavelets.bank import FilterBank
 from .._wavelets.traced import TracedBank
@@ -48,8 +50,12 @@ def trends_of(series: Any) -> Trends:
         return Trends(np.zeros(channels, bool), nothing, nothing, np.zeros(1))
     xp: Any = jnp if is_traced(series) else np
     contract, dtype = (einsum, series.dtype) if xp is jnp else (np.einsum, np.dtype(float))
-    x = xp.asarray(series)[..., : blocks * size]
-    means = xp.einsum("...bt->...b", x.reshape(-1, channels, blocks, size)).astype(dtype)
+    with nullcontext() if xp is jnp else jax.ensure_compile_time_eval():
+        x = (series if xp is jnp else where_it_is(series))[..., : blocks * size]
+        sums = (np if isinstance(x, np.ndarray) else jnp).einsum(
+            "...bt->...b", x.reshape(-1, channels, blocks, size)
+        )
+    means = xp.asarray(sums, dtype)
     cosines, spectra, cubics = (xp.asarray(each, dtype) for each in _constants(blocks, count))
     z = contract("npb,bk->npk", means - means.mean(axis=-1, keepdims=True), cosines)
     white = z[..., None, :] / xp.sqrt(spectra)

@@ -6,6 +6,7 @@ import jax
 import matplotlib.cbook
 import numpy as np
 import pandas as pd
+import platformdirs
 import pytest
 
 import jaxlsw as lsw
@@ -180,20 +181,20 @@ def test_a_locked_file_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
 
 
 def test_compiled_code_is_kept_where_it_can_be(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "user_cache_path", lambda name: tmp_path / name)
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
     shared = jax.config.values["jax_compilation_cache_dir"]
-    cache._configure({"jax_compilation_cache_dir": None})
+    cache.configure(None, 0)
     try:
         with cache.compiled_code_kept():
             jax.jit(lambda x: x * 21.5)(1.0)
         assert list((tmp_path / "jaxlsw" / "compiled").iterdir())
         assert jax.config.values["jax_compilation_cache_dir"] is None
         (tmp_path / "file").touch()
-        monkeypatch.setattr(cache, "user_cache_path", lambda name: tmp_path / "file" / name)
+        monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / "file" / name)
         with cache.compiled_code_kept():
             assert jax.jit(lambda x: x * 22.5)(2.0) == 45
     finally:
-        cache._configure({"jax_compilation_cache_dir": shared})
+        cache.configure(shared, 0)
 
 
 @pytest.mark.slow

@@ -45,6 +45,7 @@ JOBS = {
     "chain_by_doubling": lambda _: imputed(),
     "input_in_pieces": lambda _: estimate(1e-7 * X + 1).values,
     "pandas_reader": from_a_file,
+    "unoptimised": lambda _: lsw.forecast(X, 3).values,
     "on_cpu": lambda _: bootstrap(),
 }
 

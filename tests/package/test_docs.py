@@ -8,11 +8,13 @@ import shlex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import platformdirs
 import pytest
 
 import jaxlsw as lsw
 from jaxlsw._cli.main import main
 from jaxlsw._files import schema
+from jaxlsw._numerics.cache import configure
 
 from ..support import ROOT
 
@@ -27,6 +29,11 @@ REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 @pytest.fixture(autouse=True)
 def as_a_new_user(float32, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
+    shared = jax.config.values["jax_compilation_cache_dir"]
+    yield
+    if jax.config.values["jax_compilation_cache_dir"] != shared:
+        configure(shared, 0)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,5 +1,6 @@
 """JAX as users set it up. The whole suite also runs under strict rank and dtype promotion."""
 
+import gc
 import re
 
 import jax
@@ -8,8 +9,17 @@ import optax
 import pytest
 
 import jaxlsw as lsw
+from jaxlsw._numerics import compiling
 
-from ..support import KEY, ROOT, assert_close, correlated, finish, small_estimate, start_python
+from ..support import (
+    KEY,
+    assert_close,
+    correlated,
+    finish,
+    no_compilation,
+    small_estimate,
+    start_python,
+)
 
 
 def test_under_a_transfer_guard(tmp_path):
@@ -66,12 +76,36 @@ def test_trials_share_one_progress_bar(capsys):
     assert "72/72" in printed and "12/12" not in printed
 
 
-def test_the_manuals_settings_fill_the_persistent_cache(tmp_path):
-    manual = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
-    settings = dict(re.findall(r"`(JAX_\w*CACHE\w*)=(\w+)`", manual))
-    settings["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path)
-    finish(start_python("import jaxlsw; jaxlsw.transform(list(range(8)))", **settings))
-    assert any("transform" in file.name for file in tmp_path.iterdir())
+def test_a_second_process_finds_what_the_first_compiled(tmp_path):
+    code = """
+import sys, jax, jaxlsw
+jaxlsw.transform(list(range(16)))
+jaxlsw.cache_compilations(sys.argv[1])
+jax.monitoring.register_event_listener(lambda name, **_: print(name))
+jaxlsw.transform(list(range(8)))
+"""
+    (tmp_path / "notes.txt").write_text("mine")
+    first, second = (finish(start_python(code, tmp_path)) for _ in range(2))
+    assert "cache_misses" in first and "cache_hits" in second and "cache_misses" not in second
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    with pytest.raises(OSError, match="cannot be kept in .*notes.txt"):
+        lsw.cache_compilations(tmp_path / "notes.txt")
+
+
+def test_old_programs_of_ours_are_dropped_and_the_users_are_kept(monkeypatch):
+    monkeypatch.setattr(compiling, "_MOST_OF_ONE", 3)
+    own, client = jax.jit(lambda x: x + 1), jax.devices()[0].client
+    own(np.ones(3))
+
+    def live_after(lengths):
+        for length in lengths:
+            lsw.transform(np.arange(length) ** 2.0, levels=1)
+        gc.collect()
+        return len(client.live_executables())
+
+    assert live_after(range(20, 24)) == live_after(range(24, 30))
+    with no_compilation():
+        own(np.ones(3)), live_after([27, 28, 29])
 
 
 def test_lookahead():

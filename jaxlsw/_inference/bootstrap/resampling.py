@@ -121,7 +121,7 @@ class Innovations(Resampled):
         return self.whitened.coloured(random_signs(which, white))
 
 
-@jitted()
+@jitted(once=True)
 def resampled_source(s: Spectrum) -> Resampled:
     sample = sample_of(s)
     recipe, whitened = sample.recipe, whiten(sample.trials)

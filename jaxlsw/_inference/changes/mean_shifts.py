@@ -6,7 +6,7 @@ hypothesis, and need only fall with frequency. So a random walk or a smooth tren
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ _LOOK_AHEAD = 3
 _REFITS = 3
 # Of the polynomial trend that competes with a step.
 _DEGREE = 4
+# Fitting k steps together costs T·k² for each, so a series with more is searched in halves.
+_MOST_TOGETHER = 24
 # A long series is searched in full only if the means of so many blocks hint at a step.
 _BLOCKS = 2**14
 
@@ -50,16 +52,41 @@ def mean_shifts(row: np.ndarray, alpha: float, confidence: float) -> list[Shift]
         surplus, fit = surplus + ratio - more.threshold(alpha), more
         if surplus > 0:
             best, surplus = fit, 0.0
+        if len(best.places) > _MOST_TOGETHER:
+            return _in_halves(row, best.places, alpha, confidence)
     fit = best.relocated()
     while fit.places:
-        p_values = [fit.p_value(fit.evidence(place)) for place in fit.places]
-        if max(p_values) <= alpha:
+        p_values = {}
+        # The least prominent first, as one that fails spares the others their test.
+        for place in sorted(fit.places, key=fit.prominence):
+            p_values[place] = fit.p_value(fit.evidence(place))
+            if p_values[place] > alpha:
+                fit = fit.without(place).relocated()
+                break
+        else:
             return [
-                Shift(fit.locate(place, confidence), float(size), p_value)
-                for place, size, p_value in zip(fit.places, fit.sizes, p_values, strict=True)
+                Shift(fit.locate(place, confidence), float(size), p_values[place])
+                for place, size in zip(fit.places, fit.sizes, strict=True)
             ]
-        fit = fit.without(fit.places[int(np.argmax(p_values))]).relocated()
     return []
+
+
+def _in_halves(row: np.ndarray, known: list[int], alpha: float, confidence: float) -> list[Shift]:
+    """Each half is searched with an eighth of the other, and has half of the chance of an error."""
+    between = np.add(known[1:], known[:-1]) // 2
+    middle, margin = len(row) // 2, len(row) // 16
+    # As far from any known step as the middle allows.
+    cut = int(np.clip(between[np.abs(between - middle).argmin()], middle - margin, middle + margin))
+    before, start = mean_shifts(row[: cut + margin], alpha / 2, confidence), cut - margin
+    after = (
+        shift._replace(place=Place(*(start + at for at in shift.place)))
+        for shift in mean_shifts(row[start:], alpha / 2, confidence)
+    )
+    found = [shift for shift in before if shift.place.location < cut]
+    # One step that lies on the cut may be placed on either side of it.
+    taken = max((shift.place.latest for shift in found[-1:]), default=-1)
+    found += [each for each in after if each.place.location >= cut and each.place.location > taken]
+    return [shift._replace(p_value=min(2 * shift.p_value, 1)) for shift in found]
 
 
 def _shows_in_blocks(row: np.ndarray, alpha: float) -> bool:
@@ -77,29 +104,34 @@ def shift_at(row: np.ndarray, places: list[int], at: int) -> tuple[float, float]
 class Steps:
     """Steps at `places`, fitted for a given spectrum of the noise."""
 
-    def __init__(self, row: np.ndarray, places: list[int], noise: NoiseSpectrum) -> None:
+    def __init__(
+        self,
+        row: np.ndarray,
+        places: list[int],
+        noise: NoiseSpectrum,
+        cosines: np.ndarray | None = None,
+    ) -> None:
         self.row, self.places, self.noise = row, sorted(set(places)), noise
-        self.spectrum = noise.variances
-        # The cosine coefficients of a unit step at τ are sin(πkτ/T) times these.
-        length = len(row)
-        self.shape = -((2 * length) ** -0.5) / np.sin(np.pi / 2 * np.arange(1, length) / length)
-        self.products = np.fft.irfft(np.pad(self.shape**2 / self.spectrum, 1)) * length / 2
-        at = np.array(self.places, int)
-        self.covariance = np.linalg.pinv(self.information(at[:, None], at), 1e-13, hermitian=True)
-        self.sizes = self.covariance @ self.scores(_cosines(row))[at]
-        jumps = np.zeros(length)
-        jumps[at] = self.sizes
-        self.rest = row - np.cumsum(jumps)
-        self.residual = _cosines(self.rest)
+        self.cosines, self.spectrum = _cosines(row) if cosines is None else cosines, noise.variances
+        steps = np.reshape([_unit_step(len(row), at) for at in self.places], (-1, len(row) - 1))
+        weighted = steps / self.spectrum
+        self.covariance = np.linalg.pinv(weighted @ steps.T, 1e-13, hermitian=True)
+        self.sizes = self.covariance @ (weighted @ self.cosines)
+        self.residual = self.cosines - self.sizes @ steps
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        length = len(self.row)
+        return np.fft.irfft(np.pad(_shape(length) ** 2 / self.spectrum, 1)) * length / 2
 
     @classmethod
     def fitted(
         cls, row: np.ndarray, places: list[int], start: NoiseSpectrum | None = None
     ) -> "Steps":
-        floor = np.var(row) * np.finfo(np.float32).eps ** 2
-        fit = cls(row, places, _spectrum(_cosines(row), floor) if start is None else start)
+        floor, cosines = np.var(row) * np.finfo(np.float32).eps ** 2, _cosines(row)
+        fit = cls(row, places, _spectrum(cosines, floor) if start is None else start, cosines)
         for _ in range(_REFITS if places or start is not None else 0):
-            fit = cls(row, places, _spectrum(fit.residual, floor))
+            fit = cls(row, places, _spectrum(fit.residual, floor), cosines)
         return fit
 
     def without(self, place: int) -> "Steps":
@@ -112,17 +144,18 @@ class Steps:
     @cached_property
     def least_deviance(self) -> float:
         """With a polynomial too, if it pays Schwarz's price. A steep end is unlike any noise."""
-        time = np.arange(len(self.row))
-        trend = np.polynomial.Legendre.fit(time, self.rest, _DEGREE)(time)
+        jumps, polynomials = np.zeros(len(self.row)), _polynomials(len(self.row))
+        jumps[self.places] = self.sizes
+        trend = (self.row - np.cumsum(jumps)) @ polynomials @ polynomials.T
         level = self.fitted(self.row - trend, self.places)
-        return min(self.deviance, level.deviance + _DEGREE * math.log(len(time)))
+        return min(self.deviance, level.deviance + _DEGREE * math.log(len(jumps)))
 
     def information(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return self.products[np.abs(first - second)] - self.products[first + second]
 
     def scores(self, cosines: np.ndarray) -> np.ndarray:
         """(place,): the weighted product with a unit step at each."""
-        weighted = np.pad(cosines * self.shape / self.spectrum, (1, 0))
+        weighted = np.pad(cosines * _shape(len(self.row)) / self.spectrum, (1, 0))
         return -np.fft.rfft(weighted, 2 * len(self.row)).imag[:-1]
 
     def gains(self, first: int, last: int) -> np.ndarray:
@@ -142,7 +175,7 @@ class Steps:
         others = [at for at in self.places if at != place]
         first = max((at for at in others if at < place), default=0)
         last = min((at for at in others if at > place), default=len(self.row))
-        return first, Steps(self.row, others, self.noise).gains(first, last)
+        return first, Steps(self.row, others, self.noise, self.cosines).gains(first, last)
 
     def relocated(self) -> "Steps":
         fit = self
@@ -212,6 +245,23 @@ class Steps:
         """The evidence with this p-value, which falls about as exp(−evidence / 2)."""
         guess = 2 * math.log(len(self.row) / alpha)
         return guess + 2 * math.log(self.p_value(guess) / alpha)
+
+
+@lru_cache(2)
+def _shape(length: int) -> np.ndarray:
+    """The cosine coefficients of a unit step at τ are sin(πkτ/T) times these."""
+    return -((2 * length) ** -0.5) / np.sin(np.pi / 2 * np.arange(1, length) / length)
+
+
+@lru_cache(_MOST_TOGETHER + _LOOK_AHEAD + 1)
+def _unit_step(length: int, place: int) -> np.ndarray:
+    return _shape(length) * np.sin(np.pi / length * (np.arange(1, length) * place % (2 * length)))
+
+
+@lru_cache(2)
+def _polynomials(length: int) -> np.ndarray:
+    """(time, degree), orthonormal."""
+    return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, length), _DEGREE))[0]
 
 
 def _normal_density(z: np.ndarray | float) -> np.ndarray:

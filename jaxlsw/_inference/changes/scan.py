@@ -121,7 +121,7 @@ def spans_of(recipe: Recipe) -> tuple[float, ...]:
     return tuple((np.mean(gains**2, axis=1) / np.mean(gains, axis=1) ** 2 / recipe.trials).tolist())
 
 
-@jitted(0, 1)
+@jitted(0, 1, once=True)
 def _gains(basis: Any, period: int) -> jax.Array:
     return basis.power_gains(period, np.float32)
 

@@ -29,9 +29,6 @@ _BATCH, _BATCH_NUMBERS = 20, 2**25
 # Added to a score's spread under the null, lest one that hardly varies make a trifle look large.
 # Scores are sums of χ² terms with one degree of freedom, and this is the mean of one such term.
 _LEAST_SPREAD = 1.0
-# So many times the highest of an earlier round's surrogates is beyond doubt, and needs no new ones.
-# Found by trial on the problems of the `changes` benchmark.
-_CERTAIN = 2
 
 
 class Change(NamedTuple):
@@ -60,12 +57,12 @@ class NullScores(NamedTuple):
         return (away / (np.sqrt(others) + _LEAST_SPREAD)).max(axis=(1, 2))
 
 
-@jitted(0)
+@jitted(0, once=True)
 def periodograms_of(scan: Scan, series: jax.Array) -> jax.Array:
     return scan.periodograms(series)
 
 
-@jitted(0)
+@jitted(0, once=True)
 def _scores(scan: Scan, periodograms: jax.Array, segments: Segments) -> jax.Array:
     return scan.scores(periodograms, segments)
 
@@ -137,9 +134,9 @@ class Search:
                     found.append(Change(place, float(p), groups))
             return found
 
-        if self.null_scores and (
-            found := beyond(_CERTAIN * self.null_scores.highest.max(), self.null_scores)
-        ):
+        # Scores are close to pivotal, so one that beats all of an earlier round's surrogates,
+        # which has the chance 1 / (replicates + 1), needs no new ones.
+        if self.null_scores and (found := beyond(self.null_scores.highest.max(), self.null_scores)):
             return found
         self.null_scores = self._draw(key, white, edges, (periodograms, segments), scores)
         return beyond(-np.inf, self.null_scores) if self.null_scores else []

@@ -141,7 +141,7 @@ def _weights(bins: Bins, edges: list[int]) -> np.ndarray:
     return np.pad(weights / weights.sum(axis=0), [(0, 0), (0, spare)], "edge")
 
 
-@jitted()
+@jitted(once=True)
 def _means(
     binned: jax.Array, recipe: Recipe, deviation: jax.Array, weights: jax.Array
 ) -> tuple[jax.Array, jax.Array]:

@@ -198,7 +198,7 @@ def _contrast(
     return contrast, constants, limits, like
 
 
-@jitted()
+@jitted(once=True)
 def _null_moments(totals: Any, tested: jax.Array) -> NullMoments:
     mean, squares = (total / _FOR_MOMENTS for total in totals[1:])
     variance = squares - mean * mean
@@ -206,7 +206,7 @@ def _null_moments(totals: Any, tested: jax.Array) -> NullMoments:
     return NullMoments(mean, jnp.where(varies, jax.lax.rsqrt(jnp.where(varies, variance, 1)), 0))
 
 
-@jitted(0)
+@jitted(0, once=True)
 def _conclude(
     contrast: Contrast,
     whole: Units,

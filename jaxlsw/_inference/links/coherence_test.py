@@ -129,7 +129,7 @@ def _check(s: Spectrum, partial: bool, method: str, locked: bool) -> Spectrum:
     return s
 
 
-@jitted(3)
+@jitted(3, once=True)
 def _p_and_q_values(
     observed: Observed, totals: Tally, replicates: int, parts: int
 ) -> tuple[jax.Array, jax.Array]:

@@ -13,7 +13,7 @@ from ..._connectivity.local_models import Models, at_kept_times, fitted_times, f
 from ..._connectivity.result import Granger
 from ..._numerics.arguments import check_between, check_count, check_key
 from ..._numerics.backend import einsum
-from ..._numerics.blocks import Index
+from ..._numerics.blocks import Index, map_in_batches
 from ..._numerics.compiling import jitted
 from ..._numerics.plan import block_size, budget
 from ..._numerics.progress import progress_bar
@@ -60,10 +60,14 @@ def granger_test(
 
     def test(key: jax.Array, g: Granger) -> tuple[jax.Array, jax.Array]:
         count, lattice = fitted_times(g._recipe)[1], lattice_of(models, g._series)
-        task = Task(_tile, Task(_window, models, replicates, key, g._recipe, lattice))
+        samples = len(g._series) * (2 * g._recipe.margin + 1)
+        numbers = (samples + replicates) * (
+            len(models.rows) * models.terms * models.channels + replicates
+        )
+        task = Task(_tile, Task(_window, models, replicates, key, g._recipe, lattice), numbers)
         with progress_bar(count, "Granger test", progress, " windows") as advance:
             found = run_tiles(
-                task, g._series, count, block_size(count, 8), 0, Running(None, advance)
+                task, g._series, count, block_size(count, budget(8)), 0, Running(None, advance)
             )
         return _p_and_q_values(g, *found)
 
@@ -80,8 +84,10 @@ def granger_test(
     )
 
 
-def _tile(window: Task, series: jax.Array, start: Index, size: int) -> tuple[jax.Array, jax.Array]:
-    return lax.map(partial(window, series), start + jnp.arange(size))
+def _tile(
+    window: Task, numbers: int, series: jax.Array, start: Index, size: int
+) -> tuple[jax.Array, jax.Array]:
+    return map_in_batches(partial(window, series), start + jnp.arange(size), numbers)
 
 
 def _window(
@@ -153,7 +159,7 @@ def _window(
     return jax.tree.map(models.as_matrix, lax.map(one, each, batch_size=size if size > 1 else None))
 
 
-@jitted()
+@jitted(once=True)
 def _p_and_q_values(g: Granger, p: jax.Array, finer: jax.Array) -> tuple[jax.Array, jax.Array]:
     apart = ~np.eye(g.values.shape[-1], dtype=bool)
     tested = apart & (g.values > g.values.mT) if g.time_reversed else apart

@@ -38,7 +38,7 @@ class Observed(NamedTuple):
     shares: jax.Array | None = None
 
 
-@jitted(1, 2)
+@jitted(1, 2, once=True)
 def observe_model(s: Spectrum, partial: bool, locked: bool) -> Observed:
     series, _, recipe, _ = sample_of(s, not locked)
     recipe = recipe.but(windows=s._recipe.windows)
@@ -47,7 +47,7 @@ def observe_model(s: Spectrum, partial: bool, locked: bool) -> Observed:
     return Observed(strengths, recipe, Model(_without_links(wide, recipe, partial), recipe))
 
 
-@jitted(1, 2)
+@jitted(1, 2, once=True)
 def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
     sample = sample_of(s, not locked)
     recipe, series = sample.recipe, centred(sample.trials)
@@ -64,7 +64,7 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
     return Observed(strengths, recipe, null, shares)
 
 
-@jitted(1, 2)
+@jitted(1, 2, once=True)
 def observe_synchrony(s: Synchrony, partial: bool, locked: bool) -> Observed:
     series, recipe = independent_trials(s._series, s._recipe, not locked)
     whitened = whiten(centred(series))

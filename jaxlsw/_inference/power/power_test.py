@@ -108,7 +108,7 @@ def _circle(series: jax.Array) -> int:
     return 2 * fast_length(series.shape[-1])
 
 
-@jitted(1)
+@jitted(1, once=True)
 def _observe(s: Spectrum, background: str) -> _Observed:
     sample = sample_of(s)
     power, expected, density = _measure(sample.series, sample.recipe, background)

@@ -122,4 +122,4 @@ def _test(
     return observed, p_values_of(found, replicates, observed)
 
 
-_observe = jitted()(variation_over_time)
+_observe = jitted(once=True)(variation_over_time)

@@ -12,7 +12,7 @@ from .limits import Limits
 from .traced import TracedStatistic
 
 
-@jitted(0)
+@jitted(0, once=True)
 def probe(statistic: TracedStatistic, constants: list[Any], s: Spectrum) -> Limits:
     s, constants = jax.lax.stop_gradient((s, constants))
     stored, dtype, eye = s._stored, s._exponent.dtype, np.eye(len(s._exponent), dtype=bool)

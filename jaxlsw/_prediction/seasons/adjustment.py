@@ -64,7 +64,7 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
     return jax.tree.map(partial(jnp.where, need > 0), lax.switch(_largest(need), branches), nothing)
 
 
-@jitted(2)
+@jitted(2, once=True)
 def _strongest(periods: jax.Array, trending: ArrayLike, length: int) -> tuple[jax.Array, jax.Array]:
     """The periods that the larger room holds; and which room they need, from 1, or 0 for none."""
     total = jnp.cumsum(columns_needed(periods[:_MOST_SEASONS], length))
@@ -84,7 +84,7 @@ def _largest_of_all(size: int, batched: list[bool], need: jax.Array) -> tuple[ja
     return _largest(need.max(axis=0) if batched[0] else need), False
 
 
-@jitted()
+@jitted(once=True)
 def _continued(parts: Parts) -> Adjustment:
     """The trend goes on at its recent slope, as far as that rule has held in its own past."""
     trend, length = parts.trend, parts.trend.shape[-1]

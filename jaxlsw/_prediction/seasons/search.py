@@ -59,7 +59,7 @@ class _Regression(NamedTuple):
 
 
 @own_settings
-@jitted()
+@jitted(once=True)
 def search_periods(series: jax.Array, calendar: tuple[float, ...]) -> jax.Array:
     """In any row of (..., time): the strongest first, and then zeros.
 

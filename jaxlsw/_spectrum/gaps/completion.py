@@ -1,16 +1,30 @@
 """Completing a checked series, for `impute` and for `estimate(missing="impute")`."""
 
 import dataclasses
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._inputs.series import Series
-from ..._numerics.backend import is_concrete
+from ..._numerics.backend import is_concrete, is_traced, where_it_is
+from ..._numerics.blocks import Index
 from ..._numerics.compiling import jitted
-from ..._numerics.machine import require_memory
-from .filling import WAVELET, Filled, block_length, fill_gaps
+from ..._numerics.machine import one_blas_thread, require_memory
+from ..._numerics.progress import progress_bar
+from ..._numerics.task import Task
+from .filling import (
+    ROUNDS,
+    WAVELET,
+    Filled,
+    Filling,
+    block_length,
+    fill_again,
+    finish_filling,
+    start_filling,
+)
 
 _SHORTEST = 16
 
@@ -23,14 +37,36 @@ def fill_series(series: Series, wavelet: str, evenness: float = 1.0) -> Filled:
         )
     size = 4.0 * length * block_length(count, length) * count**2 * series.values.itemsize
     require_memory("The local covariances", size, "Impute fewer channels or samples at a time.", 5)
-    return _fill(series.values, wavelet, evenness)
+    state, leading = _start(series.values, series.values.ndim - 2), series.values.shape[:-2]
+
+    def one_round(state: Filling, number: Index) -> tuple[Filling, None]:
+        return _of_each(Task(fill_again, wavelet, evenness, length, number), state), None
+
+    rounds = np.arange(ROUNDS, dtype=np.int32)
+    if is_traced(state):
+        return _finish(jax.lax.scan(jax.checkpoint(one_round), state, rounds)[0], length, leading)
+    # From Python, so that progress is shown and Ctrl-C is heard.
+    with progress_bar(ROUNDS, "impute", None, " rounds") as advance, one_blas_thread():
+        for number in rounds:
+            state = jax.block_until_ready(one_round(state, number)[0])
+            advance(1)
+    return _finish(state, length, leading)
 
 
-@jitted(1)
-def _fill(series: jax.Array, wavelet: str, evenness: float) -> Filled:
-    trials = series.reshape(-1, *series.shape[-2:])
-    filled = jax.lax.map(lambda one: fill_gaps(one, wavelet, evenness), trials)
-    return jax.tree.map(lambda each: each.reshape(series.shape[:-2] + each.shape[1:]), filled)
+@jitted()
+def _of_each(task: Task, trials: Any) -> Any:
+    return jax.lax.map(task, trials)
+
+
+@jitted(1, once=True)
+def _start(series: jax.Array, leading: int) -> Filling:
+    return jax.lax.map(start_filling, series.reshape(-1, *series.shape[leading:]))
+
+
+@jitted(1, 2, once=True)
+def _finish(state: Filling, length: int, leading: tuple[int, ...]) -> Filled:
+    filled = jax.vmap(partial(finish_filling, length))(state)
+    return jax.tree.map(lambda each: each.reshape(leading + each.shape[1:]), filled)
 
 
 def complete(series: Series) -> tuple[Series, jax.Array | None]:
@@ -38,8 +74,10 @@ def complete(series: Series) -> tuple[Series, jax.Array | None]:
 
     Their mean periodogram estimates the complete series' own, as conditional means' would not.
     """
-    if is_concrete(series.values) and not np.isnan(np.asarray(series.values)).any():
-        return series, None
+    if is_concrete(series.values):
+        with jax.ensure_compile_time_eval():
+            if not np.isnan(where_it_is(series.values).sum()):
+                return series, None
     # A fully even spread steadies the means, but would give the draws too much fine power.
     draws = fill_series(series, WAVELET, evenness=0.25).draws
     gaps = jnp.isnan(series.values).mean(axis=-3, dtype=draws.dtype).mT

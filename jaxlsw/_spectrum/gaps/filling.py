@@ -8,12 +8,11 @@ is solved exactly for that model and the cost is linear. How widely to smooth is
 observed values that are held out.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..._numerics import lapack
 from ..._numerics import packed as pk
@@ -42,6 +41,7 @@ _LONG_GAP = 64
 _CANDIDATES = np.array([(memory, even) for memory in (1e9, 256, 96, 32) for even in (0, 1)])
 # Rounds that warm up with the first candidate, and that finish with the chosen one.
 _WARM_UP, _FINISH = 7, 4
+ROUNDS = _WARM_UP + len(_CANDIDATES) + _FINISH
 # The local amplitude is smoothed twice over this many samples on each side.
 _AMPLITUDE_WIDTH = 32
 # A reflection coefficient must be this many standard errors from zero to count.
@@ -62,11 +62,25 @@ def block_length(channels: int, length: int) -> int:
     return 8 if channels <= 8 else 4 if channels <= 24 else 2
 
 
-def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
-    """For a series (channel, time) with NaN at its gaps.
+class Filling(NamedTuple):
+    """What one round hands to the next. All are for the series in its own `unit`."""
 
-    `evenness`, up to 1, limits how far the spectrum may be drawn towards an even spread.
-    """
+    x: jax.Array
+    seen: jax.Array
+    # What is seen and not held out.
+    training: jax.Array
+    level: jax.Array
+    noise: jax.Array
+    dither: jax.Array
+    centre: jax.Array
+    unit: jax.Array
+    last: Filled
+    # (2, candidate): `_score`
+    scores: jax.Array
+
+
+def start_filling(series: jax.Array) -> Filling:
+    """For a series (channel, time) with NaN at its gaps."""
     channels, length = series.shape
     size, dtype = block_length(channels, length), series.dtype
     seen = ~jnp.isnan(series)
@@ -75,7 +89,6 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
     x = jnp.where(seen, known - centre, 0)
     unit = jnp.sqrt(jnp.sum(x * x, axis=1, keepdims=True) / count)
     x, seen = (jnp.pad(each, [(0, 0), (0, -length % size)]) for each in (x / unit, seen))
-
     # The randomness is fixed, so the same series always gives the same answer.
     keys = jax.random.split(jax.random.key(0), 2)
     training = seen & (jax.random.uniform(keys[0], x.shape, jnp.float32) > _HELD_OUT)
@@ -86,34 +99,41 @@ def fill_gaps(series: jax.Array, wavelet: str, evenness: float) -> Filled:
     # Faint white noise bounds the filter's gain, so that the chain can be solved in this precision.
     faint = max(100 * float(jnp.finfo(dtype).eps), 1e-10) ** 0.5
     dither = faint * jax.random.normal(jax.random.key(1), x.shape, jnp.float32).astype(dtype)[None]
-    level = _local_level(x, seen)
-    basis = Basis(wavelet, max(1, min(_MOST_LEVELS, length.bit_length() - 5)), True, "reflect")
-    candidates = jnp.asarray(_CANDIDATES, dtype).at[:, 1].multiply(evenness)
-
-    def one_round(state: Any, number: jax.Array) -> tuple[Any, None]:
-        last, scores = state
-        trial = number - _WARM_UP
-        finishing = trial >= len(candidates)
-        trying = (trial >= 0) & ~finishing
-        setting = candidates[jnp.where(finishing, scores[0].argmin(), jnp.maximum(trial, 0))]
-        given = jnp.where(finishing, seen, training)
-        completed = jnp.where(given, x, last.draws) + dither
-        innovations, filters = prewhiten(completed, given, size - size // 4, 2 * size)
-        spectrum = _local_spectrum(innovations, given, basis, size, *setting)
-        filled = _condition(x, level, given, spectrum, filters, wavelet, noise)
-        now = trying & (jnp.arange(len(candidates)) == trial)
-        scores = jnp.where(now, _score(x, filled, seen & ~given)[:, None], scores)
-        kept = jax.tree.map(lambda old, new: jnp.where(trying, old, new), last, filled)
-        return (kept, scores), None
-
     jitter = noise.reshape(-1, channels, DRAWS).transpose(1, 2, 0)
-    start = Filled(x, x, jax.vmap(_first_guesses, out_axes=1)(x, training, jitter))
-    rounds = jnp.arange(_WARM_UP + len(candidates) + _FINISH)
-    scores = jnp.zeros((2, len(candidates)), dtype)
-    (filled, scores), _ = lax.scan(jax.checkpoint(one_round), (start, scores), rounds)
-    filled = _rescaled(filled, scores[1, scores[0].argmin()])
-    mean, error, draws = (each[..., :length] * unit for each in filled)
-    return Filled(mean + centre, error, draws + centre)
+    first = Filled(x, x, jax.vmap(_first_guesses, out_axes=1)(x, training, jitter))
+    scores = jnp.zeros((2, len(_CANDIDATES)), dtype)
+    return Filling(
+        x, seen, training, _local_level(x, seen), noise, dither, centre, unit, first, scores
+    )
+
+
+def fill_again(
+    wavelet: str, evenness: float, length: int, number: jax.Array, state: Filling
+) -> Filling:
+    """`evenness`, up to 1, limits how far the spectrum may be drawn towards an even spread."""
+    x, seen, training, level, noise, dither, _, _, last, scores = state
+    size, trial = block_length(len(x), length), number - _WARM_UP
+    basis = Basis(wavelet, max(1, min(_MOST_LEVELS, length.bit_length() - 5)), True, "reflect")
+    candidates = jnp.asarray(_CANDIDATES * [1, evenness], x.dtype)
+    finishing = trial >= len(candidates)
+    trying = (trial >= 0) & ~finishing
+    setting = candidates[jnp.where(finishing, scores[0].argmin(), jnp.maximum(trial, 0))]
+    given = jnp.where(finishing, seen, training)
+    completed = jnp.where(given, x, last.draws) + dither
+    innovations, filters = prewhiten(completed, given, size - size // 4, 2 * size)
+    spectrum = _local_spectrum(innovations, given, basis, size, *setting)
+    filled = _condition(x, level, given, spectrum, filters, wavelet, noise)
+    now = trying & (jnp.arange(len(candidates)) == trial)
+    return state._replace(
+        last=jax.tree.map(lambda old, new: jnp.where(trying, old, new), last, filled),
+        scores=jnp.where(now, _score(x, filled, seen & ~given)[:, None], scores),
+    )
+
+
+def finish_filling(length: int, state: Filling) -> Filled:
+    filled = _rescaled(state.last, state.scores[1, state.scores[0].argmin()])
+    mean, error, draws = (each[..., :length] * state.unit for each in filled)
+    return Filled(mean + state.centre, error, draws + state.centre)
 
 
 def prewhiten(
