@@ -43,6 +43,8 @@ SMOOTHERS: dict[str, Callable[[], Any]] = {
 }
 TRIALS = {"1": (1, False), "2, less their mean": (2, True), "3": (3, False), "8": (8, False)}
 GAPS = {"none": 0.0, "5%": 0.05}
+# In each trial, three stretches of up to an eighth of it, which all channels lack.
+SKIPPED = "skipped"
 
 
 class Setting(NamedTuple):
@@ -59,22 +61,35 @@ class Setting(NamedTuple):
         if CHECKS[self.check].fitted:
             x[..., 1] = signals.mixed(x[..., 0], x[..., 1], changing_link(length))
         x += evoked * x.std() * rng.normal(size=(length, 1))
-        return np.where(rng.random(x.shape) < GAPS[self.gaps], np.nan, x)
+        if self.gaps != SKIPPED:
+            return np.where(rng.random(x.shape) < GAPS[self.gaps], np.nan, x)
+        for trial in np.repeat(range(trials), 3):
+            x[trial, rng.integers(length) :][: rng.integers(1, length // 8)] = np.nan
+        return x
+
+    @property
+    def missing(self) -> str:
+        return "skip" if self.gaps == SKIPPED else "impute" if GAPS[self.gaps] else "raise"
 
     def estimate(self, x: Any) -> lsw.Spectrum:
         if CHECKS[self.check].fitted:
             bank = {name: each for name, each in BANKS[self.bank].items() if name != "bias_correct"}
-            missing = "impute" if GAPS[self.gaps] else "raise"
-            return lsw.fit(x, **bank, pool=True, missing=missing, stride=16).spectrum
+            return lsw.fit(x, **bank, pool=True, missing=self.missing, stride=16).spectrum
         return lsw.estimate(
             x,
             **BANKS[self.bank],
             smoothing=SMOOTHERS[self.smoother](),
             pool=True,
             remove_evoked=TRIALS[self.trials][1],
-            missing="impute" if GAPS[self.gaps] else "raise",
+            missing=self.missing,
             stride=16,
         )
+
+    def series(self, s: lsw.Spectrum) -> jax.Array:
+        """What `s` was made from, with a gap wherever none of its coefficients counts."""
+        if self.gaps != SKIPPED:
+            return s._series.mT
+        return jnp.where(s._recipe.weights.max(axis=0)[..., None] > 0, s._series.mT, np.nan)
 
     def power(self, s: lsw.Spectrum) -> jax.Array:
         """(level, 1): the first channel's, under the share of the correction that `s` applied."""
@@ -109,9 +124,17 @@ class Check:
         ]
 
 
+def _where_known(hits: jax.Array, values: jax.Array) -> jax.Array:
+    return jnp.where(jnp.isnan(values), np.nan, hits.astype(values.dtype))
+
+
+def _rejected(test: lsw.CoherenceTest) -> jax.Array:
+    return _where_known(test.pair(0, 1) < 0.0501, test.pair(0, 1))
+
+
 def _size(mixing: np.ndarray, **options: Any) -> Check:
     def hits(key: jax.Array, s: lsw.Spectrum, _: Setting) -> jax.Array:
-        return lsw.coherence_test(key, s, REPLICATES, **options).pair(0, 1) < 0.0501
+        return _rejected(lsw.coherence_test(key, s, REPLICATES, **options))
 
     return Check(hits, mixing, (0.03, 0.07))
 
@@ -132,7 +155,9 @@ def _coverage(interval: Any, truth: Any, mixing: np.ndarray, least: float = 0.92
         at = (0, 0) if truth is None else (0, 1)
         lower, upper = (found.lower, found.upper) if found.quantity is None else found.pair(*at)
         inside = (lower.real <= true) & (true <= upper.real)
-        return inside.all(axis=-1) if getattr(found, "simultaneous", False) else inside
+        if getattr(found, "simultaneous", False):
+            return (inside | jnp.isnan(lower)).all(axis=-1)
+        return _where_known(inside, lower.real)
 
     return Check(hits, mixing, (least, 0.98))
 
@@ -146,18 +171,30 @@ def changing_link(length: int) -> np.ndarray:
 def _followed(_: jax.Array, s: lsw.Spectrum, setting: Setting) -> jax.Array:
     lower, upper = lsw.confidence_interval(s, statistic=lsw.coherence).pair(0, 1)
     true = changing_link(SIGNALS[setting.signal][1])[:: s.stride].astype(lower.dtype)[None]
-    return (lower <= true) & (true <= upper)
+    return _where_known((lower <= true) & (true <= upper), lower)
 
 
 def _granger_size(key: jax.Array, s: lsw.Spectrum, setting: Setting) -> jax.Array:
     options = {"smoothing": SMOOTHERS[setting.smoother](), "pool": True, "stride": 32}
-    g = lsw.granger(s._series.mT, BANKS[setting.bank]["wavelet"], order=6, **options)
-    return lsw.granger_test(key, g, REPLICATES).pair(0, 1) < 0.0501
+    g = lsw.granger(
+        setting.series(s),
+        BANKS[setting.bank]["wavelet"],
+        order=6,
+        missing=setting.missing,
+        **options,
+    )
+    return _rejected(lsw.granger_test(key, g, REPLICATES))
 
 
 def _synchrony(s: lsw.Spectrum, setting: Setting) -> lsw.Synchrony:
     options = {"smoothing": SMOOTHERS[setting.smoother](), "pool": True, "stride": 16}
-    return lsw.synchrony(s._series.mT, BANKS[setting.bank]["wavelet"], "wpli", **options)
+    return lsw.synchrony(
+        setting.series(s),
+        BANKS[setting.bank]["wavelet"],
+        "wpli",
+        missing=setting.missing,
+        **options,
+    )
 
 
 # What a measure of single coefficients, or of lags, takes.
@@ -204,9 +241,7 @@ CHECKS: dict[str, Check] = {
     "power test": _power_size(lambda test: test.p_values),
     "Granger test": Check(_granger_size, LINKED, (0.03, 0.07), _OF_SERIES),
     "wPLI test, under mixing": Check(
-        lambda key, *given: (
-            lsw.coherence_test(key, _synchrony(*given), REPLICATES).pair(0, 1) < 0.0501
-        ),
+        lambda key, *given: _rejected(lsw.coherence_test(key, _synchrony(*given), REPLICATES)),
         LINKED,
         (0.03, 0.07),
         _OF_SERIES,
@@ -236,6 +271,21 @@ def design() -> list[Setting]:
     return cells
 
 
+def skipping_design() -> list[Setting]:
+    """A cell for each check that takes skipped rows, with the other settings in turn."""
+    names = [name for name in CHECKS if name != "power test"]
+    cells = []
+    for number, name in enumerate(names):
+        *factors, _ = map(list, CHECKS[name].factors())
+        # Factors of one length move on at different paces, so that they meet in new ways.
+        own = (
+            each[(number + at * (number // len(each))) % len(each)]
+            for at, each in enumerate(factors)
+        )
+        cells.append(Setting._make([*own, SKIPPED, name]))
+    return cells
+
+
 def measure(setting: Setting, seed: int = 2026) -> np.ndarray:
     """(run, level): the share of times at which the test rejected, or the interval covered.
 
@@ -246,7 +296,7 @@ def measure(setting: Setting, seed: int = 2026) -> np.ndarray:
     @jax.jit
     def work(key: jax.Array, x: jax.Array) -> jax.Array:
         hits = check.hits(key, setting.estimate(x), setting)
-        return hits.reshape(len(hits), -1).mean(axis=1)
+        return jnp.nanmean(hits.reshape(len(hits), -1).astype(float), axis=1)
 
     def runs(*span: int) -> list[np.ndarray]:
         draws = ((jax.random.key(i), setting.draw(rng, check.mixing)) for i in range(*span))
@@ -281,7 +331,19 @@ def _cell(setting: Setting) -> tuple[np.ndarray, list[str] | None]:
     return rates, outside
 
 
+def skipping(report: Report) -> None:
+    cells = skipping_design()
+    found = zip(cells, cases.in_processes(_cell, cells), strict=True)
+    rows = [[each.check, "; ".join(each[:4]), span(rates)] for each, (rates, _) in found]
+    report.table(
+        "calibration-skipped",
+        ["Call", "Signal; bank; smoother; trials", "Rejected or covered"],
+        rows,
+    )
+
+
 def run(report: Report) -> None:
+    skipping(report)
     cells = cases.in_processes(_cell, design())
     by_check: dict[str, list[np.ndarray]] = {name: [] for name in CHECKS}
     for setting, (rates, _) in zip(design(), cells, strict=True):

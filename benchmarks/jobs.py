@@ -106,8 +106,8 @@ def reading() -> Work:
 OTHER_JOBS: dict[str, Callable[[], Work]] = {
     "The paper's bootstrap inside `jit`": inside_jit,
     "Bootstrap of one level, 10,000 replicates": partial(bootstrap_of_noise, 3, 10_000, levels=1),
-    "Estimate of 4 × 262,144 at five levels": lambda: partial(
-        lsw.estimate, noise(2**18, 4), levels=5
+    "2 × 2,097,152 at five levels and stride 16": lambda: partial(
+        lsw.estimate, noise(2**21, 2), levels=5, stride=16, smoothing=64
     ),
     "Variance of 3 × 16,384": lambda: partial(
         lsw.variance, lsw.estimate(noise(2**14, 3), levels=8)

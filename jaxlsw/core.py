@@ -99,8 +99,9 @@ def periodogram(
     Any axes of `d` before its levels are trials, which are pooled.
 
     Args:
-        weights: (level, time), none negative. The mean is then Σ w·weights·d dᴴ / Σ w·weights.
-            What a coefficient of no weight holds is never read, and an empty window gives NaN.
+        weights: (level, time), or one such for each trial; none negative. The mean is then
+            Σ w·weights·d dᴴ / Σ w·weights. What a coefficient of no weight holds is never read,
+            and an empty window gives NaN.
         mirrored: windows read the mirror image beyond the ends. If False, only those that lie
             whole inside `d` are taken.
 
@@ -336,7 +337,7 @@ def _weighted(
 ) -> jax.Array:
     """The mean of weights·d dᴴ over that of the weights."""
     d = jnp.asarray(d) * 1.0
-    if jnp.shape(weights) != d.shape[-3:-1]:
+    if jnp.shape(weights) not in (d.shape[-3:-1], d.shape[:-1]):
         raise ValueError(
             f"weights must be (level, time), {d.shape[-3:-1]}; not {jnp.shape(weights)}."
         )

@@ -23,7 +23,9 @@ _AS_OPTIONS = {
     r"header=True": "--header",
     r"header=False": "--no-header",
     r"time=False": "--no-time",
-    r"Fill gaps with lsw\.impute.*": "Pass --missing impute to fill gaps, or --missing drop.",
+    r"Pass missing='skip' to leave.*": (
+        "Pass --missing skip to leave gaps out, --missing impute to fill them, or --missing drop."
+    ),
     r"pass x\.T\. If it is right.*": "put one time on each row.",
     r"and leave missing='raise'": "or --missing drop",
     r", or pool=True over trials": " or more samples",
@@ -136,8 +138,8 @@ def _add_analysis(group: argparse._ArgumentGroup) -> None:
     change = group.add_mutually_exclusive_group()
     change.add_argument("--log-returns", action="store_true", help="take differences of logarithms")
     change.add_argument("--differences", action="store_true", help="take first differences")
-    add("--missing", choices=["raise", "impute", "drop"], default="raise",
-        help="stop at a gap (default), fill it, or drop its row")  # fmt: skip
+    add("--missing", choices=["raise", "skip", "impute", "drop"],
+        help="for a gap; default: skip those that the file marks, else stop")  # fmt: skip
     add("--remove", type=_parts, default=(), metavar="trend,season", help="take out either or both")
     bank = group.add_mutually_exclusive_group().add_argument
     bank("--wavelet", metavar="NAME", help="dbN, symN or coifN; default: haar, or sym8 if it leaks")

@@ -8,7 +8,7 @@ import numpy as np
 import jaxlsw as lsw
 
 from .output import save_figure
-from .table import write_table
+from .table import over_time, write_table
 
 
 def write_measure(name: str, x: Any, settings: dict[str, Any], evoked: bool, folder: Path) -> Any:
@@ -24,13 +24,15 @@ def write_measure(name: str, x: Any, settings: dict[str, Any], evoked: bool, fol
             if settings["pool"]
             else lsw.impute(x).to_pandas()
         )
+    else:
+        options["missing"] = settings["missing"]
     found: Any
     if name == "granger":
         found = lsw.granger(x, settings["wavelet"], **options)
     else:
         found = lsw.synchrony(x, settings["wavelet"], name, **options)
     found.save(folder / f"{name}.npz")
-    means, names = np.asarray(found.values).mean(axis=1), np.array(found.channels, object)
+    means, names = over_time(found.values), np.array(found.channels, object)
     level, first, second = np.nonzero(np.broadcast_to(~np.eye(len(names), dtype=bool), means.shape))
     columns = {"band": np.array(found.level_names, object)[level]}
     columns |= {"channel_1": names[first], "channel_2": names[second]}

@@ -109,7 +109,7 @@ def settings_for(
         "stride": stride,
         "pool": len(frames) > 1,
         "sampling_rate": options.sampling_rate,
-        "missing": "impute" if options.missing == "impute" else "raise",
+        "missing": None if options.missing == "drop" else options.missing,
     }
 
 

@@ -25,10 +25,7 @@ def coherence_table(
     if band is not None:
         means |= {"pointwise_lower": band.lower, "pointwise_upper": band.upper}
     columns = {"level": level + 1, "channel_1": names[first], "channel_2": names[second]}
-    columns |= {
-        name: np.asarray(values).mean(axis=1)[level, first, second]
-        for name, values in means.items()
-    }
+    columns |= {name: over_time(values)[level, first, second] for name, values in means.items()}
     if s.is_complex:
         columns["band"] = np.array(s.level_names, object)[level]
         columns |= {name: means[level, first, second] for name, means in _leads(s).items()}
@@ -43,13 +40,21 @@ def coherence_table(
     return pd.DataFrame(columns)
 
 
+def over_time(values: Any) -> np.ndarray:
+    """The mean of (level, time, ...) over the times that have a value."""
+    values = np.asarray(values)
+    known = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return values.sum(axis=1, where=known) / known.sum(axis=1)
+
+
 def _leads(s: lsw.Spectrum) -> dict[str, np.ndarray]:
     """(level, channel, channel). From the mean coherency, so strong times count for more."""
     coherency, lag = np.asarray(lsw.coherency(s)), np.asarray(lsw.lag(s))
-    mean, weights = coherency.mean(axis=1), np.abs(coherency) ** 2 + 1e-30
+    mean, weights = over_time(coherency), np.abs(coherency) ** 2 + 1e-30
     # The lag that goes with the mean phase, so that one near half a period does not cancel itself.
-    sizes = (np.average(np.abs(each), 1, weights) for each in (lag, np.angle(coherency)))
-    per_radian = next(sizes) / np.maximum(next(sizes), 1e-30)
+    sizes = (over_time(np.abs(each) * weights) for each in (lag, np.angle(coherency)))
+    per_radian = next(sizes) / np.maximum(next(sizes), 1e-300)
     return {
         "imaginary_coherence": mean.imag,
         "phase": np.angle(mean),
@@ -72,7 +77,7 @@ def write_table(table: Any, path: Path) -> None:
 
 def strongest_pairs(table: Any) -> list[str]:
     lines = ["Strongest pair at each level (mean coherence, mean partial coherence):"]
-    for level, rows in table.groupby("level"):
+    for level, rows in table.dropna(subset="coherence").groupby("level"):
         row = rows.loc[rows["coherence"].abs().idxmax()]
         pair = listing([row["channel_1"], row["channel_2"]])
         both = f"{row['coherence']:6.3f}  {row['partial_coherence']:6.3f}"

@@ -13,9 +13,10 @@ from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
 from .._numerics.matrix_functions import of_matrices
 from .._numerics.settings import own_settings
+from .._spectrum.checks import check_spectrum
 from .._spectrum.coherence import coherency_of
 from .._spectrum.degenerate import warn_if_singular
-from .._spectrum.result import Spectrum, check_spectrum
+from .._spectrum.result import Spectrum
 from .._spectrum.simulate import require_semidefinite
 from .result import CanonicalCoherence
 
@@ -52,7 +53,10 @@ def canonical_coherence(s: Spectrum, a: Any, b: Any) -> CanonicalCoherence:
     require_semidefinite(invalid, "has no coherence")
     values, weights = _largest(matrices, len(first))
     return CanonicalCoherence._of(
-        values=values, weights=weights, groups=(first, second), **s._context()
+        values=s._recipe.blanked(values, 0),
+        weights=s._recipe.blanked(weights, 1),
+        groups=(first, second),
+        **s._context(),
     )
 
 

@@ -51,7 +51,9 @@ def check_channels(series: np.ndarray, names: tuple[str, ...], conditional: bool
 
 
 @one_blas_thread()
-def chosen_order(series: np.ndarray, conditional: bool, samples: int) -> int:
+def chosen_order(
+    series: np.ndarray, conditional: bool, samples: int, ages: np.ndarray | None
+) -> int:
     """By Hannan and Quinn's rule, within what a window of so many `samples` can bear."""
     _, count, length = series.shape
     size = count if conditional else 2
@@ -61,7 +63,7 @@ def chosen_order(series: np.ndarray, conditional: bool, samples: int) -> int:
         if conditional
         else [series[:, p : p + 2] for p in range(0, count - 1, math.ceil(count / _MOST_PAIRS))]
     )
-    return max(1, *(Autoregression.of(each, most).taps.shape[-1] - 1 for each in groups))
+    return max(1, *(Autoregression.of(each, most, ages).taps.shape[-1] - 1 for each in groups))
 
 
 def require_samples(samples: int, terms: int, order: int) -> None:

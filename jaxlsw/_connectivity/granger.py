@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.trials import one_length, read_trials
+from .._inputs.trials import read_trials
 from .._numerics.arguments import check_count, check_flag
 from .._numerics.backend import is_concrete
 from .._numerics.blocks import Index, map_in_batches, map_leading
@@ -17,13 +18,16 @@ from .._numerics.plan import block_size, budget
 from .._numerics.progress import Advance, progress_bar, silent
 from .._numerics.runner import Running, run_tiles
 from .._numerics.settings import own_settings
+from .._numerics.smoothing import smooth
 from .._numerics.task import Task
 from .._spectrum.estimate import require_room
-from .._spectrum.recipe import Recipe
+from .._spectrum.gaps.missing import warn_if_empty
+from .._spectrum.gaps.weights import ages
+from .._spectrum.recipe import Recipe, unless_too_little
 from .._wavelets.choice import check_bank
 from . import direction_checks as checks
 from . import geweke
-from .local_models import Models, at_kept_times, fitted_times, frequencies_of
+from .local_models import Models, at_kept_times, fitted_times, frequencies_of, row_weights
 from .result import Granger
 from .synchrony import kept, require_given_window, unit_series
 
@@ -44,6 +48,7 @@ def granger(
     stride: int = 1,
     pool: Any = False,
     remove_evoked: bool = False,
+    missing: str | None = None,
     sampling_rate: float | None = None,
     channels: Any = None,
 ) -> Granger:
@@ -62,7 +67,8 @@ def granger(
             (p, q) less (q, p), has a meaning, and noise and mixing do not decide it.
         smoothing: one kernel or half-width. The default grows with the order and the channels.
 
-    The other arguments are `estimate`'s.
+    The other arguments are `estimate`'s. A sample counts only if all its lags lie in its own
+    unbroken stretch. Imputed values enter as one draw, which `granger_test` refuses.
 
     >>> x = np.random.default_rng(0).normal(size=(2048, 2))
     >>> x[1:, 1] += x[:-1, 0]
@@ -70,20 +76,27 @@ def granger(
     Array([[0. , 0.7],
            [0. , 0. ]], dtype=float32)
     """
-    trials = one_length(read_trials(x, channels, sampling_rate, pool, remove_evoked), "granger")
+    trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
     labels, conditional = trials.labels, check_flag("conditional", conditional)
     length, count = labels.length, len(labels.channels)
     if count < 2:
         raise ValueError("granger needs at least two channels.")
     require_given_window(smoothing)
-    basis, series = check_bank(bands, None, True, None, labels.samples), unit_series(trials)
+    basis = check_bank(bands, None, True, None, labels.samples)
+    series, imputed, rows = unit_series(trials, missing)
+    known = rows and _known_samples(*rows)
     kernel = None if smoothing is None else check_kernel(smoothing, length)
     if is_concrete(series):
         flat = np.asarray(series).reshape(-1, count, length)
         checks.check_channels(flat, labels.channels, conditional)
         if order is None:
             most = trials.count * (kernel._width if kernel else length // 2)
-            order = checks.chosen_order(flat, conditional, most)
+            order = checks.chosen_order(
+                flat,
+                conditional,
+                most,
+                None if known is None else np.asarray(known)[..., 0, :, :].reshape(-1, length),
+            )
     elif order is None:
         raise TypeError(
             "The order is chosen from concrete data. Under jit, vmap or grad, pass order=."
@@ -97,22 +110,34 @@ def granger(
         basis, length, (kernel,), False, False, None, check_count("stride", stride), trials.count
     )
     require_room(trials.values, recipe, streamed=True)
+    recipe = recipe.but(
+        weights=None if known is None else (known >= models.order).astype(np.float16)
+    )
     ways = (1, -1)[: 1 + check_flag("time_reversed", time_reversed)]
     if series.ndim > 3:
-        values, unstable = _of_each(series, recipe, models, ways)
+        values, unstable, held = _of_each(series, recipe, models, ways)
     else:
         with progress_bar(fitted_times(recipe)[1], "granger", None, " windows") as advance:
-            values, unstable = _of_one(series, recipe, models, ways, advance)
+            values, unstable, held = _of_one(series, recipe, models, ways, advance)
+    recipe = recipe.but(held=held)
+    warn_if_empty(held, basis)
     if is_concrete(unstable):
         checks.warn_if_unstable(unstable)
     return Granger._of(
-        values=values,
+        values=recipe.blanked(values),
         quantity="Granger causality",
         order=models.order,
         conditional=conditional,
         time_reversed=len(ways) > 1,
-        **kept(series, recipe, trials),
+        **kept(series, imputed, recipe, trials),
     )
+
+
+@jitted()
+def _known_samples(kept: jax.Array, starts: jax.Array | None) -> jax.Array:
+    """(..., 2, trial, time): how many of a sample's own stretch lie before it, and after it."""
+    ends = None if starts is None else jnp.roll(starts[::-1], 1)
+    return jnp.stack([ages(kept, starts), ages(kept[..., ::-1], ends)[..., ::-1]], axis=-3)
 
 
 def _half_width(models: Models, length: int, trials: int) -> int:
@@ -134,14 +159,35 @@ def _of_one(
     )
     task = Task(_tile, models, ways, recipe, lattice_of(models, series))
     values, unstable = run_tiles(task, series, count, size, 0, Running(None, advance))
-    return _at_kept_times(values, recipe), unstable
+    if recipe.weights is None:
+        return _at_kept_times(values, recipe), unstable, None
+    return _between_gaps(values, unstable, recipe, models.terms, len(ways))
+
+
+@jitted(3, 4)
+def _between_gaps(
+    values: jax.Array, unstable: jax.Array, recipe: Recipe, terms: int, ways: int
+) -> Any:
+    """As `_of_one`. A kept time has a value if the fits on both sides of it have enough rows."""
+    (step, count), kernel = fitted_times(recipe), recipe.kernels[0]._unsigned
+    times = jnp.abs(jnp.arange(-recipe.margin, (count - 1) * step + recipe.margin + 1))
+    times = jnp.maximum(jnp.minimum(times, 2 * recipe.length - 2 - times), 0)
+    counts = recipe.weights[:ways].mean(axis=1, dtype=values.dtype)[:, times]
+    shares = smooth(counts, kernel, recipe.margin)[:, ::step].min(axis=0)
+    samples = recipe.trials * kernel._width / terms
+    held = unless_too_little(shares, samples / checks.FEW) * (shares * samples >= checks.FEWEST)
+    empty = (held == 0)[:, None, None, None]
+    held = at_kept_times(jnp.where(empty, jnp.nan, held[:, None, None, None]), recipe)[..., 0, 0]
+    held = jnp.broadcast_to(jnp.nan_to_num(held), (recipe.basis.levels, recipe.points))
+    return at_kept_times(jnp.where(empty, 0, values), recipe), unstable & ~empty.ravel(), held
 
 
 @jitted(2, 3)
 def _of_each(series: jax.Array, recipe: Recipe, models: Models, ways: tuple[int, ...]) -> Any:
-    return map_leading(lambda one: _of_one(one, recipe, models, ways), series.ndim - 3, True)(
-        series
-    )
+    def one(series: jax.Array, weights: jax.Array | None) -> Any:
+        return _of_one(series, recipe.but(weights=weights), models, ways)
+
+    return map_leading(one, series.ndim - 3, True)(series, recipe.weights)
 
 
 lattice_of = jitted(0)(Models.lattice)
@@ -169,7 +215,10 @@ def _tile(
 
     def along(way: int) -> tuple[jax.Array, jax.Array]:
         first, count = start * step - recipe.margin, rows_needed(kernel, step, size)
-        rows = models.stacked(series, lattice, models.times(recipe, first, count, way), way)
+        times = models.times(recipe, first, count, way)
+        rows = models.stacked(series, lattice, times, way)
+        if recipe.weights is not None:
+            rows *= jnp.sqrt(row_weights(recipe, times, way, rows.dtype))[:, None]
         grams = windowed_grams(rows, kernel, step, size) / len(series)
         return map_in_batches(
             one, grams, len(models.rows) * models.terms**2 + models.channels**2 * geweke.RESPONSE

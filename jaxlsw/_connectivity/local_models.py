@@ -16,7 +16,7 @@ from .._numerics import lapack
 from .._numerics import packed as pk
 from .._numerics.autoregression import burg
 from .._numerics.backend import einsum
-from .._spectrum.recipe import Recipe
+from .._spectrum.recipe import FAINT, Recipe
 
 # A band is the mean of so many frequencies.
 _FREQUENCIES = 48
@@ -136,3 +136,8 @@ def at_kept_times(values: jax.Array, recipe: Recipe, nearest: bool = False) -> j
     before, after = (pk.take(values, ends(place).astype(np.int32)) for ends in (np.floor, np.ceil))
     share = (place % 1).astype(values.dtype)[:, None, None, None]
     return jnp.moveaxis(before + share * (after - before), -1, 0)
+
+
+def row_weights(recipe: Recipe, times: jax.Array, way: int, dtype: np.dtype) -> jax.Array:
+    """(trial, time). In the place of levels, the recipe's weights are for each way of time."""
+    return jnp.maximum(pk.take(recipe.weights[int(way < 0)], times, -1).astype(dtype), FAINT)

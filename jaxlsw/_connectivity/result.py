@@ -7,6 +7,7 @@ import numpy as np
 
 from .._inputs.labels import Labels
 from .._numerics.arguments import listing
+from .._numerics.backend import is_concrete
 from .._results.base import Field, LevelResult, Variables
 from .._spectrum.recipe import Recipe
 from .measures import MEASURES, Measure
@@ -28,6 +29,12 @@ class FromSeries(Field):
     @property
     def _leading(self) -> int:
         return self.values.ndim - 4
+
+    def _require_observed(self, call: str) -> None:
+        if is_concrete(self._gaps) and np.any(self._gaps):
+            raise ValueError(
+                f"{call} would take this measure's imputed values for data. Use missing='skip'."
+            )
 
     def _unlabelled(self) -> Any:
         return self._with(_labels=Labels((), self._labels.length))

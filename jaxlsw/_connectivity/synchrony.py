@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._inputs.trials import Trials, one_length, read_trials
+from .._inputs.trials import Trials, read_trials
 from .._numerics import packed as pk
 from .._numerics.arguments import check_choice
 from .._numerics.blocks import map_leading
@@ -14,7 +14,8 @@ from .._numerics.progress import progress_bar
 from .._numerics.settings import own_settings
 from .._results.base import Grid
 from .._spectrum.estimate import require_room
-from .._spectrum.estimator import standardise
+from .._spectrum.estimator import counted, standardise
+from .._spectrum.gaps.missing import Rows, prepared, warn_if_empty
 from .._spectrum.options import check_recipe
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import for_each_trial
@@ -35,6 +36,7 @@ def synchrony(
     pool: Any = False,
     remove_evoked: bool = False,
     boundary: str | None = None,
+    missing: str | None = None,
     sampling_rate: float | None = None,
     channels: Any = None,
 ) -> Synchrony:
@@ -49,7 +51,8 @@ def synchrony(
             correlation of amplitudes, "envelope" or "envelope_orthogonal".
         smoothing: as in `estimate`. With pooled trials, 0 takes the measure over trials alone.
 
-    The other arguments are `estimate`'s.
+    The other arguments are `estimate`'s. Imputed values enter as one draw, which no interval or
+    test allows for.
 
     >>> x = np.random.default_rng(0).normal(size=1026)
     >>> found = lsw.synchrony(np.c_[x[2:], x[:-2]], lsw.bands(slow=(0.1, 0.15)), "wpli")
@@ -57,21 +60,27 @@ def synchrony(
     1.0
     """
     name = check_choice("measure", measure, *MEASURES)
-    trials = one_length(read_trials(x, channels, sampling_rate, pool, remove_evoked), "synchrony")
+    trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
     require_phase(bank, smoothing)
     basis = check_bank(bank, None, True, boundary, trials.labels.samples)
     recipe = check_recipe(trials, basis, smoothing, False, False, None, stride)[0]
     if recipe.trials == 1 and not all(kernel.half_width for kernel in recipe.kernels):
         raise ValueError("One coefficient has no synchrony. Give a window, or pool trials.")
     require_room(trials.values, recipe)
-    series = unit_series(trials)
+    series, imputed, rows = unit_series(trials, missing)
+    recipe = rows.weigh(recipe) if rows else recipe
     if series.ndim > 3:
-        values = _of_each(series, recipe, MEASURES[name])
+        values, held = _of_each(series, recipe, MEASURES[name])
+        recipe = recipe.but(held=held)
     else:
+        recipe = counted(recipe, series.dtype)
         with progress_bar(recipe.points, name, None, " times") as advance:
             means = in_tiles(series, recipe, MEASURES[name], advance)
         values = _matrices(means, series, recipe, MEASURES[name])
-    return Synchrony._of(values=values, quantity=name, **kept(series, recipe, trials))
+    warn_if_empty(recipe.held, basis)
+    return Synchrony._of(
+        values=recipe.blanked(values), quantity=name, **kept(series, imputed, recipe, trials)
+    )
 
 
 def require_phase(bank: Any, smoothing: Any) -> None:
@@ -88,16 +97,28 @@ def require_given_window(smoothing: Any) -> None:
         raise ValueError(f"{smoothing!r} chooses windows for a spectrum. Give a half-width here.")
 
 
-def unit_series(trials: Trials) -> jax.Array:
-    return _standardised(trials.prepare().values)
+def unit_series(
+    trials: Trials, missing: str | None
+) -> tuple[jax.Array, jax.Array | None, Rows | None]:
+    """The series, where it was imputed, and what is left out of it."""
+    series, imputed, rows = prepared(trials, missing, ragged=True)
+    once = (
+        series.values[..., :: series.values.shape[-3] // trials.count, :, :]
+        if imputed is not None
+        else series.values
+    )
+    return _standardised(once), imputed, rows
 
 
-def kept(series: jax.Array, recipe: Recipe, trials: Trials) -> dict[str, Any]:
+def kept(
+    series: jax.Array, imputed: jax.Array | None, recipe: Recipe, trials: Trials
+) -> dict[str, Any]:
     """The fields of a `FromSeries`, other than its values."""
     leading = series.shape[:-3]
     return {
         "_series": series,
-        "_recipe": for_each_trial(recipe, leading),
+        "_gaps": imputed,
+        "_recipe": recipe.but(kernels=for_each_trial(recipe.kernels, leading)),
         "_labels": trials.labels,
         "_grid": Grid(recipe.basis, recipe.stride, (0,)),
         "_floored": jnp.zeros((*leading, recipe.basis.levels, recipe.points), series.dtype),
@@ -115,8 +136,11 @@ def _matrices(means: jax.Array, series: jax.Array, recipe: Recipe, measure: Meas
 
 
 @jitted(2)
-def _of_each(series: jax.Array, recipe: Recipe, measure: Measure) -> jax.Array:
-    def one(series: jax.Array) -> jax.Array:
-        return _matrices(in_tiles(series, recipe, measure), series, recipe, measure)
+def _of_each(
+    series: jax.Array, recipe: Recipe, measure: Measure
+) -> tuple[jax.Array, jax.Array | None]:
+    def one(series: jax.Array, weights: jax.Array | None) -> tuple[jax.Array, jax.Array | None]:
+        own = counted(recipe.but(weights=weights), series.dtype)
+        return _matrices(in_tiles(series, own, measure), series, own, measure), own.held
 
-    return map_leading(one, series.ndim - 3, in_turn=True)(series)
+    return map_leading(one, series.ndim - 3, in_turn=True)(series, recipe.weights)

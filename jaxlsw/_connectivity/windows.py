@@ -42,8 +42,10 @@ def window_means(
             first * recipe.stride + (jnp.arange(coarse.span(count)) - coarse.margin) * run.step
         )
         weights = 1 if weigh is None else weigh(jnp.minimum(times, 2 * recipe.length - 2 - times))
+        d, counts = recipe.split(d[..., : len(times)])
+        weights = weights if counts is None else weights * counts
         means = partial(measure.means, weights=weights)
-        parts.append(moving_means(d[..., : len(times)], coarse.kernels, coarse.stride, means))
+        parts.append(moving_means(d, coarse.kernels, coarse.stride, means))
     return jnp.concatenate(parts, axis=2)
 
 
@@ -81,5 +83,6 @@ def _lagged(series: jax.Array, recipe: Recipe, of: Any) -> jax.Array:
 
     gains = recipe.basis.power_gains(whitened.period, dtype)
     away = jax.lax.map(one_level, (gains, weights)).T[..., None]
-    # Near an end, the window holds fewer by this factor, until it holds just one.
+    # Near an end or a gap, the window holds fewer by this factor, until it holds just one.
+    near_ends = near_ends / recipe.trials_in_windows(dtype)
     return away * near_ends / (1 + away * (near_ends - 1))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.checks import warn
+from .._inputs.marks import Marks
 from .._inputs.time_axis import ticks
 from .._inputs.time_units import with_unit
 from .._numerics.arguments import listing
@@ -15,6 +16,7 @@ from .calendar_columns import calendar_index, repeats_the_dates, unfolded
 from .cells import Refusal, check_columns
 from .clock import evenly_spaced, numeric_index
 from .missing_codes import blank, warn_of_codes
+from .numbers import FreeText
 from .options import Options
 from .time_column import counts_time, follows, wraps_round
 
@@ -38,6 +40,7 @@ class Found:
     units: dict[str, str] = field(default_factory=dict)
     time: str | None = None
     from_matlab: bool = False
+    marks: Marks = field(default_factory=Marks)
 
 
 class TrialFrames(list[pd.DataFrame]):
@@ -69,6 +72,10 @@ def assemble(found: Found, options: Options) -> pd.DataFrame:
     columns, index = (
         (found.columns, found.index) if found.all_channels else _set_time_aside(found, options)
     )
+    words = [name for name, values in columns.items() if isinstance(values, FreeText)]
+    if not options.columns and len(words) < len(columns):
+        columns = {name: values for name, values in columns.items() if name not in words}
+        notes += [f"left out {name!r}, which holds text" for name in words]
     if columns and set(columns) <= found.unnamed:
         columns = _numbered(columns, options.columns or [])
     names = options.columns or list(columns)
@@ -104,7 +111,10 @@ def assemble(found: Found, options: Options) -> pd.DataFrame:
     notes += [f"{missing} missing values"] * bool(missing)
     count = f"{len(names)} channel{'s' * (len(names) > 1)}"
     shape = f"{len(frame)} rows of {count} ({listing(frame.columns)})"
-    frame.attrs["read"] = "; ".join([shape, *notes])
+    bad, joins = map(len, found.marks)
+    notes += [f"stretches that are marked bad, as gaps: {bad}"] * bool(bad)
+    notes += [f"joins between runs, which nothing is filtered across: {joins}"] * bool(joins)
+    frame.attrs = found.marks.as_attrs(frame.index) | {"read": "; ".join([shape, *notes])}
     return frame
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.machine import require_memory
-from .._results.base import Result
+from .._results.base import MATRIX_AXES, LevelResult, Result
 from .extras import import_extra
 
 
@@ -18,6 +18,15 @@ def _arrays(result: Result) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         trials = ("trial",) if leading == 1 else tuple(f"trial_{i + 1}" for i in range(leading))
         arrays[name] = (trials + axes, np.asarray(array))
     return arrays
+
+
+def _imputed(result: Result) -> np.ndarray | None:
+    """(..., kept time, channel): whether any sample nearest to that time was imputed."""
+    over_time = any("time" in axes for _, axes in result._variables().values())
+    if not isinstance(result, LevelResult) or result._gaps is None or not over_time:
+        return None
+    starts = np.maximum(np.arange(len(result.time)) * result.stride - result.stride // 2, 0)
+    return np.logical_or.reduceat(np.asarray(result._gaps) > 0, starts, axis=-2)
 
 
 def to_frame(result: Result) -> pd.DataFrame:
@@ -43,6 +52,12 @@ def to_frame(result: Result) -> pd.DataFrame:
         labels = pd.Index(coordinates.get(axis, np.arange(count)))
         columns[axis] = labels.take(spread(np.arange(count), (axis,)))
     columns |= {name: spread(array, axes) for name, (axes, array) in arrays.items()}
+    if (imputed := _imputed(result)) is not None:
+        trials = tuple(axis for axis in sizes if axis.startswith("trial"))[: imputed.ndim - 2]
+        channels = [axis for axis in sizes if axis.startswith("channel")]
+        columns["imputed"] = np.any(
+            [spread(imputed, (*trials, "time", axis)) for axis in channels], axis=0
+        )
     return pd.DataFrame(columns)
 
 
@@ -60,6 +75,13 @@ def to_xarray(result: Result) -> Any:
         floored = np.asarray(level_result.floored)
         trials = next(iter(arrays.values()))[0][: floored.ndim - 2]
         coordinates["floored"] = ((*trials, "level", "time"), floored)
+        if (imputed := _imputed(result)) is not None:
+            axes, either = (
+                (("channel",), imputed)
+                if "channel" in used
+                else (MATRIX_AXES[2:], imputed[..., None] | imputed[..., None, :])
+            )
+            coordinates["imputed"] = ((*trials, "time", *axes), either)
         coordinates["cone_of_influence"] = (("level", "time"), level_result.cone_of_influence)
         coordinates["band_low"], coordinates["band_high"] = (
             ("level", b) for b in level_result.bands.T

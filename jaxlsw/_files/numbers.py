@@ -25,6 +25,18 @@ _PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 _USUAL = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
 
 
+class FreeText(ValueError):
+    """The error of a column of words, such as remarks. It is no channel, unless it is asked for."""
+
+
+def as_free_text(error: ValueError, cells: Sequence[str]) -> ValueError:
+    """Mistyped numbers, and numbers with a unit, remain an error."""
+    present = [cell for cell in cells if not is_missing(cell)]
+    words = sum(cell[0].isalpha() and not looks_like_number(cell) for cell in present)
+    numbers = sum(map(looks_like_number, present))
+    return FreeText(*error.args) if 2 * words > len(present) and 10 * numbers <= words else error
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 

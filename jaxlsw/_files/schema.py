@@ -27,7 +27,7 @@ from .._spectrum.smoothing.windows import Windows
 from .._wavelets.analytic import Analytic
 from .._wavelets.basis import Basis
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -115,15 +115,19 @@ RECORDS = {
     "CanonicalCoherence": Record(
         CanonicalCoherence, _MARKED | {"grid": "_grid"} | _same("groups values weights")
     ),
-    "Labels": Record(Labels, _same("channels length index sampling_rate")),
+    "Labels": Record(
+        Labels,
+        _same("channels length index sampling_rate joins"),
+        {"joins": {"type": "tuple", "items": []}},
+    ),
     "Grid": Record(Grid, _same("basis stride half_widths")),
     "Recipe": Record(
         Recipe,
         {"basis": "bank"}
         | _same("length kernels bias_correct regularise tol stride trials floor share windows")
-        | _same("lengths evoked_removed edges"),
+        | _same("lengths evoked_removed edges weights held"),
         {"floor": "minimal", "evoked_removed": False}
-        | dict.fromkeys(["share", "windows", "lengths", "edges"]),
+        | dict.fromkeys(["share", "windows", "lengths", "edges", "weights", "held"]),
     ),
     "Basis": Record(Basis, _same("wavelet levels align boundary")),
     "Analytic": Record(Analytic, _same("wavelet edges names boundary weighted")),

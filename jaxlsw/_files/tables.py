@@ -15,7 +15,14 @@ from .assembly import Found, check_names
 from .calendar_columns import as_numbers
 from .dates import looks_like_time, parse_times
 from .layout import Table, find_table
-from .numbers import choose_decimal, decimal_evidence, looks_like_number, parse_numbers
+from .numbers import (
+    FreeText,
+    as_free_text,
+    choose_decimal,
+    decimal_evidence,
+    looks_like_number,
+    parse_numbers,
+)
 from .options import Options
 from .time_column import names_the_time
 
@@ -28,7 +35,10 @@ def read_text(path: Path, options: Options) -> Found:
             found, encoding = _from_text(*quick.read_large(path, options), options)
             wanted = options.columns or found.columns
             # An error must name its line, which only the careful reading knows.
-            if any(isinstance(found.columns.get(name), Exception) for name in wanted):
+            errors = (
+                each for each in map(found.columns.get, wanted) if isinstance(each, Exception)
+            )
+            if any(options.columns or not isinstance(each, FreeText) for each in errors):
                 found = None
     if found is None:
         text, encoding = cells.decode(path.read_bytes(), options.encoding)
@@ -101,7 +111,7 @@ def _from_table(table: Table, delimiter: str, notes: list[str], options: Options
                 if name in unnamed or len(name) < 4 or names_the_time(name)
                 else None
             )
-            columns[name] = error if months is None else months
+            columns[name] = as_free_text(error, column) if months is None else months
     notes += ["decimal comma"] * ("," in evidence or table.has_commas)
     return Found(columns, notes, index, unnamed, table.rate, table.codes, units=units)
 

@@ -9,14 +9,15 @@ import jax.numpy as jnp
 
 from .._inputs.trials import read_trials
 from .._numerics import packed as pk
-from .._numerics.arguments import check_between, check_choice, check_count
+from .._numerics.arguments import check_between, check_count
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.plan import on_cpu
 from .._numerics.settings import own_settings
+from .._numerics.smoothing import Kernel
 from .._spectrum.estimate import require_room, warn_if_out_of_range
-from .._spectrum.estimator import standardise, with_correction
-from .._spectrum.gaps.completion import complete
+from .._spectrum.estimator import counted, standardise, with_correction
+from .._spectrum.gaps.missing import prepared
 from .._spectrum.options import check_recipe
 from .._spectrum.origins import FITTED
 from .._spectrum.recipe import Recipe
@@ -45,7 +46,7 @@ def fit(
     boundary: str | None = None,
     stride: int = 1,
     pool: Any = False,
-    missing: str = "raise",
+    missing: str | None = None,
     sampling_rate: float | None = None,
     channels: Any = None,
 ) -> Fit:
@@ -71,7 +72,6 @@ def fit(
     >>> bool(result.converged), result.spectrum.values.shape
     (True, (10, 1024, 3, 3))
     """
-    gaps = check_choice("missing", missing, "raise", "impute") == "impute"
     trials = read_trials(x, channels, sampling_rate, pool)
     length, steps = trials.labels.length, check_count("steps", steps)
     if length < _SHORTEST:
@@ -89,8 +89,8 @@ def fit(
     basis = check_bank(wavelet, levels, align, boundary, trials.labels.samples)
     recipe = check_recipe(trials, basis, 0, "auto", True, None, stride)[0]
     require_room(trials.values, recipe)
-    series = trials.prepare(gaps=gaps)
-    series, where = complete(series) if gaps else (series, None)
+    series, where, _ = given = prepared(trials, missing)
+    recipe = given.weigh(recipe)
     settings = (optimiser, steps, check_between("tolerance", tolerance, 0) * basis.levels)
     stretches = Bins(length, -(-length // int(bins)))
     arrays, findings = _fit(series.values, where, recipe, stretches, settings)
@@ -114,8 +114,13 @@ def _default_optimiser(steps: int) -> Any:
 
 
 @jitted(3, 4)
-def _fit(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins, settings: Any) -> Any:
-    def one(series: jax.Array, gaps: Any) -> tuple[dict[str, Any], dict[str, jax.Array]]:
+def _fit(series: jax.Array, gaps: Any, shared: Recipe, bins: Bins, settings: Any) -> Any:
+    def one(
+        series: jax.Array, gaps: Any, weights: Any
+    ) -> tuple[dict[str, Any], dict[str, jax.Array]]:
+        recipe = shared.but(weights=weights)
+        # A fit has no window of its own, so the paper's says where there is too little data.
+        usual = recipe.but(kernels=(Kernel("daniell", (math.isqrt(recipe.length),)),))
         share, (series, deviation) = with_correction(series, recipe)[2].share, standardise(series)
         tracked = tracked_periodogram(series, gaps, recipe, bins)
         found = corrected(tracked, recipe.basis, 0 if share is None else share, settings)
@@ -126,7 +131,7 @@ def _fit(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins, settings: Any
             "_stored": pk.unpack(bins.at_times(pk.scale(found.spectrum, deviation), times)),
             "_floored": pk.take(found.floored, times // bins.size, -1),
             "_errors": pk.unpack(found.errors),
-            "_recipe": recipe.but(share=share),
+            "_recipe": recipe.but(share=share, held=counted(usual, series.dtype).held),
         }
         return arrays, {
             "loss": found.minimum.losses,
@@ -137,4 +142,4 @@ def _fit(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins, settings: Any
             "pooled": pk.unpack(tracked.tracks.first + 1).astype(jnp.int32),
         }
 
-    return map_leading(one, series.ndim - 3, on_cpu())(series, gaps)
+    return map_leading(one, series.ndim - 3, on_cpu())(series, gaps, shared.weights)

@@ -44,14 +44,13 @@ def independent_shares(covariances: jax.Array) -> jax.Array:
 
 
 def observed_samples(recipe: Recipe, bins: Bins, gaps: Any, dtype: Any) -> jax.Array:
-    """(channel or 1, bin), of all trials together."""
-    lengths = np.array(recipe.lengths or [recipe.length] * recipe.trials)[:, None]
+    """(channel or 1, bin), of all trials together. A recipe's weights are not allowed for."""
+    own = recipe.lengths if recipe.weights is None else None
+    lengths = np.array(own or [recipe.length] * recipe.trials)[:, None]
     samples = np.clip(lengths - bins.size * np.arange(bins.count), 0, bins.size).sum(axis=0)
     if gaps is None:
         return jnp.asarray(samples[None], dtype)
-    missing = jnp.pad(gaps.T, [(0, 0), (0, -bins.length % bins.size)])
-    missing = missing.reshape(len(missing), -1, bins.size).sum(axis=-1) / bins.samples.astype(dtype)
-    return samples.astype(dtype) * jnp.maximum(1 - missing, 1 / bins.length)
+    return samples.astype(dtype) * jnp.maximum(1 - bins.means(gaps.T), 1 / bins.length)
 
 
 def local_mean(values: jax.Array, counts: jax.Array, held: float = LOCAL) -> jax.Array:

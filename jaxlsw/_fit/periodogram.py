@@ -10,7 +10,7 @@ from jax import lax
 from .._numerics import packed as pk
 from .._numerics.cholesky import unit_diagonal
 from .._numerics.hermitian import as_parts, from_parts
-from .._spectrum.recipe import Recipe
+from .._spectrum.recipe import FAINT, Recipe
 from .._spectrum.smoothing.by_windows import binned_periodogram
 from .._spectrum.smoothing.windows import Bins
 from .information import LOCAL, independent_shares, level_covariances, local_mean, observed_samples
@@ -37,6 +37,15 @@ def tracked_periodogram(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins
         observed_samples(recipe, bins, gaps, dtype),
     )
     counts = pk.outer(jnp.sqrt(independent_shares(covariances)[..., None] * samples[:, None]))
+    steady = binned
+    if recipe.weights is not None:
+        shares = recipe.shares(bins, dtype)
+        around = _around(binned, shares, counts.mean(axis=(0, 2)))
+        binned, steady = (
+            jnp.where(shares > FAINT, binned, around),
+            around + shares * (binned - around),
+        )
+        counts, samples = counts * shares, samples * shares.max(axis=0)
     mean = jnp.sum(pk.diagonal(binned * counts), -1) / pk.diagonal(counts).sum(axis=-1)
     (rows, columns), each = pk.pairs(series.shape[1]), counts.mean(axis=-1)
     is_power = rows == columns
@@ -63,11 +72,18 @@ def tracked_periodogram(series: jax.Array, gaps: Any, recipe: Recipe, bins: Bins
         )
     )
     links = jnp.where(is_power[:, None, None], 1, from_parts(tracks.value))
-    local = _local_links(binned * pk.outer(1 / roots), each.mean(axis=0))
+    local = _local_links(steady * pk.outer(1 / roots), each.mean(axis=0))
     sizes = pk.outer(roots)
     return Tracked(
-        binned, links * sizes, local * sizes, tracks, covariances.mean(axis=0), samples.mean(axis=0)
+        steady, links * sizes, local * sizes, tracks, covariances.mean(axis=0), samples.mean(axis=0)
     )
+
+
+def _around(binned: jax.Array, shares: jax.Array, counts: jax.Array) -> jax.Array:
+    """The local mean of the bins that count, which far from any is their mean over all times."""
+    mean = jnp.sum(binned * shares, -1, keepdims=True) / shares.sum(-1, keepdims=True)
+    above, below = (local_mean(each, counts) for each in (binned * shares, shares))
+    return (above + FAINT**0.5 * mean) / (below + FAINT**0.5)
 
 
 def _local_links(unit: jax.Array, counts: jax.Array) -> jax.Array:

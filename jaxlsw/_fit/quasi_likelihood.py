@@ -17,7 +17,8 @@ from .._numerics.floor import ridge
 from .._numerics.packed import mix_levels
 from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
-from .._spectrum.result import Spectrum, check_real
+from .._spectrum.checks import check_real, require_all_values
+from .._spectrum.result import Spectrum
 from .._spectrum.simulate import require_semidefinite
 from .._wavelets.bank import level_weights
 from .._wavelets.inner_products import matrix_a
@@ -38,7 +39,9 @@ def quasi_likelihood(s: Spectrum, x: Any) -> jax.Array:
     >>> bool(lsw.quasi_likelihood(truth, x) > lsw.quasi_likelihood(doubled, x))
     True
     """
-    s = check_real(s, "quasi_likelihood", "lsw.coherence_test")
+    s = require_all_values(
+        check_real(s, "quasi_likelihood", "lsw.coherence_test"), "quasi_likelihood"
+    )
     series = one_length(read_trials(x, None, None, not s._leading), "quasi_likelihood").prepare(
         constant=True
     )

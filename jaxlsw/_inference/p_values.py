@@ -23,6 +23,10 @@ def require_replicates(replicates: int, alpha: float) -> None:
 
 
 def benjamini_hochberg(p: jax.Array) -> jax.Array:
-    order = jnp.argsort(p.ravel())
-    rates = p.ravel()[order] * p.size / jnp.arange(1, p.size + 1, dtype=p.dtype)
-    return jnp.empty_like(rates).at[order].set(lax.cummin(rates, reverse=True)).reshape(p.shape)
+    """Those that are NaN were not tested, and do not count."""
+    tested = ~jnp.isnan(p)
+    flat = jnp.where(tested, p, jnp.inf).ravel()
+    order = jnp.argsort(flat)
+    rates = flat[order] * tested.sum(dtype=p.dtype) / jnp.arange(1, p.size + 1, dtype=p.dtype)
+    found = jnp.empty_like(rates).at[order].set(lax.cummin(rates, reverse=True))
+    return jnp.where(tested, found.reshape(p.shape), jnp.nan)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from .._inputs.trials import contrasts
 from .._numerics import packed as pk
 from .._spectrum.counts import independent_coefficients
-from .._spectrum.estimator import choose, smoother_of, standardise
+from .._spectrum.estimator import choose, counted, smoother_of, standardise
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.smoother import Smoother
@@ -53,7 +53,7 @@ def sample_of(s: Spectrum, induced: bool = False) -> Sample:
         checked = recipe.but(kernels=(), bias_correct="auto", floor="relative")
         recipe = choose(jax.lax.stop_gradient(series), checked)[2]
     series, recipe = independent_trials(series, recipe, induced)
-    recipe = smoother_of(recipe).undersmoothed()
+    recipe = counted(smoother_of(recipe).undersmoothed(), series.dtype)
     observed = None if s._gaps is None else _observed(series, s._gaps, recipe)
     return Sample(series, deviation, recipe, observed)
 

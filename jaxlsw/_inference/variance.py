@@ -10,9 +10,10 @@ from .._numerics.machine import require_memory
 from .._numerics.settings import own_settings
 from .._results.base import Field
 from .._results.matrices import in_data_units
+from .._spectrum.checks import check_real
 from .._spectrum.estimator import smoother_of
 from .._spectrum.recipe import Recipe
-from .._spectrum.result import Spectrum, check_real
+from .._spectrum.result import Spectrum
 from .work import check_kernel_estimate
 
 
@@ -56,7 +57,7 @@ def check_for_formula(s: Spectrum, call: str) -> Spectrum:
 
 def stored_variance(s: Spectrum) -> jax.Array:
     require_room_for_variance(s)
-    return _variance(s._stored, s._recipe)
+    return s._recipe.blanked(_variance(s._stored, s._recipe))
 
 
 def require_room_for_variance(s: Spectrum) -> None:
@@ -74,6 +75,5 @@ def _variance(stored: jax.Array, recipe: Recipe) -> jax.Array:
 def variance_of(spectrum: jax.Array, recipe: Recipe) -> jax.Array:
     """Of one estimate under this recipe, if `spectrum` is the truth."""
     recipe = recipe.independent()
-    return smoother_of(recipe).variance(spectrum) / jnp.reshape(
-        recipe.trials_in_windows(spectrum.dtype), (-1, 1, 1)
-    )
+    trials = jnp.asarray(recipe.trials_in_windows(spectrum.dtype))
+    return smoother_of(recipe).variance(spectrum) / trials[..., None, None]

@@ -9,9 +9,11 @@ from .._inputs.checks import warn
 from .._numerics.arguments import check_choice
 from .._numerics.backend import is_concrete
 from .._numerics.replicates import Batching, Replicates
+from .._spectrum.checks import check_spectrum
+from .._spectrum.degenerate import usual_counts
 from .._spectrum.origins import FITTED
 from .._spectrum.recipe import Recipe
-from .._spectrum.result import Spectrum, check_spectrum
+from .._spectrum.result import Spectrum
 from .intervals.ends import FEWEST_FOR_A_LINK
 
 
@@ -57,7 +59,7 @@ def warn_if_few(s: Spectrum, counts: jax.Array) -> None:
     """For `counts` (..., channel, level, time), at the levels that were asked for."""
     if not is_concrete(counts):
         return
-    usual = np.median(np.asarray(counts), axis=-1)[..., s._recipe.basis.essential()]
+    usual = usual_counts(np.asarray(counts), s._recipe)
     *_, channel, level = np.unravel_index(usual.argmin(), usual.shape)
     if usual.min() < FEWEST_FOR_A_LINK:
         name = s.level_names[level] if s.level_names else f"level {level + 1}"

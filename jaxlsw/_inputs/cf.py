@@ -1,18 +1,21 @@
 """What an xarray object states about itself, by the CF conventions."""
 
+import os
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .calendars import calendar_of
+from .checks import warn
 from .time_axis import TIME_NAMES
 from .time_units import YEAR, dates_since, seconds_per_unit, with_unit
 
 # What NetCDF writes where nothing was, unless a variable names its own. Bytes have none.
 _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "u2": 65535,
-    "i4": -2147483647, "u4": 4294967295,
+    "i4": -2147483647, "u4": 4294967295, "i8": -9223372036854775806, "u8": 18446744073709551614,
 }  # fmt: skip
 
 
@@ -100,24 +103,86 @@ def series_in(dataset: Any, time: TimeAxis) -> dict[Any, Any]:
     }
 
 
-def valid_values(array: Any) -> np.ndarray:
+def valid_values(array: Any, as_read: bool = False) -> np.ndarray:
     """With NaN for what was never written, or lies outside the valid range (CF, section 2.5.1).
 
-    That holds only for values as they were read. Arithmetic drops their encoding.
+    That holds only for values as they were read. Arithmetic drops their encoding, but an edit in
+    place does not, so those in memory count only if the file holds the same invalid value.
     """
-    values, stored = np.asarray(array.values), array.encoding.get("dtype")
-    if stored is None or values.dtype.kind not in "iuf":
+    as_read = as_read or not (array.variable._in_memory or array.chunks)
+    values = np.asarray(array.values)
+    if array.encoding.get("dtype") is None or values.dtype.kind not in "iuf":
         return values
-    scale, offset = array.encoding.get("scale_factor", 1), array.encoding.get("add_offset", 0)
-    stored, attrs, bad = np.dtype(stored), array.attrs, np.zeros(values.shape, bool)
+    bad = invalid(values, np.dtype(array.encoding["dtype"]), array.attrs | array.encoding)
+    if bad.any() and not as_read:
+        stored = _invalid_in_file(array)
+        if stored is None:
+            warn(
+                f"{bad.sum()} values of {array.name!r} lie outside its valid range, and count as "
+                "gaps. If you changed them since they were read, pass x.drop_encoding()."
+            )
+        bad &= stored is None or np.isin(values, stored)
+    return np.where(bad, np.nan, values) if bad.any() else values
+
+
+def _invalid_in_file(array: Any) -> np.ndarray | None:
+    """None if its file, or its variable there, is gone."""
+    import xarray
+
+    source = array.encoding.get("source")
+    if not isinstance(source, str) or not os.path.exists(source):
+        return None
+    with (
+        suppress(OSError, ValueError, KeyError),
+        xarray.open_dataset(source, decode_times=False) as file,
+    ):
+        own = file[array.name]
+        return np.unique(
+            own.values[
+                invalid(own.values, np.dtype(own.encoding["dtype"]), own.attrs | own.encoding)
+            ]
+        )
+    return None
+
+
+def invalid(
+    values: np.ndarray, stored: np.dtype, said: dict[Any, Any], filled: bool = True
+) -> np.ndarray:
+    """Of unpacked values, by their attributes. `filled` says that NetCDF's default fill applies."""
+    scale, offset = said.get("scale_factor", 1), said.get("add_offset", 0)
     packed = (values - offset) / scale if (scale, offset) != (1, 0) else values
-    packed = np.round(packed) if stored.kind in "iu" else packed
-    if "_FillValue" not in attrs | array.encoding and stored.str[1:] in _DEFAULT_FILLS:
-        bad |= packed == stored.type(_DEFAULT_FILLS[stored.str[1:]])
-    limits = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
-    for limit, beyond in zip(np.ravel(limits), (np.less, np.greater), strict=False):
-        kind = np.asarray(limit).dtype.kind
-        if kind in "iuf":
+    packed, bad = np.round(packed) if stored.kind in "iu" else packed, np.zeros(values.shape, bool)
+    if filled and "_FillValue" not in said and stored.str[1:] in _DEFAULT_FILLS:
+        bad |= packed == _as_meant(np.array(_DEFAULT_FILLS[stored.str[1:]], stored), said)
+    limits = said.get("valid_range", (said.get("valid_min"), said.get("valid_max")))
+    for limit, beyond in zip(
+        np.ravel(limits) if "valid_range" in said else limits, (np.less, np.greater), strict=False
+    ):
+        kind = (limit := np.asarray(limit)).dtype.kind
+        if kind == "f" != stored.kind:
             # Limits belong in the stored type. Those of the other kind are in physical units.
-            bad |= beyond(values if kind == "f" != stored.kind else packed, limit)
+            bad |= beyond(values, limit)
+        elif kind in "iuf":
+            bad |= beyond(
+                packed, _as_meant(limit, said) if limit.itemsize == stored.itemsize else limit
+            )
+    return bad
+
+
+def _as_meant(stored: np.ndarray, said: dict[Any, Any]) -> np.ndarray:
+    """Classic NetCDF has no unsigned integers, so `_Unsigned` says how to read their bits."""
+    kind = {"true": "u", "false": "i"}.get(str(said.get("_Unsigned")).lower())
+    return (
+        stored.astype(f"{kind}{stored.itemsize}") if kind and stored.dtype.kind in "iu" else stored
+    )
+
+
+def unpacked(stored: np.ndarray, said: dict[Any, Any], filled: bool) -> np.ndarray:
+    """What xarray and `valid_values` together make of a variable's numbers."""
+    scale, offset = said.get("scale_factor", 1), said.get("add_offset", 0)
+    values = _as_meant(stored, said)
+    values = values * np.float64(scale) + offset if (scale, offset) != (1, 0) else values
+    bad = invalid(values, stored.dtype, said, filled)
+    for name in {"_FillValue", "missing_value"} & said.keys():
+        bad |= np.isin(stored, said[name])
     return np.where(bad, np.nan, values) if bad.any() else values

@@ -12,6 +12,7 @@ from .._numerics.settings import unsharded
 from . import cf
 from .checks import warn
 from .foreign import Epochs
+from .marks import marks_of_frame
 from .time_axis import TIME_NAMES
 from .time_units import name_words
 
@@ -23,6 +24,9 @@ class Contents(NamedTuple):
     time: Any = None
     # The names of the axes before time and channel, where the container has any.
     trial_axes: tuple[Any, ...] = ()
+    # As in `Labels`.
+    joins: tuple[int, ...] = ()
+    marked: bool = False
 
 
 def open_container(x: Any) -> Contents:
@@ -67,9 +71,11 @@ def _open_trials(frames: Any) -> Contents:
                 f"samples of {listing(frame.columns)}, and trial 0 has {len(first)} of "
                 f"{listing(first.columns)}."
             )
-    values = np.stack([_open_pandas(frame[first.columns])[0] for frame in frames])
+    opened = [_open_pandas(frame[first.columns]) for frame in frames]
+    values, marked = np.stack([each.values for each in opened]), any(each.marked for each in opened)
+    joins = tuple(sorted({at for each in opened for at in each.joins}))
     shared = all(frame.index.equals(first.index) for frame in frames)
-    return Contents(values, list(first.columns), first.index if shared else None)
+    return Contents(values, list(first.columns), first.index if shared else None, (), joins, marked)
 
 
 def _open_pandas(x: Any) -> Contents:
@@ -92,7 +98,11 @@ def _open_pandas(x: Any) -> Contents:
     for name, column in zip(frame.columns, values.T, strict=True):
         if next(iter(name_words(name)), "") in TIME_NAMES and (column[1:] > column[:-1]).all():
             warn(f"Column {name!r} looks like the time, but counts as a channel. Use set_index().")
-    return Contents(values, None if unnamed else list(frame.columns), frame.index)
+    marks = marks_of_frame(x)
+    marked = bool(marks.bad) and marks.cover(np.isnan(values).any(axis=1))
+    return Contents(
+        values, None if unnamed else list(frame.columns), frame.index, (), marks.joins, marked
+    )
 
 
 def _open_dataset(dataset: Any) -> Contents:

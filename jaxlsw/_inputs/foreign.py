@@ -1,5 +1,6 @@
 """MNE's objects, and the data frames of libraries other than pandas, in forms that we read."""
 
+import re
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._numerics.arguments import listing
+from .checks import warn
+from .marks import TIME, Marks, marks_of_raw
 from .time_axis import TIME_NAMES, as_index, ticks
 from .time_units import name_words
+
+_OTHER_ORGANS = re.compile(r"(?<![a-z])[hvlr]?(eog|ecg|ekg|emg)", re.I)
 
 
 @dataclass(frozen=True)
@@ -53,22 +59,43 @@ def mne_picks(x: Any) -> list[int]:
     picks = [p for p, name in enumerate(x.ch_names) if name not in unwanted]
     if not picks:
         raise ValueError("Every channel of x is a trigger channel or is marked bad.")
+    warn_of_other_organs([x.ch_names[p] for p in picks], x.get_channel_types(picks))
     return picks
 
 
-def from_mne(x: Any) -> Any:
+def warn_of_other_organs(names: list[str], kinds: list[str] | None = None) -> None:
+    """Eye, heart and muscle channels beside others, by their stated kind or by their name."""
+    each = zip(names, kinds or names, strict=True)
+    others = [name for name, kind in each if _OTHER_ORGANS.search(f"{name} {kind}")]
+    if 0 < len(others) < len(names):
+        warn(
+            f"{listing(others)} record the eyes, heart or muscles, and count as channels like the "
+            "rest. Unless their links are wanted, leave them out: pick the others, or name them "
+            "with columns=."
+        )
+
+
+def from_mne(x: Any, picks: list[int] | None = None) -> Any:
+    """Channels that were asked for as `picks` are taken whatever they are."""
     import pandas as pd
 
-    picks = mne_picks(x)
+    if hasattr(x, "freqs"):
+        raise TypeError(
+            f"x is a {type(x).__name__}, which holds power by frequency and is no series. Pass the "
+            "Raw, Epochs or Evoked that it was made from."
+        )
+    picks = picks or mne_picks(x)
+    values = x.get_data(picks=picks).swapaxes(-1, -2)
+    names, time = [x.ch_names[p] for p in picks], pd.Index(x.times, name=TIME)
+    if values.ndim == 3:
+        return Epochs(values, names, time)
     # Only a continuous recording has stretches that are marked bad.
-    gaps = {"reject_by_annotation": "NaN", "verbose": False} if hasattr(x, "n_times") else {}
-    values = x.get_data(picks=picks, **gaps).swapaxes(-1, -2)
-    names, time = [x.ch_names[p] for p in picks], pd.Index(x.times, name="time (s)")
-    return (
-        Epochs(values, names, time)
-        if values.ndim == 3
-        else pd.DataFrame(values, time, names, copy=False)
+    marks = marks_of_raw(x) if hasattr(x, "n_times") else Marks()
+    frame = pd.DataFrame(
+        marks.blanked(values.copy("K") if marks.bad else values, names), time, names, copy=False
     )
+    frame.attrs = marks.as_attrs(time)
+    return frame
 
 
 def _from_any_frame(x: Any, index: Any = None) -> Any:

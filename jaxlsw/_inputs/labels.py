@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,10 @@ class Labels:
     # A pandas Index or a NumPy array, with an entry for every sample.
     index: Any = None
     sampling_rate: float | None = None
+    # The samples that do not follow on from the one before, as a new run starts there.
+    joins: tuple[int, ...] = ()
+    # Whether there are gaps, all of which the recording itself marks as bad.
+    marked: bool = False
 
     @property
     def time(self) -> Any:
@@ -54,12 +59,20 @@ class Labels:
         return replace(self, channels=tuple(self.channels[p] for p in at))
 
     def first(self, length: int) -> "Labels":
+        index = None if self.index is None else self.index[:length]
         return replace(
-            self, length=length, index=None if self.index is None else self.index[:length]
+            self, length=length, index=index, joins=tuple(at for at in self.joins if at < length)
         )
 
     def after(self, skipped: int) -> "Labels":
-        return replace(self, length=self.length - skipped, index=self.index[skipped:])
+        joins = tuple(at - skipped for at in self.joins if at > skipped)
+        return replace(self, length=self.length - skipped, index=self.index[skipped:], joins=joins)
+
+    def with_marks_of(self, others: Iterable["Labels"]) -> "Labels":
+        """For trials that are analysed together, so that a join in one counts in all."""
+        others = [self, *others]
+        joins = tuple(sorted({at for each in others for at in each.joins if at < self.length}))
+        return replace(self, joins=joins, marked=any(each.marked for each in others))
 
     @property
     def start(self) -> float | None:
@@ -84,7 +97,7 @@ class Labels:
             content = repr(list(self.index)).encode() if numbers is None else numbers.tobytes()
             kind = (type(self.index), str(self.index.dtype), getattr(self.index, "name", None))
             time = (hashlib.sha256(content).digest(), kind)
-        return self.channels, self.length, time, self.sampling_rate
+        return self.channels, self.length, time, self.sampling_rate, self.joins
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Labels) and self._identity == other._identity)
@@ -93,7 +106,14 @@ class Labels:
         return hash(self._identity)
 
 
-def make_labels(length: int, count: int, channels: Any, time: Any, sampling_rate: Any) -> Labels:
+def make_labels(
+    length: int,
+    count: int,
+    channels: Any,
+    time: Any,
+    sampling_rate: Any,
+    joins: tuple[int, ...] = (),
+) -> Labels:
     if channels is None:
         channels = [f"X{p + 1}" for p in range(count)]
     names = (channels,) if isinstance(channels, str) else tuple(_name(each) for each in channels)
@@ -102,10 +122,10 @@ def make_labels(length: int, count: int, channels: Any, time: Any, sampling_rate
     repeated = [name for name, times in Counter(names).items() if times > 1]
     if repeated:
         raise ValueError(f"Channel names must differ, but {listing(repeated)} is repeated.")
-    index, found = (None, None) if time is None else check_time(time, length)
+    index, found = (None, None) if time is None else check_time(time, length, joins)
     if sampling_rate is not None:
         found = check_between("sampling_rate", sampling_rate, 0)
-    return Labels(names, length, index, found)
+    return Labels(names, length, index, found, joins)
 
 
 def _name(label: Any) -> str:

@@ -19,6 +19,7 @@ from . import cf
 from .foreign import mne_picks
 from .labels import Labels, make_labels
 from .long_series import Units, conditioned, sums_about, units_of
+from .marks import Marks, marks_of_raw
 from .series import check_values
 
 # Numbers that are read at once. A recording with fewer is read whole.
@@ -86,7 +87,7 @@ class OnDisk:
         if not np.allclose(_units(self.reader) or np.nan, self.units, 1e-9, 0):
             raise ValueError(f"The recording has changed since the estimate, and {call} needs it.")
         values = host_buffer((1, channels, length), self.dtype)
-        for first, last in _chunks(self.reader):
+        for first, last in chunks_of(self.reader):
             values[..., first:last] = self.stretch(first, last - first)
         return jax.device_put(values, may_alias=True)
 
@@ -94,11 +95,12 @@ class OnDisk:
 def lazy_reader(x: Any, channels: Any, sampling_rate: Any) -> Reader | None:
     """None if x is in memory, is small, or is not one series (time, channel) of real numbers."""
     names = time = None
+    marks = Marks()
     if isinstance(x, np.memmap) and x.ndim == 2:
         read, shape, dtype = partial(_from_map, x), x.shape, x.dtype
     elif "mne" in sys.modules and hasattr(x, "n_times") and not getattr(x, "preload", True):
-        picks = mne_picks(x)
-        read, shape = partial(_from_raw, x.copy(), picks), (int(x.n_times), len(picks))
+        picks, marks = mne_picks(x), marks_of_raw(x)
+        read, shape = partial(_from_raw, x.copy(), picks, marks), (int(x.n_times), len(picks))
         names, dtype = [x.ch_names[p] for p in picks], np.dtype(float)
         sampling_rate = x.info["sfreq"] if sampling_rate is None else sampling_rate
     elif hasattr(x, "coords") and getattr(x, "ndim", 0) == 2 and not x.variable._in_memory:
@@ -122,9 +124,14 @@ def lazy_reader(x: Any, channels: Any, sampling_rate: Any) -> Reader | None:
     if shape[0] * shape[1] <= CHUNK or shape[1] > shape[0] or dtype.kind not in "iuf":
         return None
     labels = make_labels(
-        shape[0], shape[1], names if channels is None else channels, time, sampling_rate
+        shape[0],
+        shape[1],
+        names if channels is None else channels,
+        time,
+        sampling_rate,
+        marks.joins,
     )
-    return Reader(read, dtype, labels)
+    return Reader(read, dtype, replace(labels, marked=bool(marks.bad)))
 
 
 def checked(reader: Reader) -> OnDisk | None:
@@ -137,7 +144,7 @@ def _units(reader: Reader) -> Units | None:
     origin, (length, channels) = reader.read(0, 1)[0].astype(float), reader.shape
     sums = np.zeros((2, channels))
     with progress_bar(length, "reading", None, " samples") as advance:
-        for first, last in _chunks(reader):
+        for first, last in chunks_of(reader):
             chunk = reader.read(first, last)
             sums += sums_about(chunk, origin)
             if not np.isfinite(sums).all():
@@ -148,7 +155,7 @@ def _units(reader: Reader) -> Units | None:
     return units_of(sums, origin, length)
 
 
-def _chunks(reader: Reader) -> list[tuple[int, int]]:
+def chunks_of(reader: Reader) -> list[tuple[int, int]]:
     length, rows = reader.shape[0], max(CHUNK // reader.shape[1], 1)
     return [(first, min(first + rows, length)) for first in range(0, length, rows)]
 
@@ -161,8 +168,9 @@ def _from_map(x: Any, first: int, last: int) -> np.ndarray:
     return values
 
 
-def _from_raw(x: Any, picks: list[int], first: int, last: int) -> np.ndarray:
-    return x.get_data(picks, first, last, reject_by_annotation="NaN", verbose=False).T
+def _from_raw(x: Any, picks: list[int], marks: Marks, first: int, last: int) -> np.ndarray:
+    values = x.get_data(picks, first, last, verbose=False).T
+    return marks.blanked(values, [x.ch_names[p] for p in picks], first)
 
 
 def _from_xarray(x: Any, time: Any, first: int, last: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The one place where a user's series is checked and made fit for arithmetic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from .._numerics.arguments import listing
 from .._numerics.backend import is_traced, where_it_is, working_dtype
 from .._numerics.compiling import jitted
 from .._numerics.units import exponent_of, extreme_exponent, times_power_of_two
+from .checks import warn
 from .containers import Contents, open_container
 from .foreign import familiar
 from .labels import Labels, make_labels
@@ -43,7 +44,7 @@ def read_array(x: Any, channels: Any = None, sampling_rate: Any = None) -> tuple
 
 
 def labelled(contents: Contents, channels: Any, sampling_rate: Any) -> tuple[Any, Labels]:
-    values, names, time, _ = contents
+    values, names, time = contents[:3]
     if values.ndim == 0:
         raise ValueError("x must have shape (time,) or (..., time, channel), not be a scalar.")
     if values.ndim == 1:
@@ -61,7 +62,7 @@ def labelled(contents: Contents, channels: Any, sampling_rate: Any) -> tuple[Any
             f"x has shape {values.shape}, which is too short: it is empty or one sample."
         )
     labels = make_labels(
-        length, count, names if channels is None else channels, time, sampling_rate
+        length, count, names if channels is None else channels, time, sampling_rate, contents.joins
     )
     for old, new in zip(names or (), labels.channels, strict=False):
         if new != old and new in (names or ()):
@@ -69,12 +70,19 @@ def labelled(contents: Contents, channels: Any, sampling_rate: Any) -> tuple[Any
                 f"channels= renames, and would give the name {new!r} to the data of {old!r}. To "
                 "reorder, pass x[channels]."
             )
-    return values, labels
+    return values, replace(labels, marked=contents.marked)
 
 
 def check_series(x: Any, channels: Any = None, sampling_rate: Any = None, **allowed: Any) -> Series:
     """`x`, read and checked. The options are those of `prepare_series`."""
-    return prepare_series(*read_array(x, channels, sampling_rate), **allowed)
+    values, labels = read_array(x, channels, sampling_rate)
+    if labels.joins:
+        warn(
+            f"x is {len(labels.joins) + 1} runs, of which the second starts at "
+            f"{labels.describe(labels.joins[0])}, and this call takes it for one unbroken series. "
+            "Pass one run at a time."
+        )
+    return prepare_series(values, labels, **allowed)
 
 
 def prepare_series(
@@ -140,12 +148,12 @@ def _is_plainly_fine(values: Any, gaps: bool) -> bool:
 @jitted(1)
 def _passes(x: jax.Array, gaps: bool) -> jax.Array:
     enough = jnp.sum(~jnp.isnan(x), axis=-2) >= (
-        _least_observed(x.shape[-2]) if gaps else x.shape[-2]
+        least_observed(x.shape[-2]) if gaps else x.shape[-2]
     )
     return jnp.all(enough & (jnp.nanmax(x, axis=-2) > jnp.nanmin(x, axis=-2))) & ~jnp.isinf(x).any()
 
 
-def _least_observed(length: int) -> int:
+def least_observed(length: int) -> int:
     return min(length, max(8, -(-length // 10)))
 
 
@@ -170,8 +178,8 @@ def check_values(
             f"{bad.sum()} values that are not finite. "
             + ("" if missing else "Set such values to NaN. ")
             + (f"Wholly empty rows: {empty}; drop those that are not samples. " if empty else "")
-            + "Fill gaps with lsw.impute(x).to_pandas(), or pass missing='impute' to estimate or "
-            "stationarity_test."
+            + "Pass missing='skip' to leave such rows out, or missing='impute' to fill them. "
+            "Where a call has neither, fill gaps with lsw.impute(x).to_pandas()."
         )
     if gaps:
         _check_enough_observed(np.sum(~np.isnan(x), axis=-2), labels)
@@ -188,7 +196,7 @@ def check_values(
 
 
 def _check_enough_observed(observed: np.ndarray, labels: Labels) -> None:
-    least = _least_observed(labels.length)
+    least = least_observed(labels.length)
     if (observed < least).any():
         *trial, channel = np.unravel_index(observed.argmin(), observed.shape)
         raise ValueError(

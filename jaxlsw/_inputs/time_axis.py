@@ -24,7 +24,7 @@ def ticks(index: Any) -> np.ndarray | None:
     return values if values.dtype.kind in "iuf" else None
 
 
-def check_time(time: Any, length: int) -> tuple[Any, float | None]:
+def check_time(time: Any, length: int, joins: tuple[int, ...] = ()) -> tuple[Any, float | None]:
     """The stamps as an index, and their rate in Hz if they are regular and have a unit."""
     index = as_index(time)
     if index.ndim != 1 or len(index) != length:
@@ -44,6 +44,11 @@ def check_time(time: Any, length: int) -> tuple[Any, float | None]:
     if absent.any():
         raise ValueError(f"The time stamp at row {absent.argmax()} is missing.")
     _check_order(index, numbers)
+    if joins and numbers.dtype.kind == "f":
+        # A pause is no irregularity.
+        steps = np.diff(numbers, prepend=numbers[0])
+        steps[list(joins)] = np.delete(steps, [0, *joins]).mean()
+        numbers = numbers[0] + np.cumsum(steps)
     return index, _rate(index, numbers)
 
 
@@ -143,6 +148,6 @@ def _rate(index: Any, numbers: np.ndarray) -> float | None:
         warn(
             f"The time axis is irregular: the step from {index[worst]} to {index[worst + 1]} is "
             f"{steps[worst] / usual:.3g} times the usual one. Samples are treated as evenly "
-            "spaced; resample them, or add any absent rows as NaN and impute them."
+            "spaced; resample them, or add any absent rows as NaN, and skip or impute them."
         )
     return None

@@ -82,6 +82,7 @@ def read_each(trials: Sequence[Any], channels: Any, sampling_rate: Any) -> tuple
         rows.append(in_order_of(first, values, labels, f"Trial {number}", "trial 0"))
     longest = max((labels for _, labels in read), key=lambda labels: labels.length)
     shared = all(np.array_equal(each.time, longest.time[: each.length]) for _, each in read)
+    longest = longest.with_marks_of(labels for _, labels in read)
     return rows, replace(longest, channels=first.channels, index=longest.index if shared else None)
 
 

@@ -45,7 +45,7 @@ class Chunks(NamedTuple):
     """A source that is not in memory, and is read for one tile of at most `size` at a time."""
 
     # From a tile's start to the part of the source that it needs, and its start within that.
-    read: Callable[[int], tuple[jax.Array, np.int32]]
+    read: Callable[[int], tuple[object, np.int32]]
     size: int
 
 

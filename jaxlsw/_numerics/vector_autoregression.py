@@ -4,6 +4,7 @@ Series are (trial, channel, time), of order one.
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from .autoregression import usual_order
 
 # Relative to the series' variance: less than this is rounding.
 _ROUNDING = 1e-13
-# More samples than this add nothing.
-_ENOUGH = 2**14
+# Numbers in one block of lagged rows.
+_BLOCK = 2**21
 
 
 class Autoregression(NamedTuple):
@@ -22,17 +23,20 @@ class Autoregression(NamedTuple):
     taps: np.ndarray
 
     @classmethod
-    def of(cls, series: np.ndarray, most: int | None = None) -> "Autoregression":
-        """By least squares, of the order that Hannan and Quinn's (1979) rule prefers."""
+    def of(
+        cls, series: np.ndarray, most: int | None = None, ages: np.ndarray | None = None
+    ) -> "Autoregression":
+        """By least squares, of the order that Hannan and Quinn's (1979) rule prefers.
+
+        `ages` (trial, time) counts the samples before each that belong to its own stretch.
+        """
         _, channels, length = series.shape
-        series = series[: -(-2 * _ENOUGH // length), :, -_ENOUGH:].astype(float)
-        mean = series.mean(axis=(0, 2))[:, None]
+        mean = series.mean(axis=(0, 2), dtype=float)[:, None]
         most = usual_order(length) // channels if most is None else most
-        stack = np.lib.stride_tricks.sliding_window_view(series - mean, most + 1, axis=-1)
-        # The lags 1 … most, and then the present.
-        rows = np.roll(stack[..., ::-1].transpose(3, 1, 0, 2), -1, axis=0)
-        rows = rows.reshape((most + 1) * channels, -1)
-        gram, count = rows @ rows.T / rows.shape[1], rows.shape[1]
+        if ages is not None:
+            # No more lags than half of the samples have.
+            most = min(most, int(np.median(ages[ages >= 0])))
+        gram, count = _lagged_products(series - mean, most, ages)
         lower = np.linalg.cholesky(gram + _ROUNDING * (1 + gram.trace()) * np.eye(len(gram)))
         parts = lower[-channels:].reshape(channels, most + 1, channels)
         errors = np.cumsum(np.einsum("plk,qlk->lpq", parts, parts)[::-1], axis=0)[::-1]
@@ -57,3 +61,22 @@ class Autoregression(NamedTuple):
         squares = np.sum(self.errors(series) ** 2, axis=(0, 1))
         squares[: self.taps.shape[-1] - 1] = series[..., 0].size
         return len(series) * np.log(np.diag(self.taps[..., 0])).sum() - squares / 2
+
+
+def _lagged_products(
+    series: np.ndarray, most: int, ages: np.ndarray | None
+) -> tuple[np.ndarray, int]:
+    """The mean products of the lags 1 … most and then the present, and how many rows they have."""
+    stack = np.lib.stride_tricks.sliding_window_view(series, most + 1, axis=-1)
+    (trials, _, length, _), terms = stack.shape, (most + 1) * series.shape[1]
+    times = min(max(_BLOCK // terms, terms), length)
+    gram, count, together = np.zeros((terms, terms)), 0, max(_BLOCK // (terms * times), 1)
+    for trial, first in product(range(0, trials, together), range(0, length, times)):
+        part = stack[trial : trial + together, :, first : first + times, ::-1]
+        rows = np.roll(part.transpose(3, 1, 0, 2), -1, axis=0).reshape(terms, -1)
+        if ages is not None:
+            rows = rows[
+                :, ages[trial : trial + together, most:][:, first : first + times].ravel() >= most
+            ]
+        gram, count = gram + rows @ rows.T, count + rows.shape[1]
+    return gram / count, count

@@ -49,11 +49,21 @@ def draw_density(
     return ax
 
 
+def powers_of(s: Spectrum) -> np.ndarray:
+    """(level, time, channel), in the stored units."""
+    power = np.einsum("ltpp->ltp", np.asarray(s._stored)).real
+    return (
+        power
+        if s._recipe.held is None
+        else np.where(np.asarray(s._recipe.held)[..., None] > 0, power, np.nan)
+    )
+
+
 def draw_power(s: Spectrum, levels: np.ndarray) -> Any:
     """Some levels by time: power over its own mean, averaged over the channels."""
     time, names = TimeAxis.of(s._labels, s.stride), np.array(level_names(s), object)
-    power = np.einsum("ltpp->ltp", np.asarray(s._stored)).real[levels]
-    relative = np.mean(power / (power.mean(axis=1, keepdims=True) + 1e-30), axis=2)
+    power = powers_of(s)[levels]
+    relative = np.mean(power / (np.nanmean(power, axis=1, keepdims=True) + 1e-30), axis=2)
     values, edges = thin(10 * np.log10(relative + 1e-6), time.edges())
     ax, rows = (
         panels(None, 1, 1, (9, max(0.2 * len(levels) + 1, 2.6)))[0, 0],

@@ -10,7 +10,8 @@ from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
 from .._numerics.settings import own_settings
 from .._results.matrices import in_data_units
-from .._spectrum.result import Spectrum, check_real
+from .._spectrum.checks import check_real, require_all_values
+from .._spectrum.result import Spectrum
 from .._wavelets.inner_products import autocorrelations
 from .result import Autocovariance
 
@@ -26,7 +27,9 @@ def autocovariance(s: Spectrum, max_lag: int) -> Autocovariance:
     [1.0, 0.25, -0.5, -0.25]
     """
     s, max_lag = (
-        check_real(s, "autocovariance", "lsw.lag", values_only=True),
+        require_all_values(
+            check_real(s, "autocovariance", "lsw.lag", values_only=True), "autocovariance"
+        ),
         check_count("max_lag", max_lag, 0),
     )
     if max_lag >= s._recipe.length:

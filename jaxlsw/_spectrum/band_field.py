@@ -50,7 +50,11 @@ def band_field(s: Spectrum, quantity: str, values: jax.Array, cross: jax.Array) 
     others = len(s.channels) - 2 if quantity.startswith("partial") else 0
     chance = _chance(s._recipe, s._floored, others)
     return BandField._of(
-        values=values, quantity=quantity, _cross=cross, _chance=chance, **s._context()
+        values=s._recipe.blanked(values),
+        quantity=quantity,
+        _cross=cross,
+        _chance=s._recipe.blanked(chance, 0),
+        **s._context(),
     )
 
 

@@ -15,8 +15,9 @@ from .._numerics.settings import own_settings
 from .._numerics.units import channel_peaks
 from .._results.base import Field
 from .band_field import band_field
+from .checks import check_spectrum
 from .degenerate import warn_if_leaking, warn_if_silent, warn_if_singular
-from .result import Spectrum, check_spectrum
+from .result import Spectrum
 from .simulate import regularised, require_semidefinite
 
 
@@ -63,7 +64,7 @@ def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
     if s.is_complex:
         return band_field(s, quantity, _coherence(cross), cross)
     values = _coherence(cross) if cross is s._stored else cross
-    field = Field._of(values=values, quantity=quantity, **s._context())
+    field = Field._of(values=s._recipe.blanked(values), quantity=quantity, **s._context())
     warn_if_leaking(field)
     return field
 

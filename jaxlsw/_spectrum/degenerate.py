@@ -13,6 +13,7 @@ from .._numerics.compiling import is_staging
 from .._results.base import LevelResult
 from .._wavelets.periods import describe_band
 from .counts import coefficients_of_noise
+from .recipe import Recipe
 from .result import Spectrum
 
 _WIDER = "Use wider smoothing, fewer channels, or pool=True over trials."
@@ -30,7 +31,19 @@ def fewest_coefficients(s: Spectrum) -> float:
     with jax.ensure_compile_time_eval() if is_staging() else nullcontext():
         like: Any = np.zeros(s._trials() + (1, 1), s._exponent.dtype)
         counts = np.asarray(coefficients_of_noise(s._recipe, like))
-    return float(np.median(counts, axis=-1)[..., s._recipe.basis.essential()].min())
+    return float(usual_counts(counts, s._recipe).min())
+
+
+def usual_counts(counts: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """(..., level that was asked for): the median over the times that have a value."""
+    if recipe.held is not None:
+        empty = np.asarray(recipe.held) == 0
+        empty = np.expand_dims(empty, tuple(range(empty.ndim - 2, counts.ndim - 2)))
+        usual = np.ma.median(
+            np.ma.array(counts, mask=np.broadcast_to(empty, counts.shape)), axis=-1
+        )
+        return np.ma.filled(usual, np.inf)[..., recipe.basis.essential()]
+    return np.median(counts, axis=-1)[..., recipe.basis.essential()]
 
 
 def warn_if_singular(s: Spectrum) -> None:
@@ -63,7 +76,12 @@ def warn_if_singular(s: Spectrum) -> None:
 
 def warn_if_silent(s: Spectrum) -> None:
     """Say when a channel stands still for a whole window, in all the trials that are pooled."""
-    if not s._origin.from_recipe or not is_concrete(s._series) or len(s.channels) < 2:
+    if (
+        not s._origin.from_recipe
+        or not is_concrete(s._series)
+        or is_traced(s._recipe.weights)
+        or len(s.channels) < 2
+    ):
         return
     series = where_it_is(s._series)
     # A chosen window has no sharp end to be outlasted.
@@ -79,13 +97,18 @@ def warn_if_silent(s: Spectrum) -> None:
             np.diff(np.asarray(series)[(*trial, slice(None), channel)]).any(axis=0)
         )
         ends = np.concatenate([[-1], moves, [series.shape[-1] - 1]])
-        run = np.diff(ends).argmax()
-        if ends[run + 1] - ends[run] >= least:
+        if s._recipe.weights is not None:
+            # What bridges a gap may stand still too.
+            counts = np.asarray(s._recipe.weights)[tuple(trial)].any(axis=(0, 1))
+            still = np.diff(np.append(0, np.cumsum(counts))[ends + 1])
+        else:
+            still = np.diff(ends)
+        if still[run := still.argmax()] >= least:
             warn(
                 f"Channel {s.channels[channel]!r} is silent (constant) from "
                 f"{s._labels.describe(ends[run] + 1)} to {s._labels.describe(ends[run + 1])}, so "
                 "its coherence there means nothing. Cut the stretch out, widen the window or, if "
-                "it is a dropout, set it to NaN and pass missing='impute'."
+                "it is a dropout, set it to NaN and pass missing='skip'."
             )
             return
 

@@ -13,7 +13,7 @@ from .._inputs.checks import check_batching, warn
 from .._inputs.labels import Labels
 from .._inputs.on_disk import OnDisk, checked, lazy_reader
 from .._inputs.trials import Trials, read_trials
-from .._numerics.arguments import check_choice, listing
+from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete, working_dtype
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import is_staging, jitted
@@ -23,7 +23,7 @@ from .._numerics.settings import own_settings
 from .._numerics.units import unrepresentable
 from .._wavelets.choice import check_bank
 from .estimator import Estimate, estimate_series
-from .gaps.completion import complete
+from .gaps.missing import check_missing, prepared, prepared_on_disk, warn_if_empty
 from .misfit import FAILS, FITS
 from .options import check_recipe
 from .origins import ESTIMATED
@@ -52,7 +52,7 @@ def estimate(
     stride: int = 1,
     pool: Any = False,
     remove_evoked: bool = False,
-    missing: str = "raise",
+    missing: str | None = None,
     sampling_rate: float | None = None,
     channels: Any = None,
     mesh: Mesh | None = None,
@@ -83,7 +83,9 @@ def estimate(
         pool: True averages the periodograms of all trials into one spectrum; they may be a list
             of unequal lengths. A dimension's name, or a list of axes, pools over those alone.
         remove_evoked: first take out the mean over the pooled trials, or over the last trial axis.
-        missing: "raise", or "impute" to fill NaN and correct for it.
+        missing: "skip" gives rows with a NaN no weight, and "impute" fills them. By default,
+            stretches that the recording marks as bad are skipped, and any other NaN raises, as all
+            do under "raise". Nothing is filtered across a join that the recording marks.
         sampling_rate: in Hz. By default it is read from a regular time index.
         channels: names, in place of the input's own.
         mesh: devices to share the tiles of time among. It changes no answer.
@@ -92,9 +94,8 @@ def estimate(
     >>> s.values.shape
     (10, 1024, 4, 4)
     """
-    gaps = check_choice("missing", missing, "raise", "impute") == "impute"
     mesh = check_batching(None, mesh).mesh
-    whole = gaps or pool is not False or remove_evoked is not False or is_staging()
+    whole = missing == "impute" or pool is not False or remove_evoked is not False or is_staging()
     reader = None if whole or stride == 1 else lazy_reader(x, channels, sampling_rate)
     if reader is None:
         trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
@@ -105,13 +106,14 @@ def estimate(
     if reader is not None:
         if method != "gcv" and _can_stream(recipe, reader.shape[1]):
             require_room(reader, recipe, streamed=True)
+            reader, rows = prepared_on_disk(reader, check_missing(missing, reader.labels))
             if recording := checked(reader):
-                found = estimate_series(recording, recipe, mesh)
+                found = estimate_series(recording, rows.weigh(recipe) if rows else recipe, mesh)
                 exponent = recording.units.exponent.astype(recording.dtype)
                 return _spectrum(found, recording, exponent, None, reader.labels)
         require_room(reader, recipe)
         trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
-    return estimate_trials(trials, recipe, method, gaps, mesh)._in_data_units()
+    return estimate_trials(trials, recipe, method, missing, mesh)._in_data_units()
 
 
 def _can_stream(recipe: Recipe, channels: int) -> bool:
@@ -123,15 +125,21 @@ def _can_stream(recipe: Recipe, channels: int) -> bool:
 
 
 def estimate_trials(
-    trials: Trials, recipe: Recipe, method: str | None, gaps: bool = False, mesh: Mesh | None = None
+    trials: Trials,
+    recipe: Recipe,
+    method: str | None,
+    missing: str | None,
+    mesh: Mesh | None = None,
 ) -> Spectrum:
     """`estimate`, once its options are checked."""
     require_room(trials.values, recipe)
-    series = trials.prepare(gaps=gaps)
-    series, where = complete(series) if gaps else (series, None)
+    series, where, _ = given = prepared(trials, missing)
+    recipe = given.weigh(recipe)
     if method == "gcv":
         recipe = recipe.but(
-            kernels=select_kernels(series, recipe.basis, default_candidates(recipe.length))
+            kernels=select_kernels(
+                series, recipe.basis, default_candidates(recipe.length), weights=recipe.weights
+            )
         )
     found = _estimate(series.values, recipe, mesh)
     warn_if_trending(series.values, recipe.basis, series.labels.channels)
@@ -146,6 +154,7 @@ def _spectrum(
     labels: Labels,
 ) -> Spectrum:
     stored, floored, recipe, misfits = found
+    warn_if_empty(recipe.held, recipe.bank)
     if recipe.bias_correct is True and recipe.regularise:
         cure = "Leave bias_correct at 'auto'."
         warn_if_misfit(misfits, labels.channels, "The full bias correction", cure)
@@ -179,9 +188,11 @@ def _estimate(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> Estimate:
 @jitted(2)
 def _in_one_program(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> Estimate:
     in_turn = on_cpu() and math.prod(series.shape[-3:]) > 2**10
-    return map_leading(lambda one: estimate_series(one, recipe, mesh), series.ndim - 3, in_turn)(
-        series
-    )
+
+    def one(series: jax.Array, weights: jax.Array | None) -> Estimate:
+        return estimate_series(series, recipe.but(weights=weights), mesh)
+
+    return map_leading(one, series.ndim - 3, in_turn)(series, recipe.weights)
 
 
 def warn_if_misfit(misfits: Any, channels: tuple[str, ...], what: str, cure: str) -> None:

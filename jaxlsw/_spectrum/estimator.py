@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 
 from .._inputs.on_disk import OnDisk
@@ -17,7 +18,7 @@ from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
 from .._numerics.plan import block_size, budget
 from .misfit import misfit, misfit_on_disk, trusted_share
-from .recipe import Recipe
+from .recipe import FAINT, Recipe
 from .smoothing.by_kernels import ByKernels
 from .smoothing.by_windows import ByWindows, binned_periodogram
 from .smoothing.smoother import Smoother
@@ -43,7 +44,17 @@ def estimate_series(
 ) -> Estimate:
     source, deviation, recipe, misfits = choose(series, recipe, mesh)
     found = smoother_of(recipe).estimate(source, deviation, 0, recipe.points, mesh)
-    return Estimate(*found, recipe, misfits)
+    return Estimate(*found, counted(recipe, deviation.dtype), misfits)
+
+
+def counted(recipe: Recipe, dtype: np.dtype) -> Recipe:
+    """With what each of its windows holds, if any samples are left out."""
+    return recipe if recipe.weights is None else recipe.but(held=_held(recipe, dtype))
+
+
+@jitted(1)
+def _held(recipe: Recipe, dtype: np.dtype) -> jax.Array:
+    return recipe.enough_of(smoother_of(recipe).share_that_counts(dtype), recipe.trials)
 
 
 def choose(
@@ -71,6 +82,8 @@ def with_correction(
         misfits = None if wavelet is None else misfit_on_disk(series, wavelet)
     else:
         deviation, misfits = _deviation_and_misfit(series, wavelet, recipe.whole_trials)
+    if misfits is not None and recipe.weights is not None:
+        misfits = misfits * recipe.kept_share
     share = _trusted_share(misfits) if recipe.bias_correct == "auto" else None
     return deviation, misfits, recipe.but(share=share)
 
@@ -89,13 +102,18 @@ _trusted_share = jitted()(trusted_share)
 def _with_windows(
     binned: jax.Array, recipe: Recipe, misfits: jax.Array | None
 ) -> tuple[list[jax.Array], Recipe]:
-    correction = recipe.correction(binned.real.dtype)
+    correction, seen = recipe.correction(binned.real.dtype), binned
+    shares = recipe.shares(recipe.bins, binned.real.dtype)
+    if recipe.weights is not None:
+        # For means over time, and for the other levels' leakage, an empty bin is an average one.
+        mean = jnp.sum(binned * shares, -1, keepdims=True) / shares.sum(-1, keepdims=True)
+        seen = jnp.where(shares > FAINT, binned, mean)
     if recipe.windows:
-        windows = replace(recipe.windows, gain=gains(binned, correction, recipe.bins))
+        windows = replace(recipe.windows, gain=gains(seen, correction, recipe.bins))
     else:
         rhythmic = 1 if misfits is None else 1 - trusted_share(misfits)
         windows = choose_windows(
-            binned, correction, rhythmic, recipe.bins, recipe.trials, recipe.basis
+            seen, correction, rhythmic, recipe.bins, recipe.trials, recipe.basis, shares
         )
     recipe = recipe.but(windows=windows)
     return ByWindows(recipe).from_bins(binned), recipe

@@ -15,9 +15,10 @@ from .._numerics.compiling import jitted
 from .._numerics.settings import own_settings
 from .._numerics.smoothing import Kernel
 from .band_field import BandField, band_field
+from .checks import check_spectrum
 from .coherence import coherence, coherency_of, partial_coherence
 from .estimator import estimate_packed
-from .result import Spectrum, check_spectrum
+from .result import Spectrum
 
 
 @own_settings

@@ -11,6 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from .._numerics.backend import is_concrete
+from .._numerics.packed import take
 from .._numerics.smoothing import Kernel, margin_of, moving_mean
 from .._wavelets.analytic import Analytic
 from .._wavelets.bank import FilterBank, Run, steps_within
@@ -22,6 +23,11 @@ _STATIC = {"static": True}
 # level's own window has hardly seen would magnify their noise without bound. Found by trial on the
 # series of the `real` and `fit` benchmarks.
 _NEIGHBOURS = 0.03
+# The weight of a coefficient that does not count. It tells only in a window with no other, whose
+# value is never shown, but is needed by the correction of its neighbouring levels.
+FAINT = 1e-6
+# Independent values, below which a power is not known within a half: √(2/10) = 0.45.
+_FEWEST = 10
 
 
 @jax.tree_util.register_dataclass
@@ -46,6 +52,10 @@ class Recipe:
     # Whether the mean over the pooled trials was taken out, which uses one of them up.
     evoked_removed: bool = field(default=False, metadata=_STATIC)
     edges: Any = None
+    # If any samples are left out: (level, trial, time), 1 for a coefficient that counts and else 0;
+    # and (level, kept time), the share of each window that counts, or 0 where that is too little.
+    weights: Any = None
+    held: Any = None
 
     @property
     def basis(self) -> FilterBank:
@@ -137,25 +147,71 @@ class Recipe:
         """For as many trials as are independent: without the longest, if their mean is gone."""
         if not self.evoked_removed:
             return self
-        lengths = self.lengths and list(self.lengths)
+        lengths, weights = self.lengths and list(self.lengths), self.weights
+        if weights is not None:
+            weights = jnp.delete(weights, lengths.index(self.length) if lengths else 0, -2)
         if lengths:
             lengths.remove(self.length)
         return self.but(
-            trials=self.trials - 1, lengths=tuple(lengths or ()) or None, evoked_removed=False
+            trials=self.trials - 1,
+            lengths=tuple(lengths or ()) or None,
+            evoked_removed=False,
+            weights=weights,
         )
 
-    def weighted(self, d: jax.Array, first: Any = 0, step: int = 1) -> jax.Array:
-        """Coefficients (..., trial, channel, time from `first`), weighted for the trials' mean."""
+    def weighted(self, d: jax.Array, levels: range, first: Any = 0, step: int = 1) -> jax.Array:
+        """Coefficients (level, trial, channel, time from `first`), ready for the trials' mean.
+
+        Their `weights`, if there are any, follow as one more channel, until `split`.
+        """
+        times = jnp.minimum(first + step * jnp.arange(d.shape[-1]), self.length - 1)
+        draws = d.shape[-3] // self.trials
+        if self.weights is not None:
+            own = take(self.weights[levels.start : levels.stop], times, -1).repeat(draws, axis=1)
+            return jnp.concatenate([d, own[:, :, None].astype(d.dtype)], axis=2)
         if self.lengths is None:
             return d
-        lengths = np.repeat(self.lengths, d.shape[-3] // self.trials)[:, None, None]
-        reaches = (
-            jnp.minimum(first + step * jnp.arange(d.shape[-1]), self.length - 1) < lengths
-        ).astype(d.real.dtype)
+        reaches = (times < np.repeat(self.lengths, draws)[:, None, None]).astype(d.real.dtype)
         return d * reaches * jax.lax.rsqrt(reaches.mean(axis=0, keepdims=True))
 
+    def split(self, d: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+        """What `weighted` gave: the coefficients, and any weights (trial, level, time)."""
+        if self.weights is None:
+            return d, None
+        return d[:, :, :-1], jnp.maximum(d[:, :, -1].real, FAINT).swapaxes(0, 1)
+
+    def shares(self, bins: Bins, dtype: DTypeLike) -> Any:
+        """(level or 1, bin): how much of each bin counts."""
+        if self.weights is None:
+            return np.ones((1, bins.count), dtype)
+        return jnp.maximum(bins.means(self.weights.mean(axis=1, dtype=dtype)), FAINT)
+
+    @property
+    def kept_share(self) -> Any:
+        """Of all samples, for sums that take the skipped ones along."""
+        if self.weights is None:
+            return 1.0
+        return self.weights.max(axis=-3).mean(axis=(-2, -1), dtype=np.float32) * (
+            self.trials / self.whole_trials
+        )
+
+    def enough_of(self, share: jax.Array, trials: Any) -> jax.Array:
+        """The `share` (..., level, time) of so many trials' windows; 0 where it is too little."""
+        return unless_too_little(
+            share, trials * (self.samples / self.basis.scales())[:, None] / _FEWEST
+        )
+
+    def blanked(self, values: jax.Array, axes: int = 2) -> jax.Array:
+        """With NaN where a window holds too little, for so many `axes` after level and time."""
+        if self.held is None:
+            return values
+        nothing = complex(np.nan, np.nan) if jnp.iscomplexobj(values) else np.nan
+        return jnp.where(self.held.reshape(self.held.shape + (1,) * axes) == 0, nothing, values)
+
     def trials_in_windows(self, dtype: Any) -> Any:
-        """(kept time,), or one number: as many as would give the same variance at all times."""
+        """([level,] kept time) or a number: as many whole ones as give the same variance."""
+        if self.held is not None:
+            return self.trials * jnp.maximum(self.held, FAINT)
         if self.lengths is None:
             return self.trials
         reaching = np.sum(np.arange(self.length) < np.array(self.lengths)[:, None], axis=0)
@@ -178,3 +234,11 @@ class Recipe:
         """The smoothed periodogram, under the same windows."""
         windows = self.windows and replace(self.windows, gain=jnp.ones_like(self.windows.gain))
         return self.but(bias_correct=False, share=None, regularise=False, windows=windows)
+
+
+def unless_too_little(share: jax.Array, ample: Any) -> jax.Array:
+    """0 for a window that has lost over half of what it held, and so has less than enough.
+
+    A whole one has `ample` times enough.
+    """
+    return jnp.where((share >= 0.5) | ((share * ample >= 1) & (share > FAINT**0.5)), share, 0)

@@ -17,7 +17,6 @@ from .._numerics.blocks import map_leading
 from .._numerics.compiling import is_staging, jitted
 from .._numerics.kernels import check_smoothing
 from .._numerics.plan import on_cpu
-from .._numerics.settings import unsharded
 from .._numerics.smoothing import Kernel
 from .._numerics.units import pair_exponent, times_power_of_two, unrepresentable, working_exponent
 from .._results.base import MATRIX_AXES, Grid, LevelResult, Variables
@@ -122,8 +121,13 @@ class Spectrum(LevelResult):
 
     @property
     def values(self) -> jax.Array:
-        """(level, time, channel, channel), in the data's units squared."""
-        return in_data_units(self._stored, self._exponent, self._labels, "spectrum")
+        """(level, time, channel, channel), in the data's units squared.
+
+        It is NaN where skipped rows leave a window too little data.
+        """
+        return self._recipe.blanked(
+            in_data_units(self._stored, self._exponent, self._labels, "spectrum")
+        )
 
     def level(self, level: int | str) -> jax.Array:
         """(time, channel, channel) at one level; level 1 is the finest."""
@@ -146,10 +150,17 @@ class Spectrum(LevelResult):
         result = self
         if labels:
             result = self._with(
-                _labels=make_labels(old.length, len(old.channels), **given | labels)
+                _labels=make_labels(
+                    old.length, len(old.channels), **given | labels, joins=old.joins
+                )
             )
         if values is None:
             return result
+        if self._recipe.held is not None and jnp.shape(values) == self._stored.shape:
+            held = self._recipe.held[..., None, None] > 0
+            values = jnp.where(
+                held, values, in_data_units(self._stored, self._exponent, old, "spectrum")
+            )
         stored, exponent = split_units(check_matrices(values, "values", True, self.is_complex))
         if stored.shape != self._stored.shape:
             raise ValueError(f"values must have shape {self._stored.shape}, not {stored.shape}.")
@@ -180,8 +191,10 @@ class Spectrum(LevelResult):
         if self._series is None or self.is_complex:
             return None
         if isinstance(self._series, OnDisk):
-            return misfit_on_disk(self._series, self.wavelet)
-        return _misfit(self._read("misfit")._series, self.wavelet, self._recipe.whole_trials)
+            found = misfit_on_disk(self._series, self.wavelet)
+        else:
+            found = _misfit(self._read("misfit")._series, self.wavelet, self._recipe.whole_trials)
+        return found if self._recipe.weights is None else found * self._recipe.kept_share[..., None]
 
     @property
     def own_band(self) -> jax.Array | None:
@@ -344,6 +357,9 @@ class Spectrum(LevelResult):
             facts["pooled trials"] += f", of {min(lengths)} to {max(lengths)} samples"
         if is_concrete(self._gaps):
             facts["imputed"] = f"{np.mean(np.asarray(self._gaps)):.1%} of the values"
+        if is_concrete(self._recipe.held):
+            blank = np.mean(np.asarray(self._recipe.held) == 0)
+            facts["gaps and joins"] = f"left out; {blank:.1%} of the values are NaN"
         return facts
 
 
@@ -372,30 +388,6 @@ def _shifted(shift: jax.Array, *arrays: Any) -> Any:
     return jax.lax.cond(jnp.any(shift), moved, lambda *same: same, *arrays)
 
 
-def for_each_trial(recipe: Recipe, leading: tuple[int, ...]) -> Recipe:
-    """Give the recipe's arrays the trial axes that every other leaf has."""
+def for_each_trial(recipe: Any, leading: tuple[int, ...]) -> Any:
+    """Give the arrays of a recipe, or of its part, the trial axes that every other leaf has."""
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, leading + leaf.shape), recipe)
-
-
-def check_spectrum(s: Any, call: str, values_only: bool = False) -> Spectrum:
-    """A call that needs the `values_only` leaves a recording on disk, unless it must floor them."""
-    if isinstance(s, Spectrum):
-        s = s if s._recipe.edges is None else s._with(_recipe=s._recipe.settled())
-        s = unsharded(s)
-        s = s._without_gaps() if is_concrete(s._gaps) and not np.any(s._gaps) else s
-        return s._in_working_units() if values_only and s._recipe.regularise else s._read(call)
-    what = getattr(s, "quantity", None) or type(s).__name__
-    cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."
-    if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):
-        cure = f"Use lsw.confidence_interval(s, statistic=lsw.{what.replace(' ', '_')})."
-    raise TypeError(f"{call} takes a Spectrum, not a {what}. {cure}")
-
-
-def check_real(s: Any, call: str, instead: str, values_only: bool = False) -> Spectrum:
-    s = check_spectrum(s, call, values_only)
-    if s.is_complex:
-        raise TypeError(
-            f"{call} belongs to the wavelet model, and has no meaning for a spectrum of bands. Use "
-            f"{instead}, or estimate with a wavelet such as 'db4'."
-        )
-    return s

@@ -21,8 +21,9 @@ from .._numerics.settings import own_settings
 from .._numerics.units import times_power_of_two
 from .._results.matrices import is_lopsided, locate
 from .._wavelets.innovations import Distribution
+from .checks import check_real, check_spectrum, require_all_values
 from .recipe import Recipe
-from .result import Spectrum, check_real, check_spectrum
+from .result import Spectrum
 
 
 @own_settings
@@ -35,7 +36,7 @@ def transfer(s: Spectrum) -> jax.Array:
     >>> float(v[1, 0, 0, 0].round(4))
     2.0
     """
-    s = check_real(s, "transfer", "lsw.simulate", values_only=True)
+    s = require_all_values(check_real(s, "transfer", "lsw.simulate", values_only=True), "transfer")
     v = jnp.moveaxis(checked_transfer(s._with(_transfer=None)), (-4, -3), (-2, -1))
     return times_power_of_two(v, s._exponent[..., None, None, :, None])
 
@@ -56,7 +57,7 @@ def simulate(
     >>> lsw.simulate(jax.random.key(0), lsw.datasets.worked_example(), 5).shape
     (5, 1024, 3)
     """
-    key, s = check_key(key), check_spectrum(s, "simulate")
+    key, s = check_key(key), require_all_values(check_spectrum(s, "simulate"), "simulate")
     if not callable(noise):
         raise TypeError(f"noise must be a function of (key, shape, dtype), not {noise!r}.")
     n = None if n is None else check_count("n", n)

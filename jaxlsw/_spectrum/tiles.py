@@ -6,6 +6,7 @@ Series are (trial, channel, time), and coefficients are (level, trial, channel, 
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,17 @@ from .recipe import Recipe
 
 # Coefficients of one level in a tile of Gram products, which stay in the cache.
 _TILE = 2**17
+
+
+class Chunk(NamedTuple):
+    series: jax.Array
+    weights: np.ndarray | None
+
+
+def as_whole(source: jax.Array | Chunk, recipe: Recipe) -> tuple[jax.Array, Recipe]:
+    """A tile's source as a series of its own, with the recipe for that."""
+    series, weights = source if isinstance(source, Chunk) else (source, recipe.weights)
+    return series, recipe.but(length=series.shape[-1], weights=weights)
 
 
 def tile_size(recipe: Recipe, count: int, step: int, rows: int, numbers: int = _TILE) -> int:
@@ -49,9 +61,14 @@ def as_source(series: jax.Array | OnDisk, recipe: Recipe, step: int) -> jax.Arra
         return series
     end, length = chunk_lengths(recipe, series.shape[1], step)
 
-    def read(start: int) -> tuple[jax.Array, np.int32]:
+    def read(start: int) -> tuple[Chunk, np.int32]:
         first = min(max(start * step - end, 0), recipe.length - length)
-        return series.stretch(first, length), np.int32(start - first // step)
+        weights = (
+            None
+            if recipe.weights is None
+            else np.asarray(recipe.weights)[..., first : first + length]
+        )
+        return Chunk(series.stretch(first, length), weights), np.int32(start - first // step)
 
     return Chunks(read, (length - 2 * end) // step)
 
@@ -72,7 +89,7 @@ def tile_coefficients(
     stride, grid, runs = recipe.stride, recipe.grid, recipe.runs(singly)
     if grid == 1 and not (singly or is_local(recipe, count)):
         d = core.transform(series.mT, recipe.basis).transpose(1, 0, 3, 2)
-        whole = mirror(recipe.weighted(d), recipe.margin)
+        whole = mirror(recipe.weighted(d, runs[0].levels), recipe.margin)
         return [(runs[0], window(whole, first * stride, recipe.span(count)))]
     coarse = [recipe.coarse(run) for run in runs]
     reach = max(own.margin * run.step for own, run in zip(coarse, runs, strict=True))
@@ -102,8 +119,10 @@ def mirrored_coefficients(
     # A short span may lie wholly beyond an end, and so read from well inside.
     first = jnp.minimum(jnp.min(times) // grid * grid, extent - count)
     inside = (start >= 0) & (start + span <= recipe.length)
-    for (_, step), d in zip(runs, recipe.basis.stretch(series, first, count, runs), strict=True):
-        d = recipe.weighted(d, first, step)
+    for (levels, step), d in zip(
+        runs, recipe.basis.stretch(series, first, count, runs), strict=True
+    ):
+        d = recipe.weighted(d, levels, first, step)
         nearest = jnp.minimum((times[::step] + step // 2) // step, last // step)
         mirrored = partial(
             pk.take, index=jnp.minimum(nearest - first // step, count // step - 1), axis=-1

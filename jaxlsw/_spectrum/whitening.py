@@ -32,6 +32,21 @@ class Whitened(NamedTuple):
     def density(self) -> jax.Array:
         return self.response.real**2 + self.response.imag**2
 
+    def without_gaps(self, weights: jax.Array | None) -> "Whitened":
+        """The innovations of a bridge are not the data's, so others of those take their place."""
+        if weights is None:
+            return self
+        trials, channels, length = self.innovations.shape
+        rows, counts = (
+            self.innovations.swapaxes(0, 1).reshape(channels, -1),
+            (weights > 0).any(axis=0).ravel(),
+        )
+        others = jnp.nonzero(counts, size=len(counts))[0][
+            jnp.cumsum(~counts) % jnp.maximum(counts.sum(), 1)
+        ]
+        mended = jnp.where(counts, rows, rows[:, others]).reshape(channels, trials, length)
+        return _of_unit_variance(mended.swapaxes(0, 1), self.response)
+
     def coloured(self, innovations: jax.Array) -> jax.Array:
         """The series that these innovations make."""
         waves = jnp.fft.rfft(_on_circle(innovations, self.period)) * self.response

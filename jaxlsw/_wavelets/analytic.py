@@ -126,6 +126,11 @@ class Analytic(FilterBank):
     def reach(self) -> np.ndarray:
         return np.repeat(_constants(self).reaches[:, None], 2, axis=1)
 
+    def energy_quantiles(self, shares: np.ndarray) -> np.ndarray:
+        sides = shares * 2 - 1
+        found = [np.interp(np.abs(sides), *each) for each in _constants(self).envelopes]
+        return np.round(np.sign(sides) * found).astype(int)
+
     def correction(self) -> np.ndarray:
         return np.eye(self.levels)
 
@@ -157,6 +162,8 @@ class _Constants(NamedTuple):
     leakage: np.ndarray
     reaches: np.ndarray
     tails: np.ndarray
+    # Shares of the energy, and the lags to either side that hold them.
+    envelopes: list[tuple[np.ndarray, np.ndarray]]
 
 
 @lru_cache(maxsize=32)
@@ -168,7 +175,7 @@ def _constants(bank: Analytic) -> _Constants:
             "This needs the bands' frequencies, and they were traced. Use the result's values, "
             "or estimate again with concrete frequencies."
         )
-    count, own, rows = 2048, [], []
+    count, own, rows, envelopes = 2048, [], [], []
     for j, (low, high) in enumerate(bank.edges):
         # A grid for each level, as their widths may differ by orders of magnitude.
         step = 16 * (high - low) / count
@@ -177,8 +184,11 @@ def _constants(bank: Analytic) -> _Constants:
         energy = np.abs(np.fft.ifft(np.sqrt(squares[j])))[: count // 2] ** 2
         within = np.cumsum(2 * energy) - energy[0]
         reaches = np.searchsorted(within / within[-1], [_WITHIN_CONE, 1 - _TAIL]) / (count * step)
+        envelopes.append((within / within[-1], (np.arange(len(within)) + 0.5) / (count * step)))
         width = step * np.sum(squares[j])
         own.append((width, step * np.sum(squares[j] ** 2) / (2 * width**2), *np.ceil(reaches)))
         rows.append(step * _spread(squares) @ squares[j])
     widths, scales, reaches, tails = np.array(own).T
-    return _Constants(widths, scales, np.array(rows) / widths, reaches.astype(int), tails)
+    return _Constants(
+        widths, scales, np.array(rows) / widths, reaches.astype(int), tails, envelopes
+    )

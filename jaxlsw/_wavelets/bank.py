@@ -61,6 +61,10 @@ class FilterBank(ABC):
         """(level, 2): how far before and after its location a filter feels an end."""
 
     @abstractmethod
+    def energy_quantiles(self, shares: np.ndarray) -> np.ndarray:
+        """(level, share): the lag from its location at which a filter has so much of its energy."""
+
+    @abstractmethod
     def correction(self) -> np.ndarray:
         """(level, level): the matrix that undoes the leakage between levels."""
 

@@ -81,8 +81,13 @@ class Basis(FilterBank):
         return jax.lax.scan(step, (jnp.ones(len(at), dtype), at), length=self.levels)[1]
 
     def reach(self) -> np.ndarray:
-        spans = np.array([_energy_span(self.wavelet, j) for j in range(1, self.levels + 1)])
-        return np.maximum((spans - np.array(self.cascade.offsets)[:, None]) * [-1, 1], 0)
+        return np.maximum(self.energy_quantiles(np.array([0.005, 0.995])) * [-1, 1], 0)
+
+    def energy_quantiles(self, shares: np.ndarray) -> np.ndarray:
+        found = [
+            _energy_quantiles(self.wavelet, j, tuple(shares)) for j in range(1, self.levels + 1)
+        ]
+        return np.array(found) - np.array(self.cascade.offsets)[:, None]
 
 
 @cache
@@ -94,9 +99,7 @@ def offset(wavelet: str, level: int, align: bool) -> int:
 
 
 @cache
-def _energy_span(wavelet: str, level: int) -> tuple[int, int]:
+def _energy_quantiles(wavelet: str, level: int, shares: tuple[float, ...]) -> np.ndarray:
     if level > _SHAPE_SETTLED:
-        first, last = _energy_span(wavelet, level - 1)
-        return 2 * first, 2 * last + 1
-    first, last = np.searchsorted(np.cumsum(taps(wavelet, level) ** 2), [0.005, 0.995])
-    return int(first), int(last)
+        return 2 * _energy_quantiles(wavelet, level - 1, shares) + (np.array(shares) > 0.5)
+    return np.searchsorted(np.cumsum(taps(wavelet, level) ** 2), shares)

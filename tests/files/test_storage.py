@@ -113,13 +113,13 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
             lsw.load(path)
-    newer = json.dumps(json.loads(arrays["header"].item()) | {"version": 4})
+    newer = json.dumps(json.loads(arrays["header"].item()) | {"version": 5})
     for message, content in (
         ("not a jaxlsw result", {"x": np.ones(3)}),
         ("damaged", arrays | {"stored": arrays["stored"][:, :5]}),
         ("damaged", arrays | {"series": arrays["series"][..., :5]}),
         ("damaged", arrays | {"stored": np.array([None])}),
-        ("version 4, which is newer", arrays | {"header": newer}),
+        ("version 5, which is newer", arrays | {"header": newer}),
     ):
         np.savez(path, **content)
         with pytest.raises(ValueError, match=message):

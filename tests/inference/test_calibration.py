@@ -35,3 +35,10 @@ LEFT_OUT = ("partial", "locked", "coherence", "simultaneous")
 def test_the_first_cell_without_gaps(check, float32):
     cell = next(each for each in study.design() if each.check == check and each.gaps == "none")
     assert_rate(study.measure(cell), *study.CHECKS[check].bounds)
+
+
+@pytest.mark.parametrize("check", ["link test", "formula: power", "Granger test"])
+@pytest.mark.slow(optimised=True)
+def test_with_skipped_stretches(check, float32):
+    cell = next(each for each in study.skipping_design() if each.check == check)
+    assert_rate(study.measure(cell), *study.CHECKS[check].bounds)

@@ -77,8 +77,8 @@ def test_mnes_objects():
 
 def test_a_stretch_that_is_marked_bad_is_a_gap():
     raw = recording().set_annotations(mne.Annotations([0.5, 0], [0.25, 1], ["BAD_blink", "rest"]))
-    with pytest.raises(ValueError, match="NaN at sample 32 .* of 48 values.*missing='impute'"):
-        lsw.estimate(raw)
+    with pytest.raises(ValueError, match="NaN at sample 32 .* of 48 values.*'skip'.*'impute'"):
+        lsw.estimate(raw, missing="raise")
 
 
 def test_importing_loads_no_other_library():

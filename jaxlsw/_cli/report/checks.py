@@ -41,7 +41,7 @@ def check(frames: list[Any], rate: float | None) -> Checks:
     kinds = {
         "Gaps": (
             gaps.any(axis=0),
-            f"{gaps.mean():.1%} of all values were missing, and were imputed",
+            f"{gaps.mean():.1%} of all values were missing",
         ),
         "Stepped values": (
             holds > 1,

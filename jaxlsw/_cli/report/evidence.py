@@ -83,6 +83,15 @@ def _usable(s: lsw.Spectrum, holds: np.ndarray, said: list[str]) -> tuple[np.nda
     """Where links can be read, and each level's independent values in all."""
     basis = s._recipe.basis
     total = s._recipe.whole_trials * s._recipe.length / basis.scales()
+    if s._recipe.weights is not None:
+        share = np.asarray(s._recipe.weights).mean(axis=(1, 2), dtype=float)
+        total = (
+            s._recipe.trials
+            * s._recipe.length
+            / basis.scales()
+            * share
+            * np.asarray(s._recipe.held).any(axis=1)
+        )
     real = basis.bands().mean(axis=1, keepdims=True) <= 0.5 / holds
     leaking = np.isin(np.arange(s.levels), s._leaking)
     for where, why in (

@@ -28,7 +28,12 @@ def stretches_of(s: lsw.Spectrum) -> tuple[int, int]:
     """How many stretches stand for a large recording, 0 if it is used whole; and their length."""
     size = max(_STRETCH, 2 ** int(4 * s._recipe.basis.reach().max()).bit_length())
     count = max(MOST_VALUES // (s._series[..., 0].size * size), 4)
-    large = s._recipe.length > 2 * count * size and s._gaps is None and not s._recipe.lengths
+    large = (
+        s._recipe.length > 2 * count * size
+        and s._gaps is None
+        and s._recipe.weights is None
+        and not s._recipe.lengths
+    )
     return count * large, size
 
 
@@ -65,7 +70,7 @@ def clear_links(whole: lsw.Spectrum, statistic: Any, usable: np.ndarray) -> list
         np.asarray(each)[:, 0, first, second]
         for each in (interval.estimate, interval.lower, interval.upper)
     )
-    clear = np.where(tried, np.maximum(lower, -upper), 0)
+    clear = np.where(tried, np.nan_to_num(np.maximum(lower, -upper)), 0)
     level, pairs = clear.argmax(axis=0), np.argsort(-clear.max(axis=0), kind="stable")
     return [
         Link(int(j), int(first[at]), int(second[at]), value[j, at], lower[j, at], upper[j, at])

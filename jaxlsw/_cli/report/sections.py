@@ -12,6 +12,7 @@ from ..._numerics.arguments import listing
 from ..._plots import overview
 from ..._results.base import format_time
 from ..._wavelets.periods import is_slow, period_unit, plain
+from ..table import over_time
 from .checks import Checks, sentences
 from .evidence import FEWEST, Evidence
 from .links import Link, stretches_of
@@ -236,12 +237,8 @@ def _link_table(s: lsw.Spectrum, links: list[Link], quantity: str) -> str:
 
 
 def _mean_power(s: lsw.Spectrum) -> np.ndarray:
-    """(level, channel)."""
-    return (
-        np.einsum("ltpp->lp", np.asarray(s._stored)).real
-        / len(s.time)
-        * 4.0 ** np.asarray(s._exponent, float)
-    )
+    """(level, channel), and 0 at a level with no value."""
+    return np.nan_to_num(over_time(overview.powers_of(s))) * 4.0 ** np.asarray(s._exponent, float)
 
 
 def _shares(s: lsw.Spectrum) -> np.ndarray:

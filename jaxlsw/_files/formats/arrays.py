@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._inputs import cf
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, MOST_COLUMNS, Refusal, check_size
 from ..extras import import_extra
@@ -51,13 +52,22 @@ def read_npz(path: Path, options: Options) -> Found | list[Found]:
 
 def read_mat(path: Path, options: Options) -> Found | list[Found]:
     from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import MatlabOpaque
 
     def load(name: str) -> Any:
         return loadmat(path, variable_names=[name], simplify_cells=True)[name]
 
     check_size(path.stat().st_size, MOST_ARRAY_BYTES)
     stored: dict[str, Stored] = {}
-    for name, shape, kind in whosmat(path):
+    try:
+        listed = whosmat(path)
+    except TypeError:
+        # SciPy cannot list a string, a date or a table, though it can read round one.
+        for name, value in loadmat(path, simplify_cells=True).items():
+            if not name.startswith("__") and not isinstance(value, MatlabOpaque):
+                stored |= _fields(name, value)
+        return read_stored(stored, options, "MATLAB file, without its strings, dates and tables")
+    for name, shape, kind in listed:
         if kind in ("struct", "cell"):
             stored |= _fields(name, load(name))
         else:
@@ -91,6 +101,21 @@ def _cell(items: list[Stored]) -> Stored:
     return Stored(shape, True, lambda: [each.values() for each in items], True)
 
 
+def _conventions(item: Any) -> dict[str, Any]:
+    """A dataset's attributes on packing and on missing values, as NetCDF's readers give them."""
+    names = (
+        "scale_factor add_offset _FillValue missing_value _Unsigned valid_range valid_min valid_max"
+    )
+    found = {
+        name: np.asarray(item.attrs[name]).squeeze()[()]
+        for name in names.split()
+        if name in item.attrs
+    }
+    return {
+        name: each.decode() if isinstance(each, bytes) else each for name, each in found.items()
+    }
+
+
 def read_hdf5(path: Path, options: Options) -> Found | list[Found]:
     h5py = import_extra("h5py", "Reading MATLAB 7.3 or HDF5")
     stored: dict[str, Stored] = {}
@@ -116,8 +141,14 @@ def read_hdf5(path: Path, options: Options) -> Found | list[Found]:
             return Stored(shape, False, lambda: ["".join(map(chr, row)) for row in item[()].T])
         if h5py.check_string_dtype(item.dtype):
             return Stored(shape, False, lambda: item.asstr()[()])
+        if is_matlab or item.dtype.kind not in "iuf" or not shape:
+            return Stored(
+                shape, item.dtype.kind in "biuf", lambda: item[()].T if is_matlab else item[()]
+            )
         return Stored(
-            shape, item.dtype.kind in "biuf", lambda: item[()].T if is_matlab else item[()]
+            shape,
+            True,
+            lambda: cf.unpacked(item[()], _conventions(item), "_NCProperties" in file.attrs),
         )
 
     def note(name: str, item: Any) -> None:

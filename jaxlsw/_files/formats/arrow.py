@@ -11,6 +11,7 @@ from .. import cells
 from ..assembly import Found, check_names
 from ..cells import Refusal, check_columns, check_size
 from ..extras import import_extra
+from ..numbers import as_free_text
 from ..options import Options
 
 # Of a table that is too wide, so many of the first columns are read, as the time may be there.
@@ -122,8 +123,9 @@ def _from_table(table: Any, kind: str, options: Options) -> Found:
         try:
             found.columns[name] = column.to_numpy(float, na_value=float("nan"))
         except (TypeError, ValueError):
-            found.columns[name] = Refusal(
-                f"the column {name!r} does not hold numbers. Choose the channels with columns="
+            said = f"the column {name!r} does not hold numbers. Choose the channels with columns="
+            found.columns[name] = as_free_text(
+                Refusal(said), [str(each).strip() for each in column.dropna()]
             )
     return found
 

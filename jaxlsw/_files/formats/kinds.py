@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from ..._inputs.checks import DataWarning
 from ..._numerics.arguments import listing
 from .. import cells, tables
 from ..assembly import Found
@@ -115,7 +116,14 @@ def _binary_reader(start: bytes, name: str) -> tuple[str, Reader] | None:
 def _guarded(what: str, read: Reader, path: Path, options: Options) -> Found | list[Found]:
     try:
         return read(path, options)
-    except (cells.Refusal, ImportError, MemoryError, FileNotFoundError, PermissionError):
+    except (
+        cells.Refusal,
+        ImportError,
+        MemoryError,
+        FileNotFoundError,
+        PermissionError,
+        DataWarning,
+    ):
         raise
     except Exception as error:
         raise ValueError(

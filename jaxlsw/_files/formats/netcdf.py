@@ -128,6 +128,8 @@ def _channels(variable: Any, with_name: bool) -> dict[str, np.ndarray]:
         raise Refusal(f"the variable {variable.name!r} has the same label for two of its series")
     return dict(
         zip(
-            names, cf.valid_values(variable).reshape(len(variable), -1).T.astype(float), strict=True
+            names,
+            cf.valid_values(variable, as_read=True).reshape(len(variable), -1).T.astype(float),
+            strict=True,
         )
     )

@@ -3,18 +3,24 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..._inputs.foreign import Epochs, from_mne, left_out_of
+from ..._inputs.checks import DataWarning, warn
+from ..._inputs.foreign import Epochs, from_mne, left_out_of, warn_of_other_organs
+from ..._inputs.marks import TIME, annotated, marks_of_frame
 from ..._numerics.arguments import listing
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, Refusal, check_size
 from ..extras import import_extra
 from ..options import Options
+from .pauses import pauses_in
 
 _FOR_MNE = (
     ".fif", ".fif.gz", ".set", ".vhdr", ".ahdr", ".gdf", ".cnt", ".egi", ".mff", ".nxe", ".lay",
@@ -22,6 +28,13 @@ _FOR_MNE = (
 )  # fmt: skip
 _NO_SIGNAL = re.compile(
     r"status|trig(ger)?s?|sti ?\d+|(event )?markers?|events?|[eb]df annotations", re.I
+)
+_CUT_SHORT = re.compile(r"invalid tag with only|truncated|next file .* does not exist", re.I)
+# File names, electrodes' places and arithmetic on them, and the marks that we act on ourselves.
+_NOT_OF_THE_DATA = re.compile(
+    r"naming convention|montage|position|coordinate|head radius|digitiz|fiducial|"
+    r"boundary|annotation|preload|encountered in",
+    re.I,
 )
 
 
@@ -66,22 +79,44 @@ def read_edf(path: Path, options: Options) -> Found:
     (rate,) = rates
     starts = _record_starts(path, kind, recording.num_data_records)
     # The header has eight characters for a record's duration, so the two agree only so far.
-    if (np.abs(np.diff(starts) - recording.data_record_duration) > 0.5 / rate).any():
-        raise Refusal(f"it is {kind}+D, with pauses between its records. Export one stretch of it")
+    late = np.diff(starts) - recording.data_record_duration
+    if (late < -0.5 / rate).any():
+        raise Refusal(
+            f"it is {kind}+D, with records that overlap in time. Export one stretch of it"
+        )
+    each_record = round(rate * recording.data_record_duration)
+    pauses = {int(at + 1) * each_record: late[at] for at in np.flatnonzero(late > 0.5 / rate)}
     check_size(int(8 * len(names) * rate * recording.duration), MOST_ARRAY_BYTES)
     units = dict.fromkeys(signals[name].physical_dimension or "no unit" for name in names)
     notes = [kind, f"in {', '.join(units)}"]
     if not options.columns and (unused := [name for name in signals if name not in names]):
         notes.append(f"left out {listing(unused)}, as status or trigger (keep it with columns=)")
-    columns = {name: np.array(signals[name].data, float) for name in names}
-    bad = [each for each in recording.annotations if each.text.lower().startswith("bad")]
-    for onset, duration, text in bad:
-        first, last = (max(round(at * rate), 0) for at in (onset, onset + (duration or 0)))
+    if not options.columns:
+        warn_of_other_organs(names)
+    values = np.array([signals[name].data for name in names], float).T
+    time = _times(len(values), rate, pauses)
+
+    def without_pauses(onset: float, duration: float | None, text: str) -> tuple[Any, ...]:
+        first, last = (
+            np.searchsorted(time, np.array([onset, onset + (duration or 0)]) - 0.5 / rate) / rate
+        )
         # MNE writes "@@" before the channel, if a mark is for one alone.
-        for name in columns.keys() & (text.split("@@")[1:] or columns):
-            columns[name][first:last] = np.nan
-    notes += [f"stretches that are marked bad, as gaps: {len(bad)}"] * bool(bad)
-    return Found(columns, notes, rate=rate, all_channels=True)
+        words, *channels = text.split("@@")
+        return first, last - first, words, channels
+
+    marks = annotated(
+        (without_pauses(*each) for each in recording.annotations), rate, len(values), pauses
+    )
+    notes.append(f"sampled at {rate:g} Hz")
+    columns = dict(zip(names, marks.blanked(values, names).T, strict=True))
+    return Found(columns, notes, time, all_channels=True, marks=marks)
+
+
+def _times(length: int, rate: float, pauses: dict[int, float]) -> pd.Index:
+    """In seconds, with a pause of so many before each of some samples."""
+    waited = np.zeros(length)
+    waited[list(pauses)] = list(pauses.values())
+    return pd.Index(np.arange(length) / rate + np.cumsum(waited), name=TIME)
 
 
 def _record_starts(path: Path, kind: str, records: int) -> np.ndarray:
@@ -103,21 +138,41 @@ def _record_starts(path: Path, kind: str, records: int) -> np.ndarray:
 
 def read_with_mne(path: Path, options: Options) -> Found | list[Found]:
     mne = import_extra("mne", f"Reading a {path.suffix} recording")
-    x = _opened(mne, path)
-    check_names(x.ch_names, options)
-    trials = len(x.events) if hasattr(x, "events") else 1
-    check_size(8 * len(options.columns or x.ch_names) * len(x.times) * trials, MOST_ARRAY_BYTES)
-    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+    with _what_mne_says(mne):
+        x = _opened(mne, path)
+        check_names(x.ch_names, options)
+        trials = len(x.events) if hasattr(x, "events") else 1
+        check_size(8 * len(options.columns or x.ch_names) * len(x.times) * trials, MOST_ARRAY_BYTES)
         x = x.load_data() if hasattr(x, "events") else x
-        x = x.pick(options.columns) if options.columns else x
-        notes, unused, read = ["read by MNE, in SI units"], left_out_of(x), from_mne(x)
-    notes += [f"left out {listing(unused)}, as trigger or bad"] * bool(unused)
-    notes.append(f"sampled at {x.info['sfreq']:g} Hz")
-    if not isinstance(read, Epochs):
-        columns = {name: column.to_numpy() for name, column in read.items()}
-        return Found(columns, notes, read.index, all_channels=True)
-    each = (dict(zip(read.names, trial.T, strict=True)) for trial in read.values)
-    return [Found(columns, list(notes), read.time, all_channels=True) for columns in each]
+        read = from_mne(x, [x.ch_names.index(name) for name in options.columns or ()])
+    notes, rate = ["read by MNE, in SI units"], x.info["sfreq"]
+    if not options.columns and (unused := left_out_of(x)):
+        notes.append(f"left out {listing(unused)}, as trigger or bad (keep it with columns=)")
+    notes.append(f"sampled at {rate:g} Hz")
+    if isinstance(read, Epochs):
+        each = (dict(zip(read.names, trial.T, strict=True)) for trial in read.values)
+        return [Found(columns, list(notes), read.time, all_channels=True) for columns in each]
+    marks, time = marks_of_frame(read), read.index
+    if marks.joins:
+        stated = pauses_in(path, rate)
+        time = _times(len(read), rate, {at: stated[at] for at in marks.joins if at in stated})
+    columns = {name: column.to_numpy() for name, column in read.items()}
+    return Found(columns, notes, time, all_channels=True, marks=marks)
+
+
+@contextmanager
+def _what_mne_says(mne: Any) -> Iterator[None]:
+    """Pass on its warnings about the data. It would only warn of a file that is cut short."""
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        yield
+    for kind, said in dict.fromkeys((each.category, str(each.message)) for each in caught):
+        if _CUT_SHORT.search(said):
+            raise Refusal(f"it is cut short, or damaged (MNE: {said})")
+        if kind is DataWarning:
+            warn(said)
+        elif kind is RuntimeWarning and not _NOT_OF_THE_DATA.search(said):
+            warn(f"MNE says: {said}")
 
 
 def _opened(mne: Any, path: Path) -> Any:
@@ -130,7 +185,7 @@ def _opened(mne: Any, path: Path) -> Any:
     errors = []
     for read in readers:
         try:
-            return read(path, verbose="error")
+            return read(path, verbose="warning")
         except (ValueError, TypeError, RuntimeError) as error:
             errors.append(error)
     if needs := next((each for each in errors if "pip install" in str(each)), None):

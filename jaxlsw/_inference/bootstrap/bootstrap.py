@@ -14,7 +14,8 @@ from ..._numerics.backend import is_traced
 from ..._numerics.machine import memory_limit
 from ..._numerics.replicates import each_trial
 from ..._numerics.settings import own_settings
-from ..._spectrum.result import Spectrum, check_spectrum
+from ..._spectrum.checks import check_spectrum
+from ..._spectrum.result import Spectrum
 from ..work import check_method
 from .request import Request
 from .resampling import resamples_trials
@@ -79,6 +80,8 @@ def bootstrap(
         raise ValueError(
             "A measure of synchrony is its own statistic, and has the 'robust' method only."
         )
+    else:
+        s._require_observed("bootstrap")
     if statistic is not None and not callable(statistic):
         raise TypeError(f"statistic must be a function such as lsw.coherence, not {statistic!r}.")
     request = Request(

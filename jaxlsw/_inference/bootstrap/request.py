@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -29,7 +30,7 @@ from .reweighting import reweighted
 from .simulation import simulated_source
 from .simultaneous import half_widths, largest_deviation, widened
 from .source import Source
-from .statistics import Statistic, replicate_values, statistic_of
+from .statistics import Entries, Statistic, replicate_values, statistic_of
 from .summaries import summarise
 
 _SMALLER = "Estimate with fewer levels=, a larger stride= or fewer channels."
@@ -61,6 +62,10 @@ class Request:
             )
         quantiles, draws, passes = self._draw(key, source, statistic, given)
         summary = source.refined(quantiles, self.alpha)
+        if isinstance(statistic, Entries):
+            quantiles, summary, draws = jax.tree.map(
+                partial(s._recipe.blanked, axes=0), (quantiles, summary, draws)
+            )
         if self.simultaneous:
             deviation = Task(
                 largest_deviation, statistic, source, given, half_widths(quantiles, limits)

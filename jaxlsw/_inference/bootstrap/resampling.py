@@ -80,7 +80,9 @@ class Trials(Resampled):
         # One fewer than there are makes the variance of their mean unbiased.
         series = self.sample.series
         drawn = jax.random.randint(key, (len(series) - 1,), 0, len(series), jnp.int32)
-        return self.sample.smoother.periodograms(pk.take(series, drawn), first, count)
+        if (recipe := self.sample.recipe).weights is not None:
+            recipe = recipe.but(trials=len(drawn), weights=pk.take(recipe.weights, drawn, 1))
+        return smoother_of(recipe).periodograms(pk.take(series, drawn), first, count)
 
 
 class Innovations(Resampled):
@@ -124,7 +126,7 @@ class Innovations(Resampled):
 @jitted(once=True)
 def resampled_source(s: Spectrum) -> Resampled:
     sample = sample_of(s)
-    recipe, whitened = sample.recipe, whiten(sample.trials)
+    recipe, whitened = sample.recipe, whiten(sample.trials).without_gaps(sample.recipe.weights)
     periodograms, counts = (
         sample.smoother.periodograms(sample.series, 0, recipe.points),
         sample.counts(whitened),

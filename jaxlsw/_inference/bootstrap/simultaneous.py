@@ -41,7 +41,9 @@ def largest_deviation(
     values = statistic.evaluate(source, given, 0, statistic.shape[-1], key)
     away = widths.scale.forth(values) - widths.middle
     width = jnp.where(away > 0, widths.up, widths.down)
-    return statistic.worst(jnp.abs(away) / jnp.where(width > 0, width, jnp.inf))
+    return statistic.worst(
+        jnp.where(jnp.isnan(widths.middle), 0, jnp.abs(away) / jnp.where(width > 0, width, jnp.inf))
+    )
 
 
 @jitted(0, 4, 5)

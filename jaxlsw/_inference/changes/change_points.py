@@ -11,13 +11,13 @@ from jax.sharding import Mesh
 
 from ..._inputs.checks import check_batching
 from ..._inputs.trials import one_length, read_trials
-from ..._numerics.arguments import check_between, check_choice, check_count, check_flag, check_key
+from ..._numerics.arguments import check_between, check_count, check_flag, check_key
 from ..._numerics.backend import is_traced
 from ..._numerics.compiling import is_staging
 from ..._numerics.machine import one_blas_thread
 from ..._numerics.progress import progress_bar
 from ..._numerics.settings import own_settings
-from ..._spectrum.gaps.completion import complete
+from ..._spectrum.gaps.missing import prepared
 from ..._spectrum.options import check_recipe
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.smoothing.windows import Bins
@@ -51,7 +51,7 @@ def change_points(
     levels: int | None = None,
     stride: int = 1,
     pool: bool = False,
-    missing: str = "raise",
+    missing: str | None = None,
     sampling_rate: float | None = None,
     channels: Any = None,
     batch_size: int | None = None,
@@ -72,7 +72,6 @@ def change_points(
     """
     key, replicates = check_key(key), check_count("replicates", replicates, 2)
     alpha, batching = check_between("alpha", alpha, 0, 1), check_batching(batch_size, mesh)
-    gaps = check_choice("missing", missing, "raise", "impute") == "impute"
     trials = one_length(read_trials(x, channels, sampling_rate, pool), "change_points")
     labels = trials.labels
     if is_traced(key, trials.values) or is_staging():
@@ -80,29 +79,41 @@ def change_points(
     if trials.values.ndim > 2 + trials.pooled:
         raise ValueError("change_points takes one series. Pass one trial at a time, or pool=True.")
     require_replicates(replicates, alpha)
-    if labels.length < (least := 4 * SHORTEST_SIDE * _SHORT_BLOCK):
-        raise ValueError(
-            f"A series of {labels.length} samples is too short to scan; it needs {least}."
-        )
+    _require_samples(labels.length)
     basis = check_bank(wavelet, levels, True, "reflect", labels.samples)
     recipe = check_recipe(trials, basis, math.isqrt(labels.length), "auto", True, None, stride)[0]
-    series = trials.prepare(gaps=gaps)
-    series, where = complete(series) if gaps else (series, None)
-    values, outlying = without_outliers(np.asarray(series.values))
+    series, where, rows = prepared(trials, missing)
+    # The search sees the rows that all trials have, end to end, and knows where they were cut.
+    samples, starts = np.arange(labels.length), None
+    if rows is not None:
+        samples = np.flatnonzero(np.all(rows.kept, axis=0))
+        starts = (np.diff(samples, prepend=-1) > 1) | np.isin(samples, labels.joins)
+        _require_samples(len(samples))
+    values, outlying = without_outliers(
+        np.asarray(series.values)[..., slice(None) if rows is None else samples]
+    )
     # One imputation varies as a complete series does.
     once = slice(None, None, len(values) // recipe.trials)
     share = _FOR_MEANS * check_flag("mean", mean)
-    scan = _plan(recipe, len(labels.channels))
+    scan = _plan(recipe.but(length=len(samples)), len(labels.channels))
     steps, shifts = steps_in_the_mean(values[once].mean(axis=0), share * alpha, alpha)
     values -= np.cumsum(shifts, axis=-1).astype(values.dtype)
     level = max((1 - share) * alpha, p_value(0, replicates))
     with progress_bar(0, "change points", progress, " surrogates") as advance:
-        search = Search(scan, dithered(values[once]), replicates, level, alpha, batching, advance)
+        search = Search(
+            scan, dithered(values[once]), replicates, level, alpha, batching, advance, starts
+        )
         changes = search.run(key, steps)
-    found = Segmentation(scan, values, changes)
+    found = Segmentation(scan, values, changes, starts)
     scores, changed = found.describe(once, basis.levels, alpha)
-    stored, floored, recipe = found.spectrum(recipe)
-    places = np.array([change.place for change in changes], np.int32).reshape(-1, 3)
+    stored, floored, recipe, held = found.spectrum(recipe)
+    places = np.array([change.place for change in changes], int).reshape(-1, 3)
+    # A change that may be at the end of a gap may be anywhere in it.
+    places[:, 1] -= 1
+    places = (samples[places] + [0, 1, 0]).astype(np.int32)
+    if held is not None:
+        times = np.arange(0, labels.length, recipe.stride)
+        recipe = recipe.but(held=held[:, np.searchsorted(places[:, 0], times, "right")])
     outliers, dtype = np.flatnonzero(outlying.any(axis=1)), values.dtype
     exponent = np.asarray(series.exponent)
     return ChangePoints._of(
@@ -112,7 +123,7 @@ def change_points(
         scores=jnp.asarray(scores.astype(dtype)),
         changed=jnp.asarray(changed),
         shifts=jnp.asarray((found.at_changes(shifts) * 2.0**exponent).astype(dtype)),
-        outliers=jnp.asarray(outliers.astype(np.int32)),
+        outliers=jnp.asarray(samples[outliers].astype(np.int32)),
         alpha=alpha,
         replicates=replicates,
         _outlying=jnp.asarray(outlying[outliers]),
@@ -123,6 +134,11 @@ def change_points(
         _recipe=recipe,
         _labels=labels,
     )
+
+
+def _require_samples(count: int) -> None:
+    if count < (least := 4 * SHORTEST_SIDE * _SHORT_BLOCK):
+        raise ValueError(f"A series of {count} samples is too short to scan; it needs {least}.")
 
 
 def _plan(recipe: Recipe, channels: int) -> Scan:

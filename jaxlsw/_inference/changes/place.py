@@ -32,15 +32,23 @@ def dithered(series: np.ndarray) -> np.ndarray:
     return series / np.where(spread > 0, spread, 1) + SILENCE * noise
 
 
-def innovations(series: np.ndarray) -> np.ndarray:
-    """Each channel's own, of unit variance. Those at the start are predicted backwards."""
-    found = np.empty_like(series)
+def innovations(series: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+    """Each channel's own, of unit variance.
+
+    Those at the start, or after any of the `starts` (time,), are predicted backwards.
+    """
+    found, time = np.empty_like(series), np.arange(series.shape[-1])
+    ages = time if starts is None else time - np.maximum.accumulate(time * starts)
     for p in range(series.shape[1]):
         own = series[:, p : p + 1]
-        model = Autoregression.of(own)
+        model = Autoregression.of(
+            own, None, None if starts is None else np.tile(ages, (len(own), 1))
+        )
         errors, order = model.errors(own), model.taps.shape[-1] - 1
-        if order:
-            errors[..., :order] = model.errors(own[..., 2 * order - 1 :: -1])[..., : order - 1 : -1]
+        early = np.flatnonzero(ages < order)
+        if len(early):
+            end = min(early[-1] + order + 1, len(time))
+            errors[..., early] = model.errors(own[..., :end][..., ::-1])[..., end - 1 - early]
         found[:, p : p + 1] = errors / max(errors.std(), 1)
     return found
 

@@ -89,6 +89,8 @@ class Search:
     confidence: float
     batching: Batching
     advance: Advance
+    # (time,), if the series was cut: True at the first sample after each cut
+    starts: np.ndarray | None = None
     null_scores: NullScores | None = None
 
     def run(self, key: jax.Array, changes: list[Change]) -> list[Change]:
@@ -106,7 +108,14 @@ class Search:
 
     def _round(self, key: jax.Array, changes: list[Change]) -> list[Change]:
         scan, edges = self.scan, edges_of(changes, self.scan.bins.length)
-        white = np.concatenate([innovations(self.series[..., a:b]) for a, b in pairwise(edges)], -1)
+        parts = (slice(*ends) for ends in pairwise(edges))
+        white = np.concatenate(
+            [
+                innovations(self.series[..., at], None if self.starts is None else self.starts[at])
+                for at in parts
+            ],
+            -1,
+        )
         white = white if scan.has_long_blocks else np.asarray(normal_scores(key, white))
         limits, (places, halves, widths) = blocks_within(scan, edges), scan.cells
         first, last = np.tile(np.arange(scan.bins.count, dtype=np.int32), (2, 1))

@@ -15,13 +15,14 @@ from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
 from ..._spectrum.correction import finish
 from ..._spectrum.estimator import with_correction
-from ..._spectrum.recipe import Recipe
+from ..._spectrum.gaps.missing import Rows
+from ..._spectrum.recipe import Recipe, unless_too_little
 from ..._spectrum.smoothing.by_windows import binned_periodogram
 from ..._spectrum.smoothing.windows import Bins
 from .describe import Sides, what_changed
 from .mean_shifts import mean_shifts, shift_at
 from .place import innovations
-from .scan import SILENCE, Scan
+from .scan import FEWEST_COEFFICIENTS, SILENCE, Scan
 from .search import Change, blocks_within, edges_of, periodograms_of
 
 
@@ -64,6 +65,8 @@ class Segmentation:
     # (trial, channel, time)
     series: np.ndarray
     changes: list[Change]
+    # As in `Search`.
+    starts: np.ndarray | None = None
 
     @cached_property
     def edges(self) -> list[int]:
@@ -100,7 +103,7 @@ class Segmentation:
         if not self.changes:
             return scores, changed
         even = self.even[trials]
-        white = innovations(even / (even.std(axis=(0, 2), keepdims=True) + 1e-30))
+        white = innovations(even / (even.std(axis=(0, 2), keepdims=True) + 1e-30), self.starts)
         # Noise stands in for silence, where the neighbours' leakage would look like links.
         silent = np.repeat(self.deviations <= SILENCE, np.diff(self.edges), axis=0).T
         noise = np.random.default_rng(0).standard_normal((len(white), silent.sum()))
@@ -118,17 +121,34 @@ class Segmentation:
             scores[i, : len(named)], changed[i, : len(named)] = found[:-1], named
         return scores, changed
 
-    def spectrum(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, Recipe]:
-        """The estimate with each segment for its window, where it was floored, and its recipe."""
-        bins, count = self.scan.bins, len(self.deviations)
-        deviation, _, recipe = with_correction(jnp.asarray(self.even), recipe)
-        weights = _weights(bins, self.edges).astype(self.even.dtype)
-        binned = binned_periodogram(jax.device_put(self.even), recipe, bins)
-        stored, floored = (
-            np.asarray(each)[:, :count] for each in _means(binned, recipe, deviation, weights)
+    def spectrum(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, Recipe, jax.Array | None]:
+        """The estimate with each segment for its window, where it was floored, and its recipe.
+
+        If the series was cut, the last is the share (level, segment) of coefficients that count.
+        """
+        bins, count, dtype = self.scan.bins, len(self.deviations), self.even.dtype
+        own = recipe.but(length=bins.length)
+        if self.starts is not None:
+            own = Rows(np.ones((own.trials, bins.length), bool), self.starts).weigh(own)
+        deviation, _, own = with_correction(jnp.asarray(self.even), own)
+        weights = _weights(bins, self.edges) * np.asarray(own.shares(bins, dtype))[..., None]
+        held = weights.sum(axis=1, keepdims=True)
+        binned = binned_periodogram(jax.device_put(self.even), own, bins)
+        found = _means(binned, own, deviation, (weights / held).astype(dtype))
+        stored, floored = (np.asarray(each)[:, :count] for each in found)
+        ample = own.trials * np.diff(self.edges) / own.basis.scales()[:, None] / FEWEST_COEFFICIENTS
+        enough = (
+            None
+            if self.starts is None
+            else unless_too_little(held[:, 0, :count].astype(dtype), ample)
         )
-        units = self.deviations.astype(self.even.dtype)
-        return stored * units[:, :, None] * units[:, None], floored, recipe
+        units = self.deviations.astype(dtype)
+        return (
+            stored * units[:, :, None] * units[:, None],
+            floored,
+            recipe.but(share=own.share),
+            enough,
+        )
 
 
 def _weights(bins: Bins, edges: list[int]) -> np.ndarray:
@@ -145,4 +165,5 @@ def _weights(bins: Bins, edges: list[int]) -> np.ndarray:
 def _means(
     binned: jax.Array, recipe: Recipe, deviation: jax.Array, weights: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    return finish([pk.unpack(einsum("elb,bs->els", binned, weights))], recipe, deviation)
+    weights = jnp.broadcast_to(weights, (binned.shape[1], *weights.shape[1:]))
+    return finish([pk.unpack(einsum("elb,lbs->els", binned, weights))], recipe, deviation)

@@ -12,7 +12,7 @@ from ..._connectivity.measures import MEASURES
 from ..._connectivity.synchrony import require_phase
 from ..._inputs.checks import check_batching
 from ..._numerics import packed as pk
-from ..._numerics.arguments import check_between, check_count, check_flag, check_key
+from ..._numerics.arguments import check_between, check_choice, check_count, check_flag, check_key
 from ..._numerics.compiling import jitted
 from ..._numerics.machine import require_memory
 from ..._numerics.progress import progress_bar
@@ -23,6 +23,7 @@ from ..._results.base import Field
 from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
 from ..._spectrum.estimate import estimate_trials
+from ..._spectrum.gaps.missing import check_missing, prepared
 from ..._spectrum.options import check_recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.smoothing.cycles import default_kernels
@@ -68,6 +69,7 @@ def compare(
     stride: int = 1,
     align: bool = True,
     boundary: str | None = None,
+    missing: str | None = None,
     sampling_rate: float | None = None,
     channels: Any = None,
     batch_size: int | None = None,
@@ -93,7 +95,7 @@ def compare(
             noisier, so the test takes as many of a subject's trials in one set as in the other.
         remove_evoked: first take out the mean over each set's, or each subject's, trials.
 
-    The other options are `estimate`'s and `bootstrap`'s.
+    The other options are `estimate`'s and `bootstrap`'s, except that nothing can be imputed.
 
     >>> x = jax.random.normal(jax.random.key(1), (20, 128, 2))
     >>> test = lsw.compare(jax.random.key(0), x[:12].cumsum(axis=2), x[12:], levels=2)
@@ -123,20 +125,22 @@ def compare(
         kernels = default_kernels(basis, length, int(fewest), rate)
         smoothing = kernels[0] if len(kernels) == 1 else list(kernels)
     recipe, method = check_recipe(trials, basis, smoothing, bias_correct, True, None, stride)
-    s = jax.lax.stop_gradient(estimate_trials(trials, recipe, method))
+    missing = check_choice("missing", check_missing(missing, trials.labels), "raise", "skip")
+    s = jax.lax.stop_gradient(estimate_trials(trials, recipe, method, missing))
     cure = "Ask for fewer levels=, a larger stride=, or use fewer channels."
     require_memory("The periodograms", float(s._stored.nbytes) * sum(design.sizes), cure, 1.5)
 
     contrast, constants, limits, like = _contrast(design, statistic, s)
-    whole = units = smooth_units(
-        s._unlabelled(), owners, sum(design.sizes), contrast.measure
-    )._replace(constants=constants)
+    whole = units = smooth_units(s._unlabelled(), owners, design.sizes, contrast.measure)._replace(
+        constants=constants
+    )
     if tested.trials is not trials:
         matched = s._recipe.but(trials=tested.trials.count, lengths=tested.trials.lengths)
-        values = tested.trials.prepare(constant=True)
+        values, _, rows = prepared(tested.trials, missing, constant=True)
+        matched = rows.weigh(matched) if rows else matched.but(weights=None)
         series = times_power_of_two(values.values, (values.exponent - s._exponent)[:, None])
         fewer = s._with(_series=jax.lax.stop_gradient(series), _recipe=matched)._unlabelled()
-        units = smooth_units(fewer, tested.owners, sum(design.sizes), contrast.measure)._replace(
+        units = smooth_units(fewer, tested.owners, design.sizes, contrast.measure)._replace(
             s=whole.s, constants=constants
         )
     units = with_scale(contrast, units, limits)
@@ -146,7 +150,13 @@ def compare(
     keys, size = jax.random.split(key), (2 * s._stored.size, s._stored.dtype.itemsize)
     with progress_bar(_FOR_MOMENTS + replicates, "comparison", progress) as tick:
         totals = batching.of(_FOR_MOMENTS, *size).sum(Task(moments, contrast, units), keys[0], tick)
-        arguments = (units, _null_moments(totals, chosen))
+        arguments = (
+            units,
+            _null_moments(
+                totals,
+                chosen if units.enough is None or not contrast.quantity else chosen & units.enough,
+            ),
+        )
         largest = batching.of(replicates, *size).stack(
             Task(largest_mass, contrast, *arguments), keys[1], tick
         )
@@ -233,6 +243,10 @@ def _conclude(
         return pk.unpack(rows)
 
     arrays = {"a": both[0], "b": both[1], "difference": both[0] - both[1], "bias": bias}
+    if units.enough is not None and contrast.quantity:
+        arrays, p_values = jax.tree.map(
+            lambda rows: jnp.where(units.enough, rows, jnp.nan), (arrays, p_values)
+        )
     return {name: laid_out(rows) for name, rows in arrays.items()} | {
         "p_values": laid_out(p_values, 1)
     }

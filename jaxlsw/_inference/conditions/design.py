@@ -118,7 +118,17 @@ def _induced(rows: list[Any], labels: Labels) -> list[Any]:
     """Less their mean, as trials that are independent and so may be exchanged."""
     rows = without_evoked(rows)
     lengths = [len(row) for row in rows]
-    found = contrasts(stacked(rows, labels).values.swapaxes(1, 2), lengths, True)
+    values = stacked(rows, labels).values.swapaxes(1, 2)
+    xp, others = (
+        np if isinstance(values, np.ndarray) else jnp,
+        np.delete(np.arange(len(rows)), np.argmax(lengths)),
+    )
+    # A gap stays in its own trial.
+    found = xp.where(
+        xp.isnan(values[others]),
+        np.nan,
+        contrasts(xp.where(xp.isnan(values), 0, values), lengths, True),
+    )
     lengths.remove(max(lengths))
     return [row.T[:length] for row, length in zip(found, lengths, strict=True)]
 
@@ -159,7 +169,10 @@ def _on_shared_times(groups: list[Any], labels: list[Labels]) -> tuple[list[Any]
                 f"These trials start at {listing(dict.fromkeys(starts))} s, and share no times. "
                 "Count their times from the same event, or pass bare arrays."
             )
-    first = labels[0] if not skips[0] else labels[0].after(skips[0])
+    first, *others = (
+        each.after(skip) if skip else each for each, skip in zip(labels, skips, strict=True)
+    )
+    first = first.with_marks_of(others)
     cut = [
         jax.tree.map(lambda row, n=n: row[n:], each) for each, n in zip(groups, skips, strict=True)
     ]

@@ -19,6 +19,7 @@ from ..._numerics.backend import einsum, materialise
 from ..._numerics.compiling import jitted
 from ..._numerics.normalise import coherence_of
 from ..._spectrum.estimator import combined_periodograms, smoother_of, standardise
+from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
 from ..intervals.ends import normal_quantile
 from ..statistic.limits import Limits, Scale
@@ -35,37 +36,58 @@ class Units(NamedTuple):
     # The spectrum of all trials together.
     s: Spectrum
     deviation: jax.Array
-    # Each (unit, entry, level, time), already times the weights (unit, time).
+    # Each (unit, entry, level, time), already times the weights (unit, level or 1, time).
     periodograms: list[jax.Array]
     weights: jax.Array
     constants: list[Any]
+    # (level, time), if rows are skipped: where both sets have enough data
+    enough: jax.Array | None = None
     # Where the statistic's spread does not depend on its size.
     scale: Scale | None = None
 
 
 @jitted(2, 3)
-def smooth_units(s: Spectrum, owners: jax.Array, count: int, measure: Measure | None) -> Units:
+def smooth_units(
+    s: Spectrum, owners: jax.Array, sizes: tuple[int, int], measure: Measure | None
+) -> Units:
     assert s._series is not None
     (series, deviation), recipe = standardise(s._series), s._recipe
     lengths = np.array(recipe.lengths or [recipe.length] * recipe.trials)[:, None]
     reaches: Any = np.where(np.arange(0, recipe.length, recipe.stride) < lengths, 1, _ENDED)
-    reaches, alone = jnp.asarray(reaches, series.dtype), recipe.but(trials=1, lengths=None)
+    reaches, alone = jnp.asarray(reaches[:, None], series.dtype), recipe.but(trials=1, lengths=None)
+    own, enough, count = None, None, sum(sizes)
+    if recipe.weights is not None:
+        own = recipe.weights.swapaxes(0, 1)[:, :, None]
+        held = lax.map(
+            lambda each: smoother_of(alone.but(weights=each)).share_that_counts(series.dtype), own
+        )
+        enough = _in_both_sets(held, owners < sizes[0], recipe)
+        # A measure's means are not divided by their weights, and so carry them already.
+        reaches = jnp.maximum(held, _ENDED) if measure is None else reaches
     weights = jax.ops.segment_max(reaches, owners, count)
     shares = reaches * (weights / jax.ops.segment_sum(reaches, owners, count))[owners]
 
-    def means(row: jax.Array) -> list[jax.Array]:
+    def means(row: jax.Array, own: jax.Array | None) -> list[jax.Array]:
         if measure is None:
-            return combined_periodograms(row, alone)
-        return list(in_tiles(row, alone, measure).swapaxes(0, 1))
+            return combined_periodograms(row, alone.but(weights=own))
+        return list(in_tiles(row, alone.but(weights=own), measure).swapaxes(0, 1))
 
     def add(totals: Any, trial: Any) -> tuple[Any, None]:
-        row, owner, share = trial
-        parts = zip(totals, means(row[None]), strict=True)
+        row, own, owner, share = trial
+        parts = zip(totals, means(row[None], own), strict=True)
         return [total.at[owner].add(part * share) for total, part in parts], None
 
-    shapes = jax.eval_shape(means, series[:1])
+    shapes = jax.eval_shape(means, series[:1], None)
     zeros = [jnp.zeros((count, *each.shape), each.dtype) for each in shapes]
-    return Units(s, deviation, lax.scan(add, zeros, (series, owners, shares))[0], weights, [])
+    return Units(
+        s, deviation, lax.scan(add, zeros, (series, own, owners, shares))[0], weights, [], enough
+    )
+
+
+def _in_both_sets(held: jax.Array, in_first: jax.Array, recipe: Recipe) -> jax.Array:
+    members = jnp.stack([in_first, ~in_first]).astype(held.dtype)
+    trials = members.sum(axis=1)[:, None, None]
+    return (recipe.enough_of(einsum("sn,nlt->slt", members, held) / trials, trials) > 0).all(axis=0)
 
 
 @dataclass(frozen=True)
@@ -80,7 +102,7 @@ class Contrast:
     def both(self, units: Units, in_first: Any) -> jax.Array:
         """(set, row, level, time)."""
         members = jnp.stack([in_first, ~in_first]).astype(units.weights.dtype)
-        totals = einsum("su,ut->st", members, units.weights)[:, None, None]
+        totals = einsum("su,ult->slt", members, units.weights)[:, None]
         means = [einsum("su,uelt->selt", members, each) / totals for each in units.periodograms]
         if measure := self.measure:
             trials = members.mean(axis=1) * units.s._recipe.trials

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..._numerics.backend import is_concrete
@@ -44,7 +45,7 @@ class Comparison(OfStatistic):
     @property
     def p_value(self) -> jax.Array:
         """For any difference at all."""
-        return self.p_values.min(axis=tuple(range(len(self._trials()), self.p_values.ndim)))
+        return jnp.nanmin(self.p_values, axis=tuple(range(len(self._trials()), self.p_values.ndim)))
 
     def level(self, level: int | str) -> jax.Array:
         """The difference (time, channel, channel) at one level."""

@@ -14,8 +14,9 @@ from ..._numerics.hermitian import as_rows, from_rows
 from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
 from ..._results.matrices import in_data_units
+from ..._spectrum.checks import check_spectrum
 from ..._spectrum.coherence import coherence, partial_coherence
-from ..._spectrum.result import Spectrum, check_spectrum
+from ..._spectrum.result import Spectrum
 from ..sample import sample_of
 from ..variance import check_for_formula, require_room_for_variance, stored_variance, variance_of
 from ..work import check_method, warn_if_few
@@ -81,8 +82,8 @@ def confidence_interval(
         ends = [in_data_units(end, s._exponent, s._labels, "interval", ends[1]) for end in ends]
     return Interval._of(
         estimate=estimate.values,
-        lower=ends[0],
-        upper=ends[1],
+        lower=s._recipe.blanked(ends[0]),
+        upper=s._recipe.blanked(ends[1]),
         quantity=estimate.quantity,
         alpha=alpha,
         method=method,
@@ -105,7 +106,7 @@ def _robust(s: Spectrum, values: jax.Array, quantity: str, alpha: float) -> Any:
             lower, upper = coherence_ends(error, quantity != "coherence", alpha)
         ends = jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)
         whole = unpack_ends(*(from_rows(end, jnp.iscomplexobj(values)) for end in ends))
-        return whole, pk.diagonal(error.counts)
+        return [error.sample.recipe.blanked(end) for end in whole], pk.diagonal(error.counts)
 
     return map_leading(one, s._leading)(s, values)
 

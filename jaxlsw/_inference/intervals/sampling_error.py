@@ -74,7 +74,7 @@ class SamplingError(NamedTuple):
 
 
 def sampling_error(sample: Sample) -> SamplingError:
-    recipe, whitened = sample.recipe, whiten(sample.trials)
+    recipe, whitened = sample.recipe, whiten(sample.trials).without_gaps(sample.recipe.weights)
     lagged, near_ends = sample.smoother.lag_weights(sample.series.dtype)
     trials = recipe.trials_in_windows(lagged.dtype) * sample.observed_pairs
     entry, coherence = _tails(local_innovations(whitened, recipe))

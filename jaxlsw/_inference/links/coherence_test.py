@@ -19,11 +19,12 @@ from ..._numerics.replicates import each_trial
 from ..._numerics.settings import own_settings
 from ..._numerics.task import Task
 from ..._results.base import Field
+from ..._spectrum.checks import check_spectrum
 from ..._spectrum.coherence import labelled_coherence, partial_coherence
 from ..._spectrum.counts import chance_coherence, coefficients_of_noise
 from ..._spectrum.degenerate import warn_if_silent
 from ..._spectrum.origins import GIVEN
-from ..._spectrum.result import Spectrum, check_spectrum
+from ..._spectrum.result import Spectrum
 from ..p_values import benjamini_hochberg, p_value
 from ..surrogates import Tally, tally
 from ..work import check_method, replicates_of
@@ -74,6 +75,7 @@ def coherence_test(
             raise ValueError(
                 "A measure of synchrony has no partial form, and only the 'robust' method."
             )
+        s._require_observed("coherence_test")
         estimate: Field = s
         strengths: tuple[Any, ...]
         observe, strengths, parts = (
@@ -100,8 +102,8 @@ def coherence_test(
     p_values, q_values = each_trial(test, key, lax.stop_gradient(s._unlabelled()), s._leading)
     return CoherenceTest._of(
         estimate=estimate.values,
-        p_values=p_values,
-        q_values=q_values,
+        p_values=s._recipe.blanked(p_values),
+        q_values=s._recipe.blanked(q_values),
         quantity=estimate.quantity,
         alpha=alpha,
         replicates=replicates,
@@ -143,7 +145,7 @@ def _p_and_q_values(
         tail = jnp.exp(-replicates * surprise)
     else:
         tail = erfc(jnp.sqrt((replicates - 0.5) / 2 * surprise))
-    finer = jnp.where(exceedances == 0, jnp.minimum(p, tail), p)
+    finer = observed.recipe.blanked(jnp.where(exceedances == 0, jnp.minimum(p, tail), p), 0)
     # Levels too coarse to show a link must not dilute the rest: they get little weight.
     counts = coefficients_of_noise(observed.recipe, p[0]).max(axis=-1, keepdims=True)
     room = 1 - chance_coherence(counts) ** 2 + jnp.finfo(p.dtype).eps
@@ -152,4 +154,5 @@ def _p_and_q_values(
     q = jnp.ones_like(p).at[apart].set(jnp.clip(rates, finer[apart], 1))
     p = jnp.where(pk.identity(p) == 1, 1, p)
     bad = jnp.isnan(jnp.sum(strengths[apart] + total[apart]))
-    return pk.unpack(jnp.where(bad, jnp.nan, p)), pk.unpack(jnp.where(bad, jnp.nan, q))
+    p, q = (observed.recipe.blanked(pk.unpack(jnp.where(bad, jnp.nan, each))) for each in (p, q))
+    return p, q

@@ -9,7 +9,13 @@ from jax import lax
 from jax.scipy.special import gammaincc
 
 from ..._connectivity.granger import lattice_of
-from ..._connectivity.local_models import Models, at_kept_times, fitted_times, frequencies_of
+from ..._connectivity.local_models import (
+    Models,
+    at_kept_times,
+    fitted_times,
+    frequencies_of,
+    row_weights,
+)
 from ..._connectivity.result import Granger
 from ..._numerics.arguments import check_between, check_count, check_key
 from ..._numerics.backend import einsum
@@ -56,6 +62,7 @@ def granger_test(
         raise ValueError(
             "These links are given channels that were dropped. Test first, then select."
         )
+    g._require_observed("granger_test")
     models = Models(g.order, len(g.channels), g.conditional)
 
     def test(key: jax.Array, g: Granger) -> tuple[jax.Array, jax.Array]:
@@ -107,11 +114,11 @@ def _window(
     weights = jax.ops.segment_sum(
         jnp.asarray(recipe.kernels[0].weights, dtype), times - first, taps
     )
-    rows = models.stacked(series, lattice, models.times(recipe, first, taps, 1), 1)
-    rows, weights = (
-        rows.swapaxes(0, 1).reshape(rows.shape[1], -1),
-        jnp.tile(weights, len(series)),
-    )
+    times = models.times(recipe, first, taps, 1)
+    rows, weights = models.stacked(series, lattice, times, 1), jnp.tile(weights, len(series))
+    rows = rows.swapaxes(0, 1).reshape(rows.shape[1], -1)
+    if recipe.weights is not None:
+        weights *= row_weights(recipe, times, 1, dtype).ravel()
     fit = models.regression(einsum("it,jt->ij", rows * weights, rows))
     signs = jax.random.rademacher(
         jax.random.fold_in(key, at), (replicates, len(weights)), jnp.int32
@@ -164,5 +171,6 @@ def _p_and_q_values(g: Granger, p: jax.Array, finer: jax.Array) -> tuple[jax.Arr
     apart = ~np.eye(g.values.shape[-1], dtype=bool)
     tested = apart & (g.values > g.values.mT) if g.time_reversed else apart
     p, finer = (jnp.where(tested, at_kept_times(each, g._recipe, True), 1) for each in (p, finer))
+    p, finer = g._recipe.blanked(p), g._recipe.blanked(finer)
     rates = jnp.minimum(benjamini_hochberg(finer[..., apart]), 1)
-    return p, jnp.ones_like(p).at[..., apart].set(rates)
+    return p, g._recipe.blanked(jnp.ones_like(p).at[..., apart].set(rates))

@@ -17,7 +17,7 @@ from ..._numerics.compiling import jitted
 from ..._numerics.floor import floor_eigenvalues, ridge
 from ..._numerics.packed import mix_levels
 from ..._numerics.smoothing import moving_mean
-from ..._spectrum.estimator import estimate_packed, smoothed_periodogram, standardise
+from ..._spectrum.estimator import counted, estimate_packed, smoothed_periodogram, standardise
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.whitening import Whitened, block_length, centred, whiten
@@ -60,6 +60,7 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
     shares = own_shares(smoothed, recipe)
     strengths = link_strengths(smoothed, recipe, partial, shares) * sample.observed_pairs
     alone = whiten(_given_the_others(series)) if partial else whitened
+    alone = alone.without_gaps(recipe.weights)
     null = Signs(alone._replace(response=alone.response * gain), moving)
     return Observed(strengths, recipe, null, shares)
 
@@ -67,10 +68,11 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
 @jitted(1, 2, once=True)
 def observe_synchrony(s: Synchrony, partial: bool, locked: bool) -> Observed:
     series, recipe = independent_trials(s._series, s._recipe, not locked)
-    whitened = whiten(centred(series))
+    whitened, recipe = whiten(centred(series)), counted(recipe, series.dtype)
     strengths = synchrony_strengths(
         s._measure, recipe, None, whitened.coloured(whitened.innovations)
     )
+    whitened = whitened.without_gaps(recipe.weights)
     of_envelopes = isinstance(s._measure, Correlation)
     null = Shifts(whitened) if of_envelopes else Signs(whitened, jnp.ones((), series.dtype))
     return Observed(strengths, recipe, null)

@@ -16,10 +16,11 @@ from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import each_trial
 from ..._numerics.settings import own_settings
 from ..._numerics.task import Task
+from ..._spectrum.checks import check_spectrum
 from ..._spectrum.estimator import smoothed_periodogram
 from ..._spectrum.origins import GIVEN
 from ..._spectrum.recipe import Recipe
-from ..._spectrum.result import Spectrum, check_spectrum
+from ..._spectrum.result import Spectrum
 from ..p_values import require_replicates
 from ..sample import sample_of
 from ..surrogates import BackgroundNoise, p_values_of, tally
@@ -60,6 +61,11 @@ def power_test(
     if s._origin == GIVEN or s._series is None:
         raise ValueError(
             "power_test tests data, so it needs a spectrum straight from estimate or fit."
+        )
+    if s._recipe.weights is not None:
+        raise ValueError(
+            "power_test fits its background to one unbroken series, so it cannot allow for skipped "
+            "rows or joins. Estimate with missing='impute', or from one stretch."
         )
     surrogates = replicates_of(s, replicates, batching)
 

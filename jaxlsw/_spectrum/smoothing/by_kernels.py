@@ -17,7 +17,7 @@ from ..._numerics.smoothing import mirror, padded_weights, smooth_levels
 from ..._numerics.task import Task
 from ..correction import finish
 from ..recipe import Recipe
-from ..tiles import as_in_core, as_source, is_local, tile_coefficients, tile_size
+from ..tiles import Chunk, as_in_core, as_source, as_whole, is_local, tile_coefficients, tile_size
 from .smoother import Smoother
 
 
@@ -92,6 +92,11 @@ class ByKernels(Smoother):
         levels = jnp.repeat(mirror(values, recipe.margin)[:, None], recipe.basis.levels, axis=1)
         return smooth_levels(levels, recipe.kernels)[..., :: recipe.stride]
 
+    def share_that_counts(self, dtype: np.dtype) -> jax.Array:
+        recipe = _and_unsigned(self.recipe)[-1]
+        levels = mirror(recipe.weights.mean(axis=1, dtype=dtype)[None], recipe.margin)
+        return smooth_levels(levels, recipe.kernels)[0, :, :: recipe.stride]
+
     def expected(self, truth: jax.Array) -> jax.Array:
         recipe = self.recipe
         if recipe.bias_correct is not True:
@@ -121,12 +126,16 @@ class ByKernels(Smoother):
 
 
 def _tile(
-    recipe: Recipe, deviation: jax.Array, first: Index, series: jax.Array, start: Index, count: int
+    recipe: Recipe,
+    deviation: jax.Array,
+    first: Index,
+    source: jax.Array | Chunk,
+    start: Index,
+    count: int,
 ) -> tuple[jax.Array, jax.Array]:
     """The paper's four steps, at `count` kept times."""
-    trials, channels, length = series.shape
-    # A chunk of a recording is a series of its own.
-    recipe = recipe.but(length=length)
+    series, recipe = as_whole(source, recipe)
+    trials, channels, _ = series.shape
     by_products = by_gram_products(recipe.kernels, recipe.stride, trials, channels)
     runs, found = zip(
         *tile_coefficients(series, recipe, first + start, count, by_products), strict=True
@@ -164,4 +173,7 @@ def _and_unsigned(recipe: Recipe) -> list[Recipe]:
 
 
 def _smoothed(d: jax.Array, recipe: Recipe) -> jax.Array:
-    return core.periodogram(as_in_core(d), recipe.smoothing, stride=recipe.stride, mirrored=False)
+    d, weights = recipe.split(d)
+    return core.periodogram(
+        as_in_core(d), recipe.smoothing, stride=recipe.stride, weights=weights, mirrored=False
+    )

@@ -24,7 +24,7 @@ from ..._wavelets.inner_products import fourth_products
 from ..._wavelets.variance import entry_triples
 from ..correction import unless_uncorrected
 from ..recipe import Recipe
-from ..tiles import as_in_core, as_source, mirrored_coefficients, tile_size
+from ..tiles import Chunk, as_in_core, as_source, as_whole, mirrored_coefficients, tile_size
 from .smoother import Smoother
 from .windows import Bins, Windows
 
@@ -99,11 +99,13 @@ class ByWindows(Smoother):
         return combined[-1]
 
     def average(self, values: jax.Array) -> jax.Array:
-        bins = self.recipe.bins
-        padded = jnp.pad(values, [(0, 0), (0, -bins.length % bins.size)])
-        means = padded.reshape(len(values), 1, -1, bins.size).sum(axis=-1)
-        means /= bins.samples.astype(values.dtype)
+        means = self.recipe.bins.means(values)[:, None]
         return self._own(jnp.repeat(means, self.recipe.basis.levels, axis=1))
+
+    def share_that_counts(self, dtype: np.dtype) -> jax.Array:
+        bins = self.recipe.bins
+        means = einsum("jb,jab->ja", self.recipe.shares(bins, dtype), self.windows.weights(bins)[0])
+        return self.at_times(means, 0, self.recipe.points)
 
     def expected(self, truth: jax.Array) -> jax.Array:
         recipe = self.recipe
@@ -141,15 +143,25 @@ class ByWindows(Smoother):
         )
 
     def _own(self, binned: jax.Array) -> jax.Array:
-        return einsum("ejb,jab->eja", binned, self.windows.weights(self.recipe.bins)[0])
+        return einsum("ejb,jab->eja", binned, self._weights()[0])
+
+    def _weights(self) -> tuple[jax.Array, jax.Array]:
+        recipe = self.recipe
+        shares = (
+            None if recipe.weights is None else recipe.shares(recipe.bins, self.windows.width.dtype)
+        )
+        return self.windows.weights(recipe.bins, shares)
 
     def _mixed(self, binned: jax.Array, own: jax.Array) -> list[jax.Array]:
         """The corrected estimate, and the floor's reference if it has one."""
         recipe, dtype = self.recipe, own.real.dtype
+        if recipe.weights is not None:
+            # Levels lose different bins, and each stands in for its own in the others' correction.
+            binned = own + recipe.shares(recipe.bins, dtype) * (binned - own)
 
         def mix(matrix: jax.Array, gain: jax.Array) -> jax.Array:
             rest = einsum("jl,elb->ejb", matrix - jnp.diag(gain), binned)
-            leak = einsum("ejb,jab->eja", rest, self.windows.weights(recipe.bins)[1])
+            leak = einsum("ejb,jab->eja", rest, self._weights()[1])
             return gain[:, None] * own + leak
 
         def corrected() -> list[jax.Array]:
@@ -201,19 +213,21 @@ def _bin_means(
     recipe: Recipe,
     size: int,
     deviation: jax.Array | None,
-    series: jax.Array,
+    source: jax.Array | Chunk,
     first: Index,
     count: int,
 ) -> jax.Array:
     """Of `count` bins of `size` samples, from the bin `first`."""
-    recipe = recipe.but(length=series.shape[-1])
+    series, recipe = as_whole(source, recipe)
     # A bin's coefficients start with it, so they are early by half of a step, which is short.
     steps = steps_within(recipe.basis.longest_steps(), size, size)
     runs = [Run(range(j, j + 1), step) for j, step in enumerate(steps)]
     found, means = mirrored_coefficients(series, recipe, first * size, count * size, runs), []
     for step, d in zip(steps, found, strict=True):
         inside = first * size + jnp.arange(0, count * size, step) < recipe.length
-        means.append(core.block_periodogram(as_in_core(d), size // step, weights=inside[None]))
+        d, weights = recipe.split(d)
+        weights = inside[None] if weights is None else weights * inside
+        means.append(core.block_periodogram(as_in_core(d), size // step, weights=weights))
     binned = pk.lower(jnp.concatenate(means))
     return (
         binned

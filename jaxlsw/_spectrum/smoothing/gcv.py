@@ -1,5 +1,7 @@
 """The generalised cross-validation score of a smoothing kernel."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from ..._numerics.compiling import jitted
 from ..._numerics.plan import block_size, budget
 from ..._numerics.smoothing import mirror, smooth_levels
 from ..estimator import standardise
-from ..recipe import Recipe
+from ..recipe import FAINT, Recipe
 
 # R's floor on both periodograms, here relative to the channel's variance.
 _LEAST = float(np.finfo(np.float64).eps)
@@ -18,11 +20,21 @@ _LEAST = float(np.finfo(np.float64).eps)
 def gcv_by_level(series: jax.Array, recipe: Recipe) -> jax.Array:
     """The score of each level, for a series (trial, channel, time); infinite without smoothing."""
 
+    def smoothed(values: jax.Array) -> jax.Array:
+        return smooth_levels(mirror(values, recipe.margin), recipe.kernels)
+
+    weights: Any = 1
+    shares = held = weights
+    if recipe.weights is not None:
+        weights = jnp.maximum(recipe.weights.astype(series.dtype), FAINT)
+        weights = weights.repeat(len(series) // weights.shape[1], axis=1)
+        shares = weights.mean(axis=1)[None]
+        held = smoothed(shares)
+
     def one_channel(x: jax.Array) -> jax.Array:
-        raw = jnp.mean(jnp.abs(recipe.basis.analyse(x)) ** 2, axis=1)[None]
-        smoothed = smooth_levels(mirror(raw, recipe.margin), recipe.kernels)
-        ratio = jnp.maximum(raw, _LEAST) / jnp.maximum(smoothed, _LEAST)
-        deviance = (ratio - jnp.log(ratio) - 1)[0]
+        raw = jnp.mean(jnp.abs(recipe.basis.analyse(x)) ** 2 * weights, axis=1)[None]
+        ratio = jnp.maximum(raw / shares, _LEAST) / jnp.maximum(smoothed(raw) / held, _LEAST)
+        deviance = ((ratio - jnp.log(ratio) - 1) * shares)[0]
         return deviance.sum(-1) - 0.5 * (deviance[:, 0] + deviance[:, -1])
 
     channels = standardise(series)[0].swapaxes(0, 1)

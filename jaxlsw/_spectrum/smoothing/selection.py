@@ -15,6 +15,7 @@ from ..._numerics.settings import own_settings
 from ..._numerics.smoothing import Kernel
 from ..._wavelets.bank import FilterBank
 from ..._wavelets.choice import check_bank
+from ..gaps.missing import prepared
 from ..recipe import Recipe
 from .gcv import gcv_by_level
 
@@ -45,7 +46,7 @@ def select_smoothing(
     >>> lsw.select_smoothing(lsw.datasets.eu_stock_returns(), "haar", [8, 32], score_levels=[1])
     daniell(32)
     """
-    series = read_trials(x, None, None, pool).prepare()
+    series, _, rows = prepared(read_trials(x, None, None, pool), None)
     length = series.labels.length
     basis = check_bank(wavelet, levels, align, boundary, series.labels.samples)
     if candidates is None:
@@ -61,7 +62,8 @@ def select_smoothing(
         score_levels = sorted({check_count("Each of score_levels", level) for level in listed})
         if not score_levels or score_levels[-1] > basis.levels:
             raise ValueError(f"score_levels must be from 1 to {basis.levels}, not {score_levels}.")
-    kernels = select_kernels(series, basis, candidates, by_level, score_levels)
+    weights = rows and rows.weigh(Recipe(basis, length, ())).weights
+    kernels = select_kernels(series, basis, candidates, by_level, score_levels, weights)
     return list(kernels) if by_level else kernels[0]
 
 
@@ -76,6 +78,7 @@ def select_kernels(
     candidates: Iterable[Any],
     by_level: bool = False,
     score_levels: list[int] | None = None,
+    weights: Any = None,
 ) -> tuple[Kernel, ...]:
     length = series.labels.length
     kernels = [check_kernel(candidate, length) for candidate in candidates]
@@ -87,13 +90,15 @@ def select_kernels(
             "jit, vmap and grad, and pass its result as smoothing=."
         )
     trials = series.values.reshape(-1, *series.values.shape[-3:])
+    weights = None if weights is None else weights.reshape(-1, *weights.shape[-3:])
 
     def score(kernel: Kernel) -> np.ndarray:
         # Candidates padded to one width share one compilation.
         half_width = min(max(64, 4 ** ((kernel.half_width.bit_length() + 1) // 2)), length - 1)
-        weights = np.pad(np.asarray(kernel.weights), half_width - kernel.half_width)
-        recipe = Recipe(basis, length, (Kernel("kernel", (half_width,), weights),))
-        return np.asarray(jax.vmap(gcv_by_level, (0, None))(trials, recipe), float).sum(axis=0)
+        taps = np.pad(np.asarray(kernel.weights), half_width - kernel.half_width)
+        recipe = Recipe(basis, length, (Kernel("kernel", (half_width,), taps),))
+        scores = jax.vmap(lambda x, own: gcv_by_level(x, recipe.but(weights=own)))(trials, weights)
+        return np.asarray(scores, float).sum(axis=0)
 
     scores = np.stack([score(kernel) for kernel in kernels])
     if by_level:

@@ -70,6 +70,10 @@ class Smoother(ABC):
         """(row, level, point): the local mean of (row, sample)."""
 
     @abstractmethod
+    def share_that_counts(self, dtype: np.dtype) -> jax.Array:
+        """(level, kept time): the local mean of the recipe's weights."""
+
+    @abstractmethod
     def expected(self, truth: jax.Array) -> jax.Array:
         """About the mean of the unregularised estimate, if this is the spectrum."""
 

@@ -64,9 +64,18 @@ def gains(binned: jax.Array, correction: Any, bins: Bins) -> jax.Array:
 
 
 def choose_windows(
-    binned: jax.Array, correction: Any, rhythmic: Any, bins: Bins, trials: int, bank: FilterBank
+    binned: jax.Array,
+    correction: Any,
+    rhythmic: Any,
+    bins: Bins,
+    trials: int,
+    bank: FilterBank,
+    shares: Any,
 ) -> Windows:
-    """For a periodogram (entry, level, bin). `rhythmic` is 0 where the model fits, and up to 1."""
+    """For a periodogram (entry, level, bin). `rhythmic` is 0 where the model fits, and up to 1.
+
+    Each bin counts by its `shares` (level or 1, bin).
+    """
     binned, correction = lax.stop_gradient((binned, correction))
     dtype, entries = binned.real.dtype, _Entries.of(pk.order(binned))
     gain, size = gains(binned, correction, bins), lax.rsqrt(_mean_power(binned, bins))
@@ -78,15 +87,15 @@ def choose_windows(
     power_weight = _POWER_WEIGHT + rhythmic * (_RHYTHMIC_POWER_WEIGHT - _POWER_WEIGHT)
 
     def one_level(level: tuple[jax.Array, ...]) -> jax.Array:
-        own, leak, scale = level
+        own, leak, scale, samples = level
         # A rhythm keeps its phase for longer than the wavelet lasts.
         gap = jnp.minimum(_GAP * (1 + rhythmic) * scale, _GAP_SHARE * bins.length)
         gap = jnp.minimum(jnp.maximum(gap, _LEAST_GAP * scale), bins.length / 4)
-        local, mean = _predictions(jnp.concatenate([own, leak]), widths, gap, bins)
+        local, mean = _predictions(jnp.concatenate([own, leak]), widths, gap, bins, samples)
         (local, leak_local), (mean, leak_mean) = jnp.split(local, 2, 1), jnp.split(mean, 2)
         flat = _FLAT_SHARES.astype(dtype)[None, :, None, None]
         predicted = (1 - flat) * local[:, None] + flat * mean[None, None]
-        independent = trials * bins.samples.astype(dtype) / scale
+        independent = trials * samples / scale
 
         scores = _likelihood(own, predicted, entries, power_weight, independent)
         chance = _chances(scores, widths, scale * (_MODULUS_WIDTH if bank.is_complex else 1))
@@ -97,7 +106,8 @@ def choose_windows(
         return jnp.concatenate([chosen, leaking])
 
     scales = bank.scales().astype(dtype)
-    by_level = ((own * units).swapaxes(0, 1), (leak * units).swapaxes(0, 1), scales)
+    samples = jnp.broadcast_to(bins.samples.astype(dtype) * shares, binned.shape[1:])
+    by_level = ((own * units).swapaxes(0, 1), (leak * units).swapaxes(0, 1), scales, samples)
     width, flat, leak_width, leak_flat = lax.map(one_level, by_level).T
     return Windows(width, flat, gain, leak_width, leak_flat)
 
@@ -109,11 +119,11 @@ def _mean_power(binned: jax.Array, bins: Bins) -> jax.Array:
 
 
 def _predictions(
-    values: jax.Array, widths: np.ndarray, gap: jax.Array, bins: Bins
+    values: jax.Array, widths: np.ndarray, gap: jax.Array, bins: Bins, samples: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """From the bins beyond the gap: under each width (width, entry, bin), and their mean."""
     distances = bins.distances(values.real.dtype)
-    apart = jnp.where(distances > gap, bins.samples.astype(values.real.dtype)[None], 0)
+    apart = jnp.where(distances > gap, samples[None], 0)
     local = bell(distances[None], widths[:, None, None]) * apart[None]
     local = einsum("eb,hab->hea", values, local) / local.sum(axis=-1)[:, None]
     return local, einsum("eb,ab->ea", values, apart) / apart.sum(axis=-1)[None]

@@ -40,6 +40,13 @@ class Bins:
     def samples(self) -> np.ndarray:
         return np.minimum(self.length - self.size * np.arange(self.count), self.size)
 
+    def means(self, values: jax.Array) -> jax.Array:
+        """(..., bin), of (..., sample)."""
+        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -self.length % self.size)])
+        return padded.reshape(*values.shape[:-1], -1, self.size).sum(-1) / self.samples.astype(
+            values.dtype
+        )
+
     def distances(self, dtype: Any) -> jax.Array:
         """(bin, bin), in samples."""
         place = jnp.arange(self.count, dtype=dtype) * self.size
@@ -77,10 +84,13 @@ class Windows:
     leak_width: Any
     leak_flat: Any
 
-    def weights(self, bins: Bins) -> tuple[jax.Array, jax.Array]:
-        """(level, bin, bin) for a level's own periodogram and for the rest; rows sum to one."""
-        return _weights(bins, self.width, self.flat), _weights(
-            bins, self.leak_width, self.leak_flat
+    def weights(self, bins: Bins, shares: Any = None) -> tuple[jax.Array, jax.Array]:
+        """(level, bin, bin) for a level's own periodogram and for the rest; rows sum to one.
+
+        Each bin counts by its `shares` (level, bin).
+        """
+        return _weights(bins, self.width, self.flat, shares), _weights(
+            bins, self.leak_width, self.leak_flat, shares
         )
 
     def samples(self, length: int) -> jax.Array:
@@ -103,8 +113,10 @@ def bell(distances: jax.Array, width: Any) -> jax.Array:
     return jnp.exp(-0.5 * jnp.minimum((distances / width) ** 2, 100))
 
 
-def _weights(bins: Bins, width: jax.Array, flat: jax.Array) -> jax.Array:
+def _weights(bins: Bins, width: jax.Array, flat: jax.Array, shares: Any) -> jax.Array:
     even = (bins.samples / bins.length).astype(width.dtype)[None, None]
+    if shares is not None:
+        even = even * shares[:, None] / jnp.sum(even * shares[:, None], axis=-1, keepdims=True)
     local = bell(bins.distances(width.dtype)[None], width[:, None, None]) * even
     flat = flat[:, None, None]
     return (1 - flat) * local / local.sum(axis=-1, keepdims=True) + flat * even
