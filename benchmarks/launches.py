@@ -42,6 +42,9 @@ def run(report: Report) -> None:
         "`bootstrap`, 200 replicates": lambda x: lsw.bootstrap(jax.random.key(0), lsw.estimate(x)),
         "`variance`": lambda x: lsw.variance(lsw.estimate(x)).values,
         "`impute`": lambda x: lsw.impute(x).values,
+        "`granger`": lambda x: (
+            lsw.granger(x, lsw.bands(all=(0, 0.5)), order=4, smoothing=64).values
+        ),
     }
     rows = [
         [name, *(f"{number:,}" for number in on_a_gpu(work, np.zeros((1024, 4))))]

@@ -104,7 +104,7 @@ def _lattice(
 
     def stage(state: Any, lag: jax.Array) -> tuple[Any, Any]:
         forward, backward = state[0]
-        earlier = jnp.roll(backward, 1, axis=-1)
+        earlier = _delayed(backward)
         counted = jnp.where(jnp.arange(length) >= lag, weights, 0)
         product, power = (
             (each.mean(axis=0) * counted).sum(axis=-1)
@@ -120,11 +120,16 @@ def _lattice(
     return [forward for forward, _ in state], stages
 
 
+def _delayed(x: jax.Array) -> jax.Array:
+    """By one sample. XLA fuses this into its readers, where it would copy for a roll."""
+    return lax.pad(x, x.dtype.type(0), [(0, 0, 0)] * (x.ndim - 1) + [(1, -1, 0)])
+
+
 def _advance(
     forward: jax.Array, backward: jax.Array, reflection: jax.Array, lag: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Prediction errors of the next order, at the same variance, where there is enough past."""
-    earlier, gain = jnp.roll(backward, 1, axis=-1), lax.rsqrt(1 - reflection**2)
+    earlier, gain = _delayed(backward), lax.rsqrt(1 - reflection**2)
     reached = jnp.arange(forward.shape[-1]) >= lag
     return (
         jnp.where(reached, gain * (forward - reflection * earlier), forward),

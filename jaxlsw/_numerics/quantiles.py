@@ -54,7 +54,8 @@ def _network_sort(draws: jax.Array) -> jax.Array:
     rank = np.arange(len(draws), dtype=np.int32)
 
     def exchange(rows: jax.Array, partner: Any) -> tuple[jax.Array, None]:
-        other = take(rows, partner)
+        # Fused with the comparison, the gather would keep that from being vectorised.
+        other = materialise(take(rows, partner))
         return jnp.where((partner > rank)[:, None] == (rows < other), rows, other), None
 
     # With two stages a trip the rows pass between two buffers, and are never copied back.

@@ -9,6 +9,7 @@ import pytest
 
 import jaxlsw as lsw
 from benchmarks import launches
+from jaxlsw._numerics import lapack
 from jaxlsw._numerics.tridiagonal import solve_chain
 
 from ..support import KEY, assert_close, correlated, finish, small_estimate, start_python
@@ -157,6 +158,17 @@ def test_a_gpu_gets_one_batch_and_its_own_sort(as_gpu):
         return text.count("stablehlo.while")
 
     assert loops(200) == loops(2)
+
+
+def test_a_gpu_fits_many_windows_at_once_and_bounds_its_solvers_batches(as_gpu, float32):
+    def direction(x):
+        g = lsw.granger(x, lsw.bands(all=(0, 0.5)), order=8, smoothing=300)
+        return lsw.granger_test(KEY, g).p_values
+
+    assert launches.count(jax.make_jaxpr(direction)(np.zeros((60_000, 8))).jaxpr)[0] < 2000
+    many = jax.ShapeDtypeStruct((2**20, 2, 2), np.float32)
+    batches = re.findall(r"cusolver\w+\(.*?tensor<(\d+)x2x2", lowered_for_cuda(lapack.eigh, many))
+    assert batches and max(map(int, batches)) <= 2**15
 
 
 def test_the_gpus_plan_gives_the_cpus_answer(request):
