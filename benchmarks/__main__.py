@@ -32,6 +32,7 @@ STUDIES = (
     "conditions",
     "gaps",
     "seasons",
+    "textbook",
 )
 
 

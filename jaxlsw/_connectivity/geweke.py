@@ -37,20 +37,24 @@ def of_two(slopes: jax.Array, noise: jax.Array, frequencies: np.ndarray) -> jax.
     return jnp.stack([jnp.stack([0 * forth, forth], -2), jnp.stack([back, 0 * back], -2)], -3)
 
 
-def given_the_rest(slopes: jax.Array, noise: jax.Array, frequencies: np.ndarray) -> jax.Array:
+def given_the_rest(
+    seen: jax.Array, noise: jax.Array, moves: jax.Array, inlets: jax.Array, frequencies: np.ndarray
+) -> jax.Array:
     """Leaving a source out is one Riccati equation, in that source's lags (Barnett and Seth, 2015).
 
+    The lags may be in any basis. `seen` (..., source, target, term) are the slopes on them, and a
+    source's terms advance by its `moves` (term, term), and take in its new value by its `inlets`.
     With X the error covariance of those lags, F their closed loop and c a target's slopes on them,
     the measure is log(1 + cᵀXc/σ²) − log |1 − Σ_{k≥1} z^−k cᵀFᵏXc/σ²|².
     """
-    dtype, (count, _, order) = noise.dtype, slopes.shape[-3:]
+    dtype, (count, _, order) = noise.dtype, seen.shape[-3:]
     precision, unit = lapack.inverse(noise), jnp.eye(order, dtype=dtype)
-    own, seen = jnp.diagonal(precision, 0, -2, -1), slopes.swapaxes(-3, -2)
+    own = jnp.diagonal(precision, 0, -2, -1)
     # The source's own equation, with what the others' innovations say of its own taken out.
     row = einsum("...yr,...yrk->...yk", precision, seen) / own[..., None]
     gain = einsum("...yrk,...rs,...ysl->...ykl", seen, precision, seen)
     gain -= own[..., None, None] * row[..., None] * row[..., None, :]
-    step = unit[:, :1] * row[..., None, :] + jnp.eye(order, k=-1, dtype=dtype)
+    step = inlets[..., None] * row[..., None, :] + moves
 
     def double(_: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         a, g, h = state
@@ -58,7 +62,7 @@ def given_the_rest(slopes: jax.Array, noise: jax.Array, frequencies: np.ndarray)
         ahead = _times(a, back)
         return _times(ahead, a), g + _times(ahead, g, a.mT), h + _times(a.mT, h, back, a)
 
-    start = (step.mT, gain, unit[:, :1] * unit[:1] / own[..., None, None])
+    start = (step.mT, gain, inlets[..., None] * inlets[..., None, :] / own[..., None, None])
     errors = lax.fori_loop(0, _DOUBLINGS, double, start)[2]
     loop = _times(step, lapack.inverse(unit + _times(errors, gain)))
 

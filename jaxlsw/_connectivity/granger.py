@@ -9,8 +9,8 @@ import numpy as np
 
 from .._inputs.trials import read_trials
 from .._numerics.arguments import check_count, check_flag
-from .._numerics.backend import is_concrete
-from .._numerics.blocks import Index, map_in_batches, map_leading
+from .._numerics.backend import einsum, is_concrete, is_traced
+from .._numerics.blocks import Index, map_in_batches, map_leading, window
 from .._numerics.compiling import jitted
 from .._numerics.grams import rows_needed, windowed_grams
 from .._numerics.kernels import check_kernel
@@ -27,13 +27,17 @@ from .._spectrum.recipe import Recipe, unless_too_little
 from .._wavelets.choice import check_bank
 from . import direction_checks as checks
 from . import geweke
-from .local_models import Models, at_kept_times, fitted_times, frequencies_of, row_weights
+from .local_models import (
+    Models,
+    at_kept_times,
+    fitted_times,
+    frequencies_of,
+    row_weights,
+    transitions,
+    unit_line,
+)
 from .result import Granger
 from .synchrony import kept, require_given_window, unit_series
-
-# From n samples, unrelated channels give χ²/n with as many degrees as lags, and so order/n nats on
-# average. The default window keeps that below this.
-_BY_CHANCE = 0.004
 
 
 @own_settings
@@ -44,6 +48,7 @@ def granger(
     conditional: bool = True,
     order: int | None = None,
     time_reversed: bool = False,
+    detrend: bool = True,
     smoothing: Any = None,
     stride: int = 1,
     pool: Any = False,
@@ -61,10 +66,12 @@ def granger(
         bands: `bands(...)`, or any bank, of which only the edges count.
         conditional: True gives what p adds to the past of all other channels; False takes each
             pair by itself.
-        order: the lags of the model. By default Hannan and Quinn's rule chooses, which is eager
-            only.
+        order: the lags of the model. By default Hannan and Quinn's rule chooses, and a clear delay
+            beyond that lengthens it. That is eager only.
         time_reversed: subtract the measure of the reversed series. Then only the net direction,
             (p, q) less (q, p), has a meaning, and noise and mixing do not decide it.
+        detrend: give each window a slope beside its level, and let `granger_test` allow for
+            sources that wander. Without it, any two trends drive each other.
         smoothing: one kernel or half-width. The default grows with the order and the channels.
 
     The other arguments are `estimate`'s. A sample counts only if all its lags lie in its own
@@ -82,26 +89,23 @@ def granger(
     if count < 2:
         raise ValueError("granger needs at least two channels.")
     require_given_window(smoothing)
+    checks.warn_of_stated_filters(x)
+    order = None if order is None else check_count("order", order)
     basis = check_bank(bands, None, True, None, labels.samples)
     series, imputed, rows = unit_series(trials, missing)
     known = rows and _known_samples(*rows)
     kernel = None if smoothing is None else check_kernel(smoothing, length)
-    if is_concrete(series):
+    if is_concrete(series) and not is_traced(known):
         flat = np.asarray(series).reshape(-1, count, length)
         checks.check_channels(flat, labels.channels, conditional)
-        if order is None:
-            most = trials.count * (kernel._width if kernel else length // 2)
-            order = checks.chosen_order(
-                flat,
-                conditional,
-                most,
-                None if known is None else np.asarray(known)[..., 0, :, :].reshape(-1, length),
-            )
+        most = trials.count * (kernel._width if kernel else length // 2)
+        own = None if known is None else np.asarray(known)[..., 0, :, :].reshape(-1, length)
+        order = checks.checked_order(flat, labels.channels, order, conditional, most, own)
     elif order is None:
         raise TypeError(
             "The order is chosen from concrete data. Under jit, vmap or grad, pass order=."
         )
-    models = Models(check_count("order", order), count, conditional)
+    models = Models(order, count, conditional, check_flag("detrend", detrend))
     kernel = kernel or check_kernel(_half_width(models, length, trials.count), length)
     checks.require_samples(
         trials.count * min(kernel._width, length - models.order), models.terms, models.order
@@ -129,6 +133,7 @@ def granger(
         order=models.order,
         conditional=conditional,
         time_reversed=len(ways) > 1,
+        detrend=models.detrend,
         **kept(series, imputed, recipe, trials),
     )
 
@@ -141,7 +146,7 @@ def _known_samples(kept: jax.Array, starts: jax.Array | None) -> jax.Array:
 
 
 def _half_width(models: Models, length: int, trials: int) -> int:
-    wanted = min(round(models.order / _BY_CHANCE) // (2 * trials), length // 4)
+    wanted = min(round(models.order / checks.BY_CHANCE) // (2 * trials), length // 4)
     least = max(checks.ENOUGH * models.terms // (2 * trials), math.isqrt(length))
     return min(max(wanted, least), (length - 2) // 2)
 
@@ -205,11 +210,16 @@ def _tile(
 ) -> tuple[jax.Array, jax.Array]:
     """The measure (fit, source, target, level) in some windows, and whether each is unstable."""
     (kernel,), step, frequencies = recipe.kernels, fitted_times(recipe)[0], frequencies_of(recipe)
-    measure = geweke.of_two if models.members.shape[1] == 2 else geweke.given_the_rest
+    taps = jnp.asarray(kernel.weights, series.dtype)
 
     def one(gram: jax.Array) -> tuple[jax.Array, jax.Array]:
-        slopes, noise = models.slopes(models.regression(gram), lattice)
-        values = measure(slopes, noise, frequencies.ravel())
+        fit = models.regression(gram)
+        slopes, noise = models.slopes(fit, lattice)
+        if models.members.shape[1] == 2:
+            values = geweke.of_two(slopes, noise, frequencies.ravel())
+        else:
+            seen = models.by_source(fit.weights).mT
+            values = geweke.given_the_rest(seen, noise, *transitions(lattice), frequencies.ravel())
         means = values.reshape(*values.shape[:-1], *frequencies.shape).mean(axis=-1)
         return models.as_matrix(means), geweke.is_unstable(jax.lax.stop_gradient(slopes)).any()
 
@@ -220,9 +230,19 @@ def _tile(
         if recipe.weights is not None:
             rows *= jnp.sqrt(row_weights(recipe, times, way, rows.dtype))[:, None]
         grams = windowed_grams(rows, kernel, step, size) / len(series)
-        return map_in_batches(
-            one, grams, len(models.rows) * models.terms**2 + models.channels**2 * geweke.RESPONSE
-        )
+
+        def in_window(item: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            gram, at = item
+            if models.detrend:
+                own = window(rows, at, len(taps))
+                line = unit_line(window(times, at, len(taps)), own[:, 0], taps / len(series))
+                along_it = einsum("nrt,nt->r", own, line * taps / len(series))
+                gram -= along_it[:, None] * along_it
+            return one(gram)
+
+        numbers = len(models.rows) * models.terms**2 + models.channels**2 * geweke.RESPONSE
+        starts = step * jnp.arange(size, dtype=jnp.int32)
+        return map_in_batches(in_window, (grams, starts), numbers + rows[..., 0].size * len(taps))
 
     values, unstable = along(1)
     return values - along(-1)[0] if -1 in ways else values, unstable

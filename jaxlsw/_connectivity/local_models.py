@@ -22,8 +22,6 @@ from .._spectrum.recipe import FAINT, Recipe
 _FREQUENCIES = 48
 # Models are fitted so many times in each half of a window, at least, and joined by straight lines.
 _FITS = 4
-# Samples that the lattice is fitted to. It only conditions the regression, and changes no fit.
-_FITTED = 2**15
 
 
 class Regression(NamedTuple):
@@ -41,6 +39,7 @@ class Models:
     order: int
     channels: int
     conditional: bool
+    detrend: bool = False
 
     @cached_property
     def members(self) -> np.ndarray:
@@ -62,8 +61,9 @@ class Models:
 
     def lattice(self, series: jax.Array) -> jax.Array:
         """(channel, row, lag from 0): each lag less what newer ones say of it, then the present."""
-        some = jax.lax.stop_gradient(series[:64, :, :_FITTED])
-        filters = burg(some, self.order, self.order + 1, lambda own, _: own)[1]
+        filters = burg(
+            jax.lax.stop_gradient(series), self.order, self.order + 1, lambda own, _: own
+        )[1]
         return jnp.concatenate([jnp.roll(filters[:, :-1], 1, axis=-1), filters[:, -1:, ::-1]], 1)
 
     def times(self, recipe: Recipe, first: Any, count: int, way: int) -> jax.Array:
@@ -141,3 +141,33 @@ def at_kept_times(values: jax.Array, recipe: Recipe, nearest: bool = False) -> j
 def row_weights(recipe: Recipe, times: jax.Array, way: int, dtype: np.dtype) -> jax.Array:
     """(trial, time). In the place of levels, the recipe's weights are for each way of time."""
     return jnp.maximum(pk.take(recipe.weights[int(way < 0)], times, -1).astype(dtype), FAINT)
+
+
+def unit_line(times: jax.Array, constant: jax.Array, weights: jax.Array) -> jax.Array:
+    """(trial, time): the time, at right angles to the `constant` row and of unit length."""
+    mass, u = constant**2 * weights, (times - times[len(times) // 2]).astype(weights.dtype)
+    u -= jnp.sum(mass * u) / jnp.sum(mass)
+    squares = jnp.sum(mass * u * u)
+    return (
+        constant * u * jnp.where(squares > 0, jax.lax.rsqrt(jnp.where(squares > 0, squares, 1)), 0)
+    )
+
+
+def transitions(lattice: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A (channel, term, term) and b (channel, term): the next terms are A·terms + b·present.
+
+    Each stage of the lattice is a rotation, so these are as exact for a smooth series as for any.
+    """
+    order = lattice.shape[1] - 1
+    leads = jnp.hstack([jnp.diagonal(lattice, 1, 1, 2), lattice[:, -1, :1]])
+    sines = -jnp.hstack([lattice[:, 1:-1, 1], lattice[:, -1, -1:]]) / leads[:, 1:]
+    unit = jnp.eye(order + 1, dtype=lattice.dtype)
+
+    def stage(forward: jax.Array, given: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        cosine, sine, backward = given
+        return cosine * forward + sine * backward, cosine * backward - sine * forward
+
+    stages = (leads[:, :-1] / leads[:, 1:]).T[..., None], sines.T[..., None], unit[:-1]
+    first, later = jax.lax.scan(stage, jnp.tile(unit[-1], (len(lattice), 1)), stages, reverse=True)
+    whole = jnp.concatenate([first[None], later[:-1]]).swapaxes(0, 1)
+    return whole[..., :-1], whole[..., -1]

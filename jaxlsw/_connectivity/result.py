@@ -63,13 +63,21 @@ class Synchrony(FromSeries):
 class Granger(FromSeries):
     """A `Field` whose entry (p, q) is Geweke's measure from p to q, in nats.
 
-    `order`, `conditional` and `time_reversed` say how it was made. `granger_test` takes it.
+    `order`, `conditional`, `time_reversed` and `detrend` say how it was made. `granger_test`
+    takes it.
     """
 
-    _static: ClassVar[tuple[str, ...]] = (*Field._static, "order", "conditional", "time_reversed")
+    _static: ClassVar[tuple[str, ...]] = (
+        *Field._static,
+        "order",
+        "conditional",
+        "time_reversed",
+        "detrend",
+    )
     order: int
     conditional: bool
     time_reversed: bool
+    detrend: bool
 
     @property
     def cone_of_influence(self) -> np.ndarray:

@@ -111,7 +111,9 @@ RECORDS = {
         | _same("alpha replicates background power expected p_values global_p_values"),
     ),
     "Synchrony": Record(Synchrony, _FROM_SERIES),
-    "Granger": Record(Granger, _FROM_SERIES | _same("order conditional time_reversed")),
+    "Granger": Record(
+        Granger, _FROM_SERIES | _same("order conditional time_reversed detrend"), {"detrend": False}
+    ),
     "CanonicalCoherence": Record(
         CanonicalCoherence, _MARKED | {"grid": "_grid"} | _same("groups values weights")
     ),

@@ -1,6 +1,7 @@
 """scikit-learn estimators on trials (trial, time, channel), or on MNE's `Epochs`."""
 
 import sys
+from itertools import combinations, product
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ from .._wavelets.choice import Bands, check_bank
 from .features import features, mean_spectrum, power_gains, read_batch
 from .training import Filters, level_scales, train
 
-_BANDS = 6
+_BANDS, _FOLDS = 6, 4
 
 
 class _OnTrials(BaseEstimator):
@@ -127,6 +128,23 @@ class SpectralFeatures(TransformerMixin, _OnTrials):
         """(trial, feature)."""
         return self._features(self._read(X)[0], self.kind)
 
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The window if there are several, the level, and the channel or the pair of each."""
+        check_is_fitted(self)
+        pairs = [" – ".join(pair) for pair in combinations(self.channels_, 2)]
+        if isinstance(self.bank_, Bands):
+            pairs = [f"{pair} {part}" for part in ("real", "imaginary") for pair in pairs]
+        entries = [*self.channels_] * (self.kind != "coherency") + pairs * (
+            self.kind != "log_power"
+        )
+        levels = getattr(self.bank_, "names", None) or [
+            f"level {j + 1}" for j in range(len(self.bands_))
+        ]
+        windows = [f"window {w + 1}: " * (self.windows > 1) for w in range(self.windows)]
+        return np.array(
+            [f"{w}{j}: {entry}" for w, j, entry in product(windows, levels, entries)], object
+        )
+
 
 class _BandModel(_OnTrials):
     def __init__(
@@ -145,8 +163,8 @@ class _BandModel(_OnTrials):
         self.progress = progress
 
     @own_settings
-    def _fit(self, x: Any, targets: np.ndarray) -> np.ndarray:
-        """Returns each trial's prediction from the others."""
+    def _fit(self, x: Any, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns predictions for trials that their bands had not seen, and those ones' targets."""
         values, labels = self._read(x, fitting=True)
         if len(values) != len(targets) or len(values) < 2:
             raise ValueError(
@@ -155,9 +173,44 @@ class _BandModel(_OnTrials):
             )
         series = read_batch(values, None, None)[0].values
         start = self._spread(check_count("n_bands", self.n_bands), labels)
-        settings = self.optimiser, check_count("steps", self.steps), self.progress
-        learn = check_flag("learn_bands", self.learn_bands)
-        found, self.loss_curve_ = train(series, targets, start, self.windows, *settings, learn)
+        steps, rng = check_count("steps", self.steps), np.random.default_rng(0)
+
+        def fitted(at: Any, learn: bool) -> tuple[Self, np.ndarray]:
+            model, own = object.__new__(type(self)), jnp.asarray(np.asarray(series)[at])
+            vars(model).update(vars(self))
+            found, model.loss_curve_ = train(
+                own, targets[at], start, self.windows, self.optimiser, steps, self.progress, learn
+            )
+            return model, model._regress(found, values[at], targets[at], labels)
+
+        def held_out(folds: np.ndarray, learn: bool) -> np.ndarray:
+            models = (fitted(np.setdiff1d(np.arange(len(values)), at), learn)[0] for at in folds)
+            return np.concatenate(
+                [each._of_values(values[at]) for each, at in zip(models, folds, strict=True)]
+            )
+
+        learn, size = check_flag("learn_bands", self.learn_bands), len(values) // _FOLDS
+        if learn and size > 1:
+            # Each fold gets the whole range of the targets. All are of one size, to compile once.
+            ranked = np.lexsort([rng.random(len(targets)), *targets.T])
+            folds = ranked[: size * _FOLDS].reshape(size, _FOLDS).T
+            learnt, fixed, truth = (
+                held_out(folds, True),
+                held_out(folds, False),
+                targets[folds.ravel()],
+            )
+            gains = np.sum((fixed - truth) ** 2 - (learnt - truth) ** 2, axis=1)
+            # By more than its standard error, as in Breiman's rule.
+            learn = gains.mean() > gains.std() / len(gains) ** 0.5
+        self.bands_learnt_ = bool(learn and size > 1)
+        model, left_out = fitted(slice(None), self.bands_learnt_)
+        vars(self).update(vars(model))
+        return (learnt, truth) if self.bands_learnt_ else (left_out, targets)
+
+    def _regress(
+        self, found: Filters, values: np.ndarray, targets: np.ndarray, labels: Labels
+    ) -> np.ndarray:
+        """On these bands' features. Returns each trial's prediction from the others."""
         order = np.argsort(-np.asarray(found.weights))
         found = Filters(
             found.centres[order], found.widths[order], found.weights[order], found.noise
@@ -179,8 +232,20 @@ class _BandModel(_OnTrials):
         self.band_importances_ = parts / max(parts.sum(), 1e-300)
         return model.cv_results_.reshape(*targets.shape, -1)[..., np.argmax(ridges == model.alpha_)]
 
+    def _of_values(self, values: np.ndarray) -> np.ndarray:
+        return self._features(values) @ self.coef_.T + self.intercept_
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An optimiser of optax's is made of local functions, which plain pickle cannot hold."""
+        from joblib import wrap_non_picklable_objects
+
+        state = dict(super().__getstate__())
+        if self.optimiser is not None:
+            state["optimiser"] = wrap_non_picklable_objects(self.optimiser, keep_wrapper=False)
+        return state
+
     def _scores(self, x: Any) -> np.ndarray:
-        return self._features(self._read(x)[0]) @ self.coef_.T + self.intercept_
+        return self._of_values(self._read(x)[0])
 
     def plot(self, **options: Any) -> Any:
         """Draw the bands, and the weights of powers and links in the two that matter most."""
@@ -200,7 +265,8 @@ class BandClassifier(ClassifierMixin, _BandModel):
         n_bands: they start broad, equally spaced in log frequency.
         sampling_rate: in Hz. `Epochs` have their own; without one, bands are in cycles per sample.
         windows: the stretches of each trial that get features of their own.
-        learn_bands: False keeps the bands where they start, and learns only their weights.
+        learn_bands: False keeps the bands where they start, and learns only their weights. So does
+            True, unless learnt ones predict held-out trials better; `.bands_learnt_` says which.
         steps: of the `optimiser`, which may be any of optax's. The default is Adam.
 
     >>> x, y = np.random.default_rng(0).normal(size=(60, 128, 2)), np.arange(60) % 2
@@ -217,7 +283,7 @@ class BandClassifier(ClassifierMixin, _BandModel):
         if len(self.classes_) < 2:
             raise ValueError("y has only one class, and a classifier needs two.")
         targets = np.eye(len(self.classes_))[number]
-        left_out = self._fit(X, targets)
+        left_out, targets = self._fit(X, targets)
         # Platt's targets keep the temperature finite when no trial is misjudged.
         soft = (len(y) * targets + 1) / (len(y) + len(self.classes_))
         self.sharpness_ = minimize_scalar(
@@ -226,7 +292,7 @@ class BandClassifier(ClassifierMixin, _BandModel):
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """(trial, class), calibrated on the training trials, each left out in turn."""
+        """(trial, class), calibrated on training trials that were held out."""
         scores = self._scores(X)
         return softmax(self.sharpness_ * scores, axis=1)
 

@@ -17,37 +17,18 @@ from .plan import block_size, budget, steps_in_a_trip
 Choice = Callable[[jax.Array, jax.Array], jax.Array]
 
 
-# So many samples fix a reflection coefficient to 0.004, and they are taken in so many stretches.
-_ENOUGH, _STRETCHES = 2**16, 64
-
-
 def prediction_errors(series: jax.Array, order: int, choose: Choice) -> tuple[jax.Array, jax.Array]:
-    """`burg`'s errors and its taps (channel, lag). A long series is fitted on a sample of it."""
+    """`burg`'s errors and its taps (channel, lag)."""
     trials, channels, length = series.shape
 
     def some(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        fit = burg if length <= 2 * _ENOUGH else _burg_on_a_sample
-        errors, filters = fit(x, order, order + 1, choose)
+        errors, filters = burg(x, order, order + 1, choose)
         return errors, filters[None, :, -1, ::-1]
 
     # Every stage reads its channels again, so they go a few at a time, within the cache.
     size = block_size(channels, budget(2**15) // (trials * length))
     errors, taps = fill_blocks(some, channels, size, 1, lambda at: window(series, at, size, 1))
     return errors, taps[0]
-
-
-def _burg_on_a_sample(
-    series: jax.Array, order: int, span: int, choose: Choice
-) -> tuple[jax.Array, jax.Array]:
-    length, size = series.shape[-1], _ENOUGH // _STRETCHES
-    starts = np.linspace(0, length - size, _STRETCHES).astype(np.int32)
-    # As trials, since stretches that were joined in time would have jumps between them.
-    sample = jnp.concatenate([series[..., start : start + size] for start in starts], axis=0)
-    filters = burg(sample, order, span, lambda own, v: choose(own, v / _STRETCHES))[1]
-    taps = filters[:, -1, :, None]
-    later = sum(taps[:, at] * window(series, at, length - span + 1) for at in range(span))
-    first = jnp.sum(filters[:, :-1] * series[..., None, :span], axis=-1)
-    return jnp.concatenate([first, later], axis=-1), filters
 
 
 def burg(

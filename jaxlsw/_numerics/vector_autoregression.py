@@ -4,7 +4,6 @@ Series are (trial, channel, time), of order one.
 """
 
 import math
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,6 @@ from .autoregression import usual_order
 
 # Relative to the series' variance: less than this is rounding.
 _ROUNDING = 1e-13
-# Numbers in one block of lagged rows.
-_BLOCK = 2**21
 
 
 class Autoregression(NamedTuple):
@@ -32,21 +29,14 @@ class Autoregression(NamedTuple):
         """
         _, channels, length = series.shape
         mean = series.mean(axis=(0, 2), dtype=float)[:, None]
-        most = usual_order(length) // channels if most is None else most
-        if ages is not None:
-            # No more lags than half of the samples have.
-            most = min(most, int(np.median(ages[ages >= 0])))
-        gram, count = _lagged_products(series - mean, most, ages)
-        lower = np.linalg.cholesky(gram + _ROUNDING * (1 + gram.trace()) * np.eye(len(gram)))
-        parts = lower[-channels:].reshape(channels, most + 1, channels)
-        errors = np.cumsum(np.einsum("plk,qlk->lpq", parts, parts)[::-1], axis=0)[::-1]
-        penalty = 2 * math.log(math.log(count + 16)) * channels**2 * np.arange(most + 1)
-        order = int(np.argmin(count * np.linalg.slogdet(errors)[1] + penalty))
-        used = order * channels
-        slopes = np.linalg.solve(lower[:used, :used].T, lower[-channels:, :used].T)
-        taps = np.vstack([np.eye(channels), -slopes]).reshape(-1, channels, channels)
+        products = Products.of(
+            series - mean, usual_order(length) // channels if most is None else most, ages
+        )
+        lower, errors = _nested_fits(products.gram)
+        order = int(products.best_order(errors))
+        taps = np.vstack([np.eye(channels), -_slopes(lower, order * channels, channels)])
         unit = np.linalg.inv(np.linalg.cholesky(errors[order]))
-        return cls(mean, np.einsum("pq,lrq->prl", unit, taps))
+        return cls(mean, np.einsum("pq,lrq->prl", unit, taps.reshape(-1, channels, channels)))
 
     def errors(self, series: np.ndarray) -> np.ndarray:
         """The first few, which have too little past, are zero."""
@@ -63,20 +53,71 @@ class Autoregression(NamedTuple):
         return len(series) * np.log(np.diag(self.taps[..., 0])).sum() - squares / 2
 
 
-def _lagged_products(
-    series: np.ndarray, most: int, ages: np.ndarray | None
-) -> tuple[np.ndarray, int]:
-    """The mean products of the lags 1 … most and then the present, and how many rows they have."""
-    stack = np.lib.stride_tricks.sliding_window_view(series, most + 1, axis=-1)
-    (trials, _, length, _), terms = stack.shape, (most + 1) * series.shape[1]
-    times = min(max(_BLOCK // terms, terms), length)
-    gram, count, together = np.zeros((terms, terms)), 0, max(_BLOCK // (terms * times), 1)
-    for trial, first in product(range(0, trials, together), range(0, length, times)):
-        part = stack[trial : trial + together, :, first : first + times, ::-1]
-        rows = np.roll(part.transpose(3, 1, 0, 2), -1, axis=0).reshape(terms, -1)
-        if ages is not None:
-            rows = rows[
-                :, ages[trial : trial + together, most:][:, first : first + times].ravel() >= most
-            ]
-        gram, count = gram + rows @ rows.T, count + rows.shape[1]
-    return gram / count, count
+class Products(NamedTuple):
+    """Mean products of lagged samples, over all those that have the longest lag."""
+
+    # (lag from 0, channel, lag, channel)
+    gram: np.ndarray
+    # (trial, time): True where a sample counts
+    counted: np.ndarray
+
+    @classmethod
+    def of(cls, series: np.ndarray, most: int, ages: np.ndarray | None) -> "Products":
+        """For centred series. One more lag on both sides changes a sum only at its two ends."""
+        trials, channels, length = series.shape
+        if ages is None:
+            ages = np.broadcast_to(np.arange(length), (trials, length))
+        else:
+            # No more lags than half of the samples have.
+            most = min(most, int(np.median(ages[ages >= 0])))
+        rows, counted = series.swapaxes(0, 1).reshape(channels, -1), ages >= most
+        present, total = (rows * counted.ravel())[:, most:], rows.shape[1]
+        gram = np.empty((most + 1, channels, most + 1, channels))
+        for lag in range(most + 1):
+            gram[0, :, lag] = present @ rows[:, most - lag : total - lag].T
+            gram[lag, :, 0] = gram[0, :, lag].T
+        edges = np.diff(counted.ravel(), prepend=False, append=False).nonzero()[0].reshape(-1, 2).T
+        gained, lost = (
+            rows.T[at[:, None] - 1 - np.arange(most)].reshape(len(at), most * channels)
+            for at in edges
+        )
+        change = (gained.T @ gained - lost.T @ lost).reshape(most, channels, most, channels)
+        for lag in range(most):
+            gram[lag + 1, :, 1:] = gram[lag, :, :-1] + change[lag]
+        return cls(gram / counted.sum(), counted)
+
+    def best_order(self, errors: np.ndarray) -> np.ndarray:
+        """By Hannan and Quinn's rule, from the errors' covariances (..., order, P, P)."""
+        count = self.counted.sum()
+        penalty = (
+            2 * math.log(math.log(count + 16)) * errors.shape[-1] ** 2 * np.arange(len(self.gram))
+        )
+        return np.argmin(count * np.linalg.slogdet(errors)[1] + penalty, axis=-1)
+
+    def order_of(self, groups: np.ndarray) -> int:
+        """The longest that any of these groups of channels (group, member) asks for."""
+        grams = self.gram[:, groups[:, :, None], :, groups[:, None]].transpose(0, 3, 1, 4, 2)
+        return int(self.best_order(_nested_fits(grams)[1]).max())
+
+    def residuals(self, series: np.ndarray) -> np.ndarray:
+        """Of the regression on all lags of all channels; zero where a sample does not count."""
+        most, channels = len(self.gram) - 1, series.shape[1]
+        slopes, left = _slopes(_nested_fits(self.gram)[0], most * channels, channels), series.copy()
+        for lag, own in enumerate(slopes.reshape(most, channels, channels), 1):
+            left[..., lag:] -= own.T @ series[..., :-lag]
+        return left * self.counted[:, None]
+
+
+def _nested_fits(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cholesky's factor for the lags and then the present; and the errors' covariance by order."""
+    *leading, lags, channels = gram.shape[:-2]
+    flat = np.roll(gram, -1, (-4, -2)).reshape(*leading, lags * channels, -1)
+    lift = _ROUNDING * (1 + np.trace(flat, 0, -2, -1))[..., None, None]
+    lower = np.linalg.cholesky(flat + lift * np.eye(lags * channels))
+    parts = lower[..., -channels:, :].reshape(*leading, channels, lags, channels).swapaxes(-3, -2)
+    return lower, np.flip(np.cumsum(np.flip(parts @ parts.mT, -3), axis=-3), -3)
+
+
+def _slopes(lower: np.ndarray, terms: int, channels: int) -> np.ndarray:
+    """(lag and source, target), on the first so many terms."""
+    return np.linalg.solve(lower[:terms, :terms].T, lower[-channels:, :terms].T)

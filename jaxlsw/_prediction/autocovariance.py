@@ -3,8 +3,10 @@
 import jax
 import jax.numpy as jnp
 
+from .._numerics import packed as pk
 from .._numerics.arguments import check_count
 from .._numerics.backend import einsum
+from .._numerics.blocks import map_leading
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
@@ -20,7 +22,8 @@ from .result import Autocovariance
 def autocovariance(s: Spectrum, max_lag: int) -> Autocovariance:
     """c(t, τ) = Σⱼ Sⱼ(t) Ψⱼ(τ) for τ = 0 … `max_lag`, as (time, lag, channel, channel).
 
-    Flooring adds power, so an estimate made with `regularise=False` gives the unbiased one.
+    Flooring adds power, so a default estimate counts as it was before its floor, which needs its
+    series. Any other spectrum is taken as it is.
 
     >>> c = lsw.autocovariance(lsw.datasets.worked_example(), 3)
     >>> c.correlation[0, :, 0, 0].round(2).tolist()
@@ -40,11 +43,22 @@ def autocovariance(s: Spectrum, max_lag: int) -> Autocovariance:
     require_memory(
         "The autocovariance", size, "Use a smaller max_lag, a larger stride= or fewer channels."
     )
-    stored, correlation = _autocovariance(s._stored, s.wavelet, max_lag)
+    stored = s._stored
+    if s._origin.from_recipe and s._recipe.floors_relatively and s._recipe.bias_correct:
+        stored = s._recipe.blanked(_before_the_floor(s._read("autocovariance")._unlabelled()))
+    stored, correlation = _autocovariance(stored, s.wavelet, max_lag)
     values = in_data_units(stored, s._exponent, s._labels, "autocovariance")
     return Autocovariance._of(
         values=values, correlation=correlation, _labels=s._labels, stride=s.stride
     )
+
+
+@jitted()
+def _before_the_floor(s: Spectrum) -> jax.Array:
+    def one(s: Spectrum) -> jax.Array:
+        return pk.unpack(s._origin.linear(pk.lower(s._stored), s._series, s._recipe))
+
+    return map_leading(one, s._leading)(s)
 
 
 @jitted(1, 2)

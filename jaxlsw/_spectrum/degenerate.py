@@ -13,13 +13,11 @@ from .._numerics.compiling import is_staging
 from .._results.base import LevelResult
 from .._wavelets.periods import describe_band
 from .counts import coefficients_of_noise
+from .dependence import Dependence
 from .recipe import Recipe
 from .result import Spectrum
 
 _WIDER = "Use wider smoothing, fewer channels, or pool=True over trials."
-# Eigenvalues of the correlation matrix: below the first, channels are dependent; below the
-# second, they are if the rounding of the recorded values accounts for what is left.
-_DEPENDENT, _NEARLY_DEPENDENT = 1e-6, 0.02
 _SHORTEST_SILENCE = 16
 
 
@@ -133,32 +131,9 @@ def _narrowest(s: Spectrum) -> float:
 
 
 def dependent_channels(s: Spectrum) -> list[str]:
-    count = len(s.channels)
     if s._origin.from_data and is_concrete(s._series):
-        covariance, rounding = _covariance_of_steps(where_it_is(s._series))
+        found = Dependence.of_series(where_it_is(s._series))
     else:
         covariance = np.asarray(s._stored).real.sum(axis=(-4, -3), dtype=float)
-        rounding = np.zeros(covariance.shape[:-1])
-    size = np.sqrt(np.abs(np.diagonal(covariance, 0, -2, -1)))
-    if not (np.isfinite(covariance).all() and size.all()):
-        return []
-    values, vectors = np.linalg.eigh(covariance / size[..., None] / size[..., None, :])
-    explained = 2 * np.sum(vectors**2 * (rounding / size**2)[..., None], axis=-2)
-    empty = values < np.clip(explained, _DEPENDENT, _NEARLY_DEPENDENT)
-    shares = np.sum(vectors**2 * empty[..., None, :], axis=-1).reshape(-1, count)
-    return [s.channels[p] for p in np.flatnonzero(shares.max(axis=0) > 1e-2 / count)]
-
-
-def _covariance_of_steps(series: np.ndarray | jax.Array) -> tuple[np.ndarray, np.ndarray]:
-    """And each channel's variance from rounding. Steps, so that a shared drift does not count."""
-    every = max(1, series.shape[-3] * series.shape[-1] // 2**16)
-    with jax.ensure_compile_time_eval():
-        parts = series[..., 1::every], series[..., :-1:every], series[..., 0, :, :4096]
-    later, earlier, start = (np.asarray(each, float) for each in parts)
-    steps = later - earlier
-    covariance = np.mean(steps @ steps.swapaxes(-1, -2), axis=-3) / steps.shape[-1]
-    apart = np.diff(np.sort(start))
-    quantum = np.min(apart, axis=-1, where=apart > 0, initial=np.inf)
-    # A value that is held is not rounded again.
-    moving = np.mean(steps != 0, axis=(-3, -1))
-    return covariance, moving * np.where(np.isfinite(quantum), quantum, 0) ** 2 / 6
+        found = Dependence.of(covariance, np.zeros(covariance.shape[:-1]))
+    return [s.channels[p] for p in found.involved]

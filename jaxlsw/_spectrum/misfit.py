@@ -35,8 +35,6 @@ _TAPERED = 0.3
 _UPDATES = 40
 # Samples that can be read at once, for any number of channels.
 _SEGMENT = 2**16
-# A level's shares are asked for with every coherence, so they are judged on so many segments.
-_FOR_SHARES = 4
 # Relative to a channel's mean density: what is below this is rounding error in float32.
 _LEAST_DENSITY = 1e-12
 
@@ -63,7 +61,7 @@ def misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
 def own_band_shares(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
     """(2, level, channel): the share of a level's periodogram that comes from its own octave, and
     the most that chance leaves room for. NaN where the series resolves none of the octave."""
-    (power, size), dtype = _power_in_segments(series, wavelet, _FOR_SHARES), series.dtype
+    (power, size), dtype = _power_in_segments(series, wavelet), series.dtype
     bins = _bins(wavelet, size)
     if len(bins.counts) < 3:
         return jnp.full((2, levels, series.shape[1]), jnp.nan, dtype)
@@ -77,11 +75,8 @@ def own_band_shares(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
     return jnp.stack([own / (own + by.astype(dtype) * rest) for by in (count / count, least)])
 
 
-def _power_in_segments(
-    series: jax.Array, wavelet: str, most: int | None = None
-) -> tuple[jax.Array, int]:
+def _power_in_segments(series: jax.Array, wavelet: str) -> tuple[jax.Array, int]:
     series, (starts, size) = lax.stop_gradient(series), segments(series.shape[-1])
-    starts = starts[:: -(-len(starts) // (most or len(starts)))]
     if len(starts) == 1:
         return binned_power(series, wavelet), size
     return lax.map(lambda at: binned_power(window(series, at, size), wavelet), starts).sum(0), size

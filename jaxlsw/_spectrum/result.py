@@ -199,8 +199,7 @@ class Spectrum(LevelResult):
     @property
     def own_band(self) -> jax.Array | None:
         """(level, channel): the share of a level's power, before any correction, that comes from
-        its own octave. It is None where `misfit` is, and NaN for an octave too slow to resolve.
-        A long series is judged on up to four stretches of 65,536 samples."""
+        its own octave. It is None where `misfit` is, and NaN for an octave too slow to resolve."""
         if self._series is None or self.is_complex:
             return None
         return _own_band(self._read("own_band")._series, self.wavelet, self.levels)[..., 0, :, :]

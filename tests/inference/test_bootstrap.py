@@ -83,3 +83,10 @@ def test_only_a_summary_over_times_is_moved_by_its_bias():
     assert all((a != b).any() for a, b in zip(never.upper, always.upper, strict=True))
     np.testing.assert_array_equal(found.upper[0], never.upper[0])
     np.testing.assert_array_equal(found.upper[1], always.upper[1])
+
+
+@pytest.mark.slow
+def test_the_interval_for_a_cross_spectrum_of_zero_holds_it():
+    series = lsw.simulate(KEY, lsw.datasets.worked_example(), 4)
+    found = [lsw.bootstrap(KEY, lsw.estimate(x), 100).pair(0, 1) for x in series]
+    assert np.mean([(lower[0] > 0) | (upper[0] < 0) for lower, upper in found]) < 0.07

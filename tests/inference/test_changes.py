@@ -138,3 +138,28 @@ def test_a_long_series_places_its_step_to_the_sample():
     assert mean_shifts(noise, 0.01, 0.05) == []
     (found,) = mean_shifts(noise + 8 * (np.arange(len(noise)) >= 41_237), 0.01, 0.05)
     assert found.place.location == 41_237 and found.size == pytest.approx(8, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_short_shift_and_many_steps_are_steps_in_the_mean():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(8192, 1))
+    found = lsw.change_points(KEY, x + 5 * (np.arange(8192) // 40 == 100)[:, None], replicates=39)
+    np.testing.assert_allclose(found.locations, [4000, 4040], atol=1)
+    np.testing.assert_allclose(found.shifts[:, 0], [5, -5], atol=0.6)
+    steps = np.sort(rng.choice(np.arange(64, 8100, 64), 100, replace=False))
+    level = 5 * (np.searchsorted(steps, np.arange(8192), "right") % 2)[:, None]
+    np.testing.assert_allclose(
+        lsw.change_points(KEY, x + level, replicates=39).locations, steps, atol=2
+    )
+
+
+@pytest.mark.slow
+def test_a_dropout_brings_no_change_of_its_own():
+    rng, others = np.random.default_rng(1), []
+    for seed in range(20):
+        x = rng.normal(size=(900, 3))
+        x[281:520, 1] = 0
+        found = np.asarray(lsw.change_points(jax.random.key(seed), x, replicates=99).locations)
+        others.append([at for at in found if min(abs(at - 281), abs(at - 520)) > 2])
+    assert sum(map(bool, others)) <= 3

@@ -2,6 +2,7 @@ import pickle
 
 import mne
 import numpy as np
+import optax
 import pytest
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
@@ -71,3 +72,22 @@ def test_epochs_in_a_pipeline_and_a_regression():
     assert cross_val_score(pipeline, epochs, y, cv=2).min() > 0.9
     model = BandRegressor().fit(epochs[:60], 5 + 3 * y[:60])
     assert model.score(epochs[60:].reorder_channels(list("dcba")), 5 + 3 * y[60:]) > 0.6
+
+
+@pytest.mark.slow(optimised=True)
+def test_labels_that_mean_nothing_give_no_confidence(float32):
+    rng, sure = np.random.default_rng(0), []
+    for _ in range(4):
+        model = BandClassifier(steps=60).fit(rng.normal(size=(80, 128, 4)), np.arange(80) % 2)
+        sure.append(np.mean(model.predict_proba(rng.normal(size=(80, 128, 4))).max(axis=1) > 0.9))
+    assert np.mean(sure) < 0.02
+
+
+def test_features_have_names_and_an_optimiser_can_be_pickled():
+    x = np.random.default_rng(0).normal(size=(20, 128, 2))
+    frame = (
+        SpectralFeatures(lsw.bands(a=(0.1, 0.2))).set_output(transform="pandas").fit_transform(x)
+    )
+    assert list(frame) == ["a: X1", "a: X2", "a: X1 – X2 real", "a: X1 – X2 imaginary"]
+    model = pickle.loads(pickle.dumps(BandClassifier(optimiser=optax.sgd(0.5))))
+    assert model.optimiser.update(1.0, model.optimiser.init(0.0))[0] == -0.5

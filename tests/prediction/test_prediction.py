@@ -219,3 +219,15 @@ def test_predictions_under_jit_vmap_and_grad():
     assert np.sum(gradients[0] * step) == pytest.approx(
         float(total(x[0] + step) - total(x[0] - step)) / 2, rel=1e-3
     )
+
+
+def test_the_default_autocovariance_is_not_raised_by_the_floor():
+    x = np.random.default_rng(0).normal(size=(1024, 4))
+    s = lsw.estimate(x)
+    before, after = (
+        lsw.autocovariance(each, 0).values[:, 0] for each in (s, s.replace(values=s.values))
+    )
+    assert (
+        np.einsum("tpp->t", before).mean() / 4 == pytest.approx(x.var(), abs=0.02)
+        and after[:, 0, 0].mean() > 1.1
+    )

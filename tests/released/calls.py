@@ -15,6 +15,8 @@ KEY = jax.random.key(0)
 BANDS = lsw.bands(fast=(0.2, 0.4), slow=(0.05, 0.2))
 PAPER = {"bias_correct": True, "regularise": "minimal"}
 AS_R = PAPER | {"align": False, "boundary": "periodic"}
+# What docs/upgrading.md gives for the old numbers, where this release has the option.
+AS_RELEASED = {"detrend": False} if hasattr(lsw, "core") else {}
 # So many values of each array are stored.
 KEPT = 96
 
@@ -96,7 +98,7 @@ def changes(x):
 
 
 def granger(x):
-    found = lsw.granger(x, BANDS, order=2, stride=8 * stride(x))
+    found = lsw.granger(x, BANDS, order=2, stride=8 * stride(x), **AS_RELEASED)
     return found.values, lsw.granger_test(KEY, found, 19).p_values
 
 
@@ -217,7 +219,10 @@ CALLS = {
 EAGER_CALLS = {
     "select_smoothing": (lambda x: lsw.select_smoothing(x, levels=3).half_width, "seasonal"),
     "change_points": (changes, "seasonal"),
-    "granger, its order": (lambda x: lsw.granger(x, BANDS, stride=64).values, "seasonal"),
+    "granger, its order": (
+        lambda x: lsw.granger(x, BANDS, stride=64, **AS_RELEASED).values,
+        "seasonal",
+    ),
     "decompose, its periods": (lambda x: parts(lsw.decompose(x)), "seasonal gappy"),
     "inner products": (lambda x: lsw.autocorrelation_inner_products("db2", 3, 2), "seasonal"),
 }

@@ -92,3 +92,15 @@ def test_intervals_and_tests_take_it():
     linked = auto(correlated().cumsum(axis=1))
     assert lsw.coherence_test(KEY, linked, 39).p_values[0, :, 1, 2].mean() < 0.05
     assert lsw.coherence_test(KEY, s, 39, method="model").p_values[0, :, 0, 1].mean() < 0.2
+
+
+@pytest.mark.slow
+def test_the_windows_do_not_depend_on_the_order_of_the_columns():
+    x = np.random.default_rng(0).normal(size=(4096, 8))
+    x[:, 5] = x[:, 5] * 0.4 + x[:, 0] * np.sign(np.sin(np.arange(4096) / 160))
+    first, second = (
+        lsw.estimate(x[:, at], levels=2, smoothing="auto").smoothing
+        for at in (range(8), [0, 5, 7, 3, 1, 2, 6, 4])
+    )
+    np.testing.assert_allclose(first.width, second.width)
+    assert first.width[0] < 100 and first.flat[0] < 0.5

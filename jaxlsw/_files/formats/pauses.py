@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..extras import import_extra
+
 # A BrainVision marker: its sample from 1, and its date to the microsecond.
 _NEW_SEGMENT = re.compile(r"^Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,([1-9]\d{19})", re.M)
 
@@ -42,8 +44,7 @@ def _of_eeglab(path: Path, rate: float) -> dict[int, float]:
         events = np.ravel(stored.get("EEG", stored).get("event", []))
     except NotImplementedError:
         # MATLAB 7.3, for which MNE has needed this too.
-        from pymatreader import read_mat
-
+        read_mat = import_extra("pymatreader", "Reading this EEGLAB file", "pymatreader").read_mat
         stored = read_mat(path, variable_names=["EEG", "event"])
         fields = stored.get("EEG", stored)["event"]
         events = np.array(

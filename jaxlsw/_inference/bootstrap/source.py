@@ -38,7 +38,10 @@ class Draw(NamedTuple):
             return self.packed
         own, eps = pk.diagonal(self.packed), float(jnp.finfo(self.floored.dtype).eps)
         ratio = jnp.where(pointwise, self.skewed, self.powers) / jnp.where(own > 0, own, 1)
-        return self.correlations(pointwise) * pk.outer(jnp.sqrt(jnp.maximum(ratio, eps**2)))
+        # A channel that is left no power has no cross-power, not even of the size of rounding.
+        scale = pk.outer(jnp.sqrt(jnp.maximum(ratio, eps**2)))
+        linked = pk.outer((ratio > eps**2).astype(scale.dtype)) + pk.identity(scale) > 0
+        return self.correlations(pointwise) * jnp.where(linked, scale, 0)
 
 
 @dataclass_transform(frozen_default=True)

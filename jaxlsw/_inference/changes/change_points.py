@@ -101,7 +101,7 @@ def change_points(
     level = max((1 - share) * alpha, p_value(0, replicates))
     with progress_bar(0, "change points", progress, " surrogates") as advance:
         search = Search(
-            scan, dithered(values[once]), replicates, level, alpha, batching, advance, starts
+            scan, dithered(key, values[once]), replicates, level, alpha, batching, advance, starts
         )
         changes = search.run(key, steps)
     found = Segmentation(scan, values, changes, starts)

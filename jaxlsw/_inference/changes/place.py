@@ -7,6 +7,7 @@ change. Segments differ in length, so this runs on the host. Series are (trial, 
 import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ..._numerics.vector_autoregression import Autoregression
@@ -25,10 +26,15 @@ class Place(NamedTuple):
     latest: int
 
 
-def dithered(series: np.ndarray) -> np.ndarray:
-    """At unit variance, plus the faintest noise, so that silence is noise like any other."""
+def dithered(key: jax.Array, series: np.ndarray) -> np.ndarray:
+    """At unit variance, plus the faintest noise, so that silence is noise like any other.
+
+    It follows the key, as any one noise would show the same false change in every silence.
+    """
     spread = series.std(axis=(0, 2), keepdims=True)
-    noise = np.random.default_rng(0).standard_normal(series.shape, series.dtype)
+    noise = np.random.default_rng([0, *np.asarray(jax.random.key_data(key))]).standard_normal(
+        series.shape, series.dtype
+    )
     return series / np.where(spread > 0, spread, 1) + SILENCE * noise
 
 

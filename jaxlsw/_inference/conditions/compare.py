@@ -243,9 +243,9 @@ def _conclude(
         return pk.unpack(rows)
 
     arrays = {"a": both[0], "b": both[1], "difference": both[0] - both[1], "bias": bias}
-    if units.enough is not None and contrast.quantity:
+    if (enough := units.enough) is not None and contrast.quantity:
         arrays, p_values = jax.tree.map(
-            lambda rows: jnp.where(units.enough, rows, jnp.nan), (arrays, p_values)
+            lambda rows: jnp.where(enough, rows, jnp.nan), (arrays, p_values)
         )
     return {name: laid_out(rows) for name, rows in arrays.items()} | {
         "p_values": laid_out(p_values, 1)

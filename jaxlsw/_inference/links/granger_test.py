@@ -15,6 +15,7 @@ from ..._connectivity.local_models import (
     fitted_times,
     frequencies_of,
     row_weights,
+    unit_line,
 )
 from ..._connectivity.result import Granger
 from ..._numerics.arguments import check_between, check_count, check_key
@@ -30,6 +31,8 @@ from ..._numerics.task import Task
 from ..._spectrum.recipe import Recipe
 from ..p_values import benjamini_hochberg, p_value
 from .result import CoherenceTest
+
+_INDEPENDENT_VALUES = 10
 
 
 @own_settings
@@ -63,7 +66,8 @@ def granger_test(
             "These links are given channels that were dropped. Test first, then select."
         )
     g._require_observed("granger_test")
-    models = Models(g.order, len(g.channels), g.conditional)
+    # The lag that Toda and Yamamoto add.
+    models = Models(g.order + g.detrend, len(g.channels), g.conditional, g.detrend)
 
     def test(key: jax.Array, g: Granger) -> tuple[jax.Array, jax.Array]:
         count, lattice = fitted_times(g._recipe)[1], lattice_of(models, g._series)
@@ -119,6 +123,9 @@ def _window(
     rows = rows.swapaxes(0, 1).reshape(rows.shape[1], -1)
     if recipe.weights is not None:
         weights *= row_weights(recipe, times, 1, dtype).ravel()
+    if models.detrend:
+        line = unit_line(jnp.tile(times, len(series)), rows[0], weights)
+        rows -= einsum("rt,t->r", rows, line * weights)[:, None] * line
     fit = models.regression(einsum("it,jt->ij", rows * weights, rows))
     signs = jax.random.rademacher(
         jax.random.fold_in(key, at), (replicates, len(weights)), jnp.int32
@@ -127,14 +134,22 @@ def _window(
     turns = 2 * np.pi * np.arange(1, models.order + 1)[:, None, None] * frequencies
     waves = np.stack([np.cos(turns), np.sin(turns)], -1).astype(dtype)
     responses = einsum("pjl,lbfc->pjbfc", lattice[:, :-1, 1:], waves)
+    if models.detrend:
+        responses = _without_the_spare_lag(responses, lattice, waves[-1], taps)
+    # The residuals' variance is itself uncertain, as in Student's t, by Wilson and Hilferty's χ².
+    scores = jax.random.normal(
+        jax.random.fold_in(jax.random.fold_in(key, at), 0), (replicates, 1), jnp.float32
+    ).astype(dtype)
 
     def one(model: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         own, members, precision, slopes = model
         terms, present = rows[own[: models.terms]], rows[own[models.terms :]]
         influence = einsum("ij,jt->it", precision, terms) * weights
-        # Each residual is shrunk by its own leverage (MacKinnon and White, 1985).
+        # Each residual is shrunk by its own leverage: MacKinnon and White's (1985) HC3, or HC2.
         left = jnp.maximum(1 - jnp.sum(influence * terms, axis=0), 1 / len(weights))
-        residuals = (present - einsum("iq,it->qt", slopes, terms)) * lax.rsqrt(left)
+        residuals = (present - einsum("iq,it->qt", slopes, terms)) * (
+            1 / left if models.detrend else lax.rsqrt(left)
+        )
         draws = lax.map(
             lambda each: einsum("rt,it->ri", signs.astype(dtype), influence * each), residuals
         )
@@ -150,20 +165,38 @@ def _window(
             "pjbfc,pbf,pkbfc->pbjk", responses[members], 1 / variances, responses[members]
         )
         strengths = einsum("rpjq,pbjk,rpkq->rpqb", both, forms, both)
-        exceedances = jnp.sum(strengths[1:] >= strengths[0], axis=0, dtype=dtype)
-        p, relative = (
-            p_value(exceedances, replicates),
-            strengths / strengths[1:].mean(axis=0),
-        )
+        relative = strengths / strengths[1:].mean(axis=0)
+        squares = residuals**2 * weights
+        freedom = jnp.maximum(squares.sum(axis=1) ** 2 / (jnp.sum(squares**2, axis=1) + 1e-30), 1)
+        freedom = (freedom if models.detrend else jnp.full_like(freedom, 1e30))[:, None]
+        spread = 2 / (9 * freedom)
+        doubt = jnp.maximum(1 - spread + scores[..., None, None] * jnp.sqrt(spread), 0) ** 3
+        exceedances = jnp.sum(strengths[1:] >= strengths[0] * doubt, axis=0, dtype=dtype)
+        p = p_value(exceedances, replicates)
         # Beyond the last replicate, Satterthwaite's χ² with their mean and variance.
         shape = 1 / jnp.maximum(relative[1:].var(axis=0), 1e-6)
-        return p, jnp.where(
-            exceedances == 0, jnp.minimum(p, gammaincc(shape, shape * relative[0])), p
-        )
+        # So it is an F, which Wallace's (1959) form turns into a χ².
+        excess = freedom / 2 * jnp.log1p(2 * shape * relative[0] / freedom)
+        return p, jnp.where(exceedances == 0, jnp.minimum(p, gammaincc(shape, excess)), p)
 
     size = block_size(len(models.rows), budget(2**20) // (models.terms * len(weights)))
     each = jnp.asarray(models.rows), jnp.asarray(models.members), fit.precision, fit.weights
     return jax.tree.map(models.as_matrix, lax.map(one, each, batch_size=size if size > 1 else None))
+
+
+def _without_the_spare_lag(
+    responses: jax.Array, lattice: jax.Array, last: jax.Array, taps: int
+) -> jax.Array:
+    """What is tested of each source's terms, which have one lag more than the model.
+
+    The slope on a wandering level is not normal, and only that on its differences is tested (Toda
+    and Yamamoto, 1995). A level wanders if a window holds under ten of its independent values.
+    """
+    wanders = lattice[:, -1].sum(axis=-1) ** 2 * taps < _INDEPENDENT_VALUES
+    of_level = lattice[:, :-1, 1:].sum(axis=-1)[..., None, None, None] * last
+    return jnp.where(
+        wanders[:, None, None, None, None], responses - of_level, responses.at[:, -1].set(0)
+    )
 
 
 @jitted(once=True)

@@ -17,7 +17,7 @@ from ..._numerics.compiling import jitted
 from ..._spectrum.trends import trends_of
 from .basis import ONE_SEASON, columns_needed
 from .decompose import is_auto, parts_of, periods_of
-from .periods import calendar_periods
+from .periods import calendar_periods, local_clock
 from .regression import Parts, fit_parts
 from .search import search_periods
 
@@ -44,15 +44,15 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
         return Adjustment()
     if not is_auto(season):
         return _continued(parts_of(series, periods_of(series, season), steps))
-    values = series.values
-    found = search_periods(values, calendar_periods(series.labels.sampling_rate))
+    values, clock = series.values, local_clock(series, steps)
+    found = search_periods(values, calendar_periods(series.labels.sampling_rate), clock)
     trending = bool(steps) and trends_of(lax.stop_gradient(values)).found.any()
     if is_concrete(found) and not is_traced(trending) and not (np.any(found) or trending):
         return Adjustment()
     periods, need = _strongest(found, trending, values.shape[-1])
 
     def fitted(room: int) -> Adjustment:
-        return _continued(fit_parts(values, periods, room, steps))
+        return _continued(fit_parts(values, periods, room, steps, clock))
 
     if is_concrete(need):
         return fitted(_ROOMS[int(need) - 1])

@@ -79,18 +79,20 @@ def waves_of(periods: jax.Array, length: int, room: int) -> Waves:
     )
 
 
-def basis_at(times: jax.Array, waves: Waves, length: int) -> jax.Array:
+def basis_at(times: jax.Array, waves: Waves, length: int, clock: jax.Array | None) -> jax.Array:
     """(column, time): a constant, a line, the trend's modes, and the seasons' waves.
 
-    Each has a mean square near one. Beyond the `length`, seasons keep their last shape.
+    Each has a mean square near one. Beyond the `length`, seasons keep their last shape. They go
+    by the `clock`, if the samples' own numbers do not tell the time.
     """
-    times = times.astype(waves.period.dtype)
+    shown = times if clock is None else clock[jnp.minimum(times, len(clock) - 1)]
+    times, shown = (each.astype(waves.period.dtype) for each in (times, shown))
     u = (jnp.minimum(times, length - 1) + 0.5) / length
     slow = jnp.vstack(
         [jnp.ones_like(u), 12**0.5 * (u - 0.5), _bending_modes(u, trend_modes(length))]
     )
     slow, (_, period, harmonic, _, phase, gain) = materialise(slow), (a[:, None] for a in waves)
-    turns = 2 * np.pi * harmonic / period * (times % period)
+    turns = 2 * np.pi * harmonic / period * (shown % period)
     return materialise(jnp.vstack([slow, gain * jnp.cos(turns - phase) * slow[waves.mode]]))
 
 

@@ -11,7 +11,7 @@ from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
 from ..units import in_data_units
 from .basis import ONE_SEASON, columns_needed
-from .periods import check_periods, find_periods
+from .periods import check_periods, find_periods, local_clock
 from .regression import Parts, fit_parts
 from .result import Decomposition
 
@@ -24,7 +24,8 @@ def decompose(
 ) -> Decomposition:
     """Split each channel into a smooth trend, seasons that may change slowly, and a remainder.
 
-    The noise may be red, and its spectrum may change. Gaps are NaN. `season` is one period or
+    The noise may be red, and its spectrum may change. Gaps are NaN, and a mistyped value is left
+    in the remainder. With a time zone, seasons follow the local clock. `season` is one period or
     several, in samples or as durations such as "1 year"; None for a trend alone; or "auto", which
     finds them, and so cannot be traced. Returns a `Decomposition`.
 
@@ -65,7 +66,7 @@ def is_auto(season: Any) -> bool:
 def periods_of(series: Series, season: Any) -> tuple[float, ...]:
     length, rate = series.labels.length, series.labels.sampling_rate
     return (
-        find_periods(series.values, rate)
+        find_periods(series.values, rate, local_clock(series))
         if is_auto(season)
         else check_periods(season, length, rate)
     )
@@ -80,4 +81,4 @@ def parts_of(series: Series, periods: tuple[float, ...], ahead: int = 0) -> Part
         np.array(periods, series.values.dtype), (0, -len(periods) % 4 or 4 * (not periods))
     )
     room = -(-int(columns_needed(padded, series.labels.length).sum()) // ONE_SEASON) * ONE_SEASON
-    return fit_parts(series.values, padded, room, ahead)
+    return fit_parts(series.values, padded, room, ahead, local_clock(series, ahead))

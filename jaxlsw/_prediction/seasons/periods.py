@@ -6,6 +6,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ..._inputs.banks import frequency_of
+from ..._inputs.future import continue_time
+from ..._inputs.series import Series
 from ..._wavelets.periods import SECONDS
 from .search import search_periods
 
@@ -42,10 +44,12 @@ def _whole(period: float) -> float:
     )
 
 
-def find_periods(series: ArrayLike, rate: float | None) -> tuple[float, ...]:
+def find_periods(
+    series: ArrayLike, rate: float | None, clock: np.ndarray | None = None
+) -> tuple[float, ...]:
     """Those of any row of (..., time), which may have gaps."""
     usual, found = calendar_periods(rate), set()
-    for period in np.trim_zeros(np.asarray(search_periods(series, usual))).tolist():
+    for period in np.trim_zeros(np.asarray(search_periods(series, usual, clock))).tolist():
         # In float32, the calendar's own have been rounded.
         found.add(next((each for each in usual if abs(each / period - 1) < 1e-6), round(period, 9)))
     return tuple(sorted(found))
@@ -55,3 +59,14 @@ def calendar_periods(rate: float | None) -> tuple[float, ...]:
     """A year, a week and a day in samples; or 0 for one that the rate cannot show."""
     periods = (_whole(SECONDS[unit] * (rate or 0)) for unit in ("years", "weeks", "days"))
     return tuple(float(period * (period >= 2)) for period in periods)
+
+
+def local_clock(series: Series, ahead: int = 0) -> np.ndarray | None:
+    """Each sample's time by the local clock, in samples; None unless that clock is ever changed."""
+    index, rate = series.labels.index, series.labels.sampling_rate
+    if getattr(index, "tz", None) is None or not rate or rate * SECONDS["days"] < 2:
+        return None
+    stamps = index.append(continue_time(index, ahead)) if ahead else index
+    offsets = (stamps.tz_localize(None) - stamps.tz_convert(None)).total_seconds().to_numpy()
+    clock = np.arange(len(stamps)) + np.round((offsets - offsets[0]) * rate, 6)
+    return clock.astype(series.values.dtype) if np.ptp(offsets) else None

@@ -20,8 +20,9 @@ from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
 from ..._numerics.plan import block_size
 from ..._numerics.shrinkage import shrink
-from ..._numerics.smoothing import moving_mean
+from ..._numerics.smoothing import bridged, moving_mean
 from .basis import Waves, basis_at, trend_modes, waves_of
+from .steadying import wild_values
 
 # Of reweighting and choosing the penalties.
 _ROUNDS = 4
@@ -51,14 +52,16 @@ class _Shrinkage(NamedTuple):
 
 
 @jitted(2, 3)
-def fit_parts(series: jax.Array, periods: jax.Array, room: int, ahead: int) -> Parts:
+def fit_parts(
+    series: jax.Array, periods: jax.Array, room: int, ahead: int, clock: jax.Array | None = None
+) -> Parts:
     """For each row of (..., time), which has NaN in its gaps. Zeros among `periods` are ignored.
 
     `room` must hold their `columns_needed`. The season runs on for `ahead` more samples.
     """
     length = series.shape[-1]
     waves, size = waves_of(periods, length, room), block_size(length + ahead, _CHUNK)
-    whole = basis_at(jnp.arange(size), waves, length) if size == length + ahead else None
+    whole = basis_at(jnp.arange(size), waves, length, clock) if size == length + ahead else None
 
     def over_time(work: _Work, *rows: jax.Array) -> tuple[Any, Any]:
         count = -(-(length + ahead) // size)
@@ -67,7 +70,7 @@ def fit_parts(series: jax.Array, periods: jax.Array, room: int, ahead: int) -> P
             return work(whole, *(each[0] for each in chunks))
 
         def one(start: jax.Array, *own: jax.Array) -> tuple[Any, Any]:
-            return work(basis_at(start + jnp.arange(size), waves, length), *own)
+            return work(basis_at(start + jnp.arange(size), waves, length, clock), *own)
 
         def add(total: Any, chunk: list[jax.Array]) -> tuple[Any, Any]:
             sums, values = one(*chunk)
@@ -88,7 +91,9 @@ def _fit_row(
     over_time: Callable[..., tuple[Any, Any]], waves: Waves, periods: jax.Array, x: jax.Array
 ) -> Parts:
     length, k = len(x), np.arange(1, trend_modes(len(x)) + 1)
-    split, seen, x = 2 + len(k), ~jnp.isnan(x), jnp.nan_to_num(x)
+    split, seen = 2 + len(k), ~jnp.isnan(x)
+    seen &= ~wild_values(lax.stop_gradient(bridged(x, seen)))
+    x = jnp.where(seen, x, 0)
     size = lax.stop_gradient(jnp.abs(x).max())
     x, seen, least = x / size, seen.astype(x.dtype), 8 * float(jnp.finfo(x.dtype).eps)
     # Modes beyond these are as quick as the slowest season, and only measure the noise.

@@ -1,10 +1,12 @@
 """The search for seasons, in fixed shapes so that it can be traced.
 
 A season is a line in the spectrum. Each candidate gets an F test in a regression that also has the
-series' own past, so that neither red noise nor a broad peak passes for one.
+series' own past, so that neither red noise nor a broad peak passes for one. A season of
+any other shape is tested in the same regression.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +19,8 @@ from ..._numerics.blocks import Index, put, window
 from ..._numerics.compiling import jitted
 from ..._numerics.settings import own_settings
 from ..._numerics.smoothing import bridged
+from .shapes import best_shape, without_shape
+from .steadying import evened, wild_values
 
 # A season must come so often, and a series with none shows one with this chance.
 _FEWEST_CYCLES, _FALSE_ALARMS = 3, 1e-3
@@ -60,15 +64,19 @@ class _Regression(NamedTuple):
 
 @own_settings
 @jitted(once=True)
-def search_periods(series: jax.Array, calendar: tuple[float, ...]) -> jax.Array:
+def search_periods(
+    series: jax.Array, calendar: tuple[float, ...], clock: jax.Array | None = None
+) -> jax.Array:
     """In any row of (..., time): the strongest first, and then zeros.
 
     A period is rounded to one of the `calendar`, or to a whole one, where that fits as well.
+    The `clock` gives each sample's time, in samples, if that is not its number.
     """
     rows, length = lax.stop_gradient(series).reshape(-1, series.shape[-1]), series.shape[-1]
-    least = -2 * math.log(_FALSE_ALARMS / rows.size)
-    lines = jax.tree.map(jnp.ravel, lax.map(lambda row: _lines(row, least), rows))
-    period, amplitude, _ = _distinct(lines, length, jnp.array(calendar, rows.dtype))
+    usual = jnp.array(calendar, rows.dtype)
+    clock = jnp.arange(length, dtype=rows.dtype) if clock is None else clock[:length]
+    found = lax.map(partial(_of_a_row, clock, usual, len(rows)), rows)
+    period, amplitude, _ = _distinct(jax.tree.map(jnp.ravel, found), length, usual)
     # (line, of): which harmonic it is, or 0. Higher ones may stray further.
     number = jnp.round(period / period[:, None])
     number *= jnp.abs(1 / period[:, None] - number / period) * length < 1 + number / 8
@@ -76,28 +84,80 @@ def search_periods(series: jax.Array, calendar: tuple[float, ...]) -> jax.Array:
     beside = jnp.where(jnp.abs(number[:, None] - number) == 1, amplitude[:, None], 0).max(axis=1)
     overtone = (number > 1) & ((number <= 6) | (2 * beside > amplitude[:, None])) & (amplitude > 0)
     is_season = (amplitude > 0) & ~overtone.any(axis=1)
+    # Among months or quarters, a period that divides the year is the year's harmonic.
+    year = usual[0]
+    period = jnp.where(
+        (year > 0) & (year <= 12) & (2 * year <= length) & (year % period == 0), year, period
+    )
     return jnp.where(is_season, period, 0)[jnp.argsort(~is_season, stable=True)]
 
 
-def _lines(row: jax.Array, least: float) -> _Lines:
-    """One after another, for as long as their χ² reaches `least`."""
-    length, seen, dtype = len(row), ~jnp.isnan(row), row.dtype
-    time, lags = jnp.arange(length), min(_LAGS, length // 12)
-    x = bridged(row, seen)
+def _of_a_row(clock: jax.Array, calendar: jax.Array, rows: int, row: jax.Array) -> _Lines:
+    """Its lines; or, if it explains more, a season of any shape and the lines that it leaves."""
+    seen, length = ~jnp.isnan(row), len(row)
+    seen &= ~wild_values(bridged(row, seen))
+    x, least = evened(bridged(row, seen)), -2 * math.log(_FALSE_ALARMS / rows / length)
+
+    def search(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        passes, _, x, _, taken = state
+        lines, start = _lines(x, seen, clock, least)
+        shape = best_shape(
+            start.terms[: 3 + _lags(length)],
+            start.counted,
+            start.residual,
+            clock,
+            calendar,
+            _FALSE_ALARMS / rows,
+        )
+        # A line has a frequency, an amplitude and a phase; a frequency costs as much as three.
+        evidence = jnp.sum(lines.chi_square - 5 * math.log(length), where=lines.amplitude > 0)
+        better = (
+            (passes == 0)
+            & jnp.isfinite(shape.evidence)
+            & ((shape.evidence > evidence) | ~lines.amplitude.any())
+        )
+        rest = without_shape(x, seen, clock, shape.period)
+        # The strongest and surest of all, so that its harmonics are known for what they are.
+        whole = jnp.stack(
+            [shape.period, jnp.asarray(length, x.dtype), jnp.asarray(length**2.0, x.dtype)]
+        )
+        return passes + 1, better, rest, lines, jnp.where(better, whole, taken)
+
+    none = jnp.zeros(_MOST_LINES, row.dtype)
+    start = jnp.int32(0), True, x, _Lines(none, none, none), jnp.array([1, 0, 1], row.dtype)
+    *_, lines, taken = lax.while_loop(lambda state: state[1], search, start)
+    # What is left at its harmonics is a change in its size.
+    number = jnp.round(taken[0] / lines.period)
+    own = (number > 0) & (jnp.abs(1 / lines.period - number / taken[0]) * length < _RESOLUTION)
+    lines = lines._replace(amplitude=jnp.where(own & (taken[1] > 0), 0, lines.amplitude))
+    return _Lines(*map(jnp.append, lines, taken))
+
+
+def _lags(length: int) -> int:
+    return min(_LAGS, length // 12)
+
+
+def _lines(
+    x: jax.Array, seen: jax.Array, clock: jax.Array, least: float
+) -> tuple[_Lines, _Regression]:
+    """One after another, while their χ² reaches `least`; and the regression on the past alone."""
+    length, dtype = len(x), x.dtype
+    time, lags = jnp.arange(length), _lags(length)
     x, u = (x - x.mean()) / x.std(), 2 * time.astype(dtype) / length - 1
     trend, usable = jnp.stack([u**0, u, u**2]), seen & (time >= lags)
     past = jnp.stack([*trend, *(jnp.roll(x, lag) for lag in range(1, lags + 1))])
+    by_the_clock = jnp.clip(2 * time - jnp.round(clock).astype(time.dtype), 0, length - 1)
     exact = 10 * _rounding(dtype) * length
 
     def waves(period: jax.Array) -> jax.Array:
-        turns = 2 * np.pi / period * (time.astype(dtype) % period)
+        turns = 2 * np.pi / period * (clock % period)
         return jnp.stack([jnp.cos(turns), jnp.sin(turns)])
 
     def one_more(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, _, plain, white, found = state
         spare = (usable.sum() - len(past) - 4 * count - 2).astype(dtype)
         steps = jnp.diff(plain.residual, prepend=plain.residual[0])
-        tried = jax.vmap(_peak)(jnp.stack([plain.residual, steps, white.residual]))
+        tried = jax.vmap(_peak)(jnp.stack([plain.residual, steps, white.residual])[:, by_the_clock])
         pairs = jax.vmap(lambda each: _orthonormal(waves(each) * white.counted, white.terms))(tried)
         left = jax.vmap(lambda pair: jnp.sum(_without(white.residual, pair) ** 2))(pairs)
         # With no noise, the past predicts a line as well as the line does.
@@ -125,7 +185,8 @@ def _lines(row: jax.Array, least: float) -> _Lines:
         _Regression.of(x, usable, past),
         none,
     )
-    return _Lines(*lax.while_loop(lambda at: at[1] & (at[0] < _MOST_LINES), one_more, start)[-1].T)
+    found = lax.while_loop(lambda at: at[1] & (at[0] < _MOST_LINES), one_more, start)[-1]
+    return _Lines(*found.T), start[3]
 
 
 def _rounding(dtype: np.dtype) -> float:

@@ -14,6 +14,7 @@ from jax import lax
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
+from ..._numerics.cholesky import unit_diagonal
 from ..._wavelets.bank import FilterBank
 from .windows import Bins, Windows, bell
 
@@ -28,8 +29,9 @@ _GAP, _LEAST_GAP, _GAP_SHARE = 4, 1.5, 1 / 24
 _POWER_WEIGHT, _RHYTHMIC_POWER_WEIGHT = 0.6, 0.2
 # The prior is the width to this power, as too narrow a window costs more than too wide a one.
 _LEAN_TO_WIDE = 0.5
-# Beyond this many channels, only neighbouring pairs are scored.
-_ALL_PAIRS = 6
+# Beyond this many channels, each is scored with the one that it is most coherent with, in so many
+# parts of the series, so that a link that changes its sign counts too.
+_ALL_PAIRS, _PARTS = 6, 8
 # Relative to a level's mean power, so that silence and copies have a finite score.
 _LEAST_POWER = 1e-3
 # Errors in the leakage are relative to the local power only where that is below this share.
@@ -42,16 +44,22 @@ class _Entries(NamedTuple):
     """The entries that are scored: every channel's power, and then some pairs."""
 
     channels: int
-    rows: np.ndarray
-    columns: np.ndarray
+    rows: Any
+    columns: Any
 
     @classmethod
-    def of(cls, channels: int) -> "_Entries":
-        rows, columns = np.tril_indices(channels, -1)
-        if channels > _ALL_PAIRS:
-            rows = np.arange(1, channels, 2)
-            columns = rows - 1
-        return cls(channels, *(np.append(np.arange(channels), at) for at in (rows, columns)))
+    def of(cls, binned: jax.Array, bank: FilterBank) -> "_Entries":
+        channels, count = pk.order(binned), binned.shape[-1]
+        own, pairs = np.arange(channels), np.tril_indices(channels, -1)
+        if channels <= _ALL_PAIRS:
+            return cls(channels, *(np.append(own, at) for at in pairs))
+        parts = np.arange(count)[:, None] * _PARTS // count == np.arange(_PARTS)
+        r = unit_diagonal(einsum("ejb,bs->ejs", binned, parts.astype(binned.real.dtype)))
+        evidence = einsum("ejs,j->e", _inner(r, r), (1 / bank.scales()).astype(r.real.dtype))
+        partner = jnp.where(np.eye(channels, dtype=bool), -1, pk.square(evidence)).argmax(axis=1)
+        return cls(
+            channels, *(jnp.append(own, end(own, partner)) for end in (jnp.maximum, jnp.minimum))
+        )
 
 
 def gains(binned: jax.Array, correction: Any, bins: Bins) -> jax.Array:
@@ -77,9 +85,11 @@ def choose_windows(
     Each bin counts by its `shares` (level or 1, bin).
     """
     binned, correction = lax.stop_gradient((binned, correction))
-    dtype, entries = binned.real.dtype, _Entries.of(pk.order(binned))
+    dtype, entries = binned.real.dtype, _Entries.of(binned, bank)
     gain, size = gains(binned, correction, bins), lax.rsqrt(_mean_power(binned, bins))
-    own = pk.take(binned, pk.positions(entries.channels)[entries.rows, entries.columns])
+    own = pk.take(
+        binned, jnp.asarray(pk.positions(entries.channels))[entries.rows, entries.columns]
+    )
     leak = einsum("jl,elb->ejb", correction - jnp.diag(gain), own)
     units = (size[entries.rows] * size[entries.columns])[..., None]
     octaves = np.arange(0, np.log2(max(bins.count / 2, 1)) + 0.01, 1 / _WIDTHS_PER_OCTAVE)
