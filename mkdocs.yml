@@ -37,6 +37,7 @@ nav:
   - Methods:
       - method.md
       - bands.md
+      - Direct links: direct-links.md
       - fit.md
       - accuracy.md
       - inference.md

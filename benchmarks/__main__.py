@@ -33,6 +33,7 @@ STUDIES = (
     "gaps",
     "seasons",
     "textbook",
+    "networks",
 )
 
 

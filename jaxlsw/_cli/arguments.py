@@ -32,6 +32,7 @@ _AS_OPTIONS = {
     r", for example with sort_index\(\)": "",
     r"with lsw\.decompose\(x\)\.remainder": "with --remove trend",
     r", lower the order, or pass conditional=False": " or take fewer --columns",
+    r" Or pass penalty='auto' to partial_coherence\.": "",
     r"trials=True": "--trials",
     r"trials=False": "--no-trials",
     r"sampling_rate=": "--sampling-rate",

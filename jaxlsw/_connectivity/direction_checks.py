@@ -52,7 +52,7 @@ def check_channels(series: np.ndarray, names: tuple[str, ...], conditional: bool
             f"The channels {listing(np.array(names, object)[copies])} are copies or sums of one "
             "another, so none has a past of its own. Keep one of each set of copies."
         )
-    if len(tied := Dependence.of_series(series).involved):
+    if (tied := Dependence.of_series(series).involved).any():
         said = (
             f"The channels {listing(np.array(names, object)[tied])} are sums of one another, as "
             f"after an average reference. {_REFERENCE}"

@@ -53,6 +53,7 @@ def sample_of(s: Spectrum, induced: bool = False) -> Sample:
         checked = recipe.but(kernels=(), bias_correct="auto", floor="relative")
         recipe = choose(jax.lax.stop_gradient(series), checked)[2]
     series, recipe = independent_trials(series, recipe, induced)
+    recipe = recipe.but(null=recipe.null and recipe.null.over(deviation))
     recipe = counted(smoother_of(recipe).undersmoothed(), series.dtype)
     observed = None if s._gaps is None else _observed(series, s._gaps, recipe)
     return Sample(series, deviation, recipe, observed)

@@ -175,9 +175,9 @@ class _BandModel(_OnTrials):
         start = self._spread(check_count("n_bands", self.n_bands), labels)
         steps, rng = check_count("steps", self.steps), np.random.default_rng(0)
 
-        def fitted(at: Any, learn: bool) -> tuple[Self, np.ndarray]:
+        def fitted(at: Any, learn: bool) -> tuple["_BandModel", np.ndarray]:
             model, own = object.__new__(type(self)), jnp.asarray(np.asarray(series)[at])
-            vars(model).update(vars(self))
+            model.__dict__.update(self.__dict__)
             found, model.loss_curve_ = train(
                 own, targets[at], start, self.windows, self.optimiser, steps, self.progress, learn
             )
@@ -204,7 +204,7 @@ class _BandModel(_OnTrials):
             learn = gains.mean() > gains.std() / len(gains) ** 0.5
         self.bands_learnt_ = bool(learn and size > 1)
         model, left_out = fitted(slice(None), self.bands_learnt_)
-        vars(self).update(vars(model))
+        self.__dict__.update(model.__dict__)
         return (learnt, truth) if self.bands_learnt_ else (left_out, targets)
 
     def _regress(

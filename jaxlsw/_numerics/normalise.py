@@ -10,6 +10,7 @@ from .backend import materialise
 from .cholesky import inverse, safe_sqrt, unit_diagonal
 from .floor import floor_eigenvalues
 from .hermitian import as_hermitian, by_parts, from_real, to_real
+from .null_space import NullSpace
 
 
 def within_one(scaled: jax.Array) -> jax.Array:
@@ -17,10 +18,21 @@ def within_one(scaled: jax.Array) -> jax.Array:
     return jnp.where(jnp.abs(scaled) > 1, jnp.sign(lax.stop_gradient(scaled)), scaled)
 
 
-def coherency_packed(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
-    """D S D, or −H S⁻¹ H. `definite` promises that the matrices have been floored already."""
+def coherency_packed(
+    packed: jax.Array, partial: bool, definite: bool, null: NullSpace | None = None
+) -> jax.Array:
+    """D S D, or −H S⁻¹ H. `definite` promises that the matrices have been floored already.
+
+    With a `null` space the inverse is the pseudo-inverse.
+    """
     if not partial:
         return unit_diagonal(packed)
+    if null is not None:
+        return lax.cond(
+            null.projector.any(),
+            lambda: -unit_diagonal(pk.lower(null.pseudo_inverse(pk.unpack(packed)))),
+            lambda: coherency_packed(packed, True, definite),
+        )
     scaled = unit_diagonal(to_real(packed))
     scaled = scaled if definite else floor_eigenvalues(scaled)[0]
     scaled = -pk.map_matrices(lambda block: unit_diagonal(inverse(block)), scaled)
@@ -52,5 +64,7 @@ def size_of(coherency: jax.Array) -> jax.Array:
     return modulus(coherency) if jnp.iscomplexobj(coherency) else within_one(coherency)
 
 
-def coherence_of(packed: jax.Array, partial: bool, definite: bool) -> jax.Array:
-    return size_of(coherency_packed(packed, partial, definite))
+def coherence_of(
+    packed: jax.Array, partial: bool, definite: bool, null: NullSpace | None = None
+) -> jax.Array:
+    return size_of(coherency_packed(packed, partial, definite, null))

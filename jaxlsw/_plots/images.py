@@ -109,7 +109,7 @@ def _draw_image(
         )
     if (
         hasattr(result, "reliable")
-        and view.quantity in ("coherence", "partial coherence")
+        and view.quantity.removeprefix("penalised ") in ("coherence", "partial coherence")
         and p != q
     ):
         _draw_arrows(view, ax, p, q)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._numerics.backend import is_concrete
 from .._numerics.settings import unsharded
+from .penalised import NO_INFERENCE, QUANTITY
 from .result import Spectrum
 
 
@@ -17,6 +18,8 @@ def check_spectrum(s: Any, call: str, values_only: bool = False) -> Spectrum:
         s = s._without_gaps() if is_concrete(s._gaps) and not np.any(s._gaps) else s
         return s._in_working_units() if values_only and s._recipe.regularise else s._read(call)
     what = getattr(s, "quantity", None) or type(s).__name__
+    if what == QUANTITY and call in ("confidence_interval", "bootstrap", "coherence_test"):
+        raise ValueError(NO_INFERENCE)
     cure = "Get one from lsw.estimate(x), lsw.fit(x).spectrum or lsw.Spectrum(values)."
     if what.endswith("coherence") and call in ("confidence_interval", "standard_error", "variance"):
         cure = f"Use lsw.confidence_interval(s, statistic=lsw.{what.replace(' ', '_')})."

@@ -1,5 +1,7 @@
 """`coherence` and `partial_coherence`."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -16,7 +18,14 @@ from .._numerics.units import channel_peaks
 from .._results.base import Field
 from .band_field import band_field
 from .checks import check_spectrum
-from .degenerate import warn_if_leaking, warn_if_silent, warn_if_singular
+from .degenerate import (
+    dependence_of,
+    warn_if_leaking,
+    warn_if_silent,
+    warn_if_singular,
+    with_null_space,
+)
+from .penalised import QUANTITY, check_penalty, penalised_coherency
 from .result import Spectrum
 from .simulate import regularised, require_semidefinite
 
@@ -38,20 +47,34 @@ def coherence(s: Spectrum) -> Field:
 
 
 @own_settings
-def partial_coherence(s: Spectrum) -> Field:
+def partial_coherence(s: Spectrum, penalty: Any = None) -> Field:
     """The coherence that is left given all other channels: −G_pq / √(G_pp G_qq), G = S⁻¹.
 
     The diagonal is −1. It needs a window with more independent coefficients than channels.
-    Too short a window, linearly dependent channels and silence each give a `DataWarning`.
+    Too short a window, copied channels and silence each give a `DataWarning`. If channels are sums
+    of one another, as under an average reference, G is the pseudo-inverse.
+
+    With a `penalty` λ, G minimises tr(RG) − log det G + λ Σ|G_pq| over p ≠ q, where R is the
+    coherence matrix: the graphical lasso. Absent links are then exactly 0, and any window will do.
+    "auto" takes λ = √(2 log P / n), for P channels and n independent coefficients.
 
     >>> s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7")
     >>> round(float(lsw.partial_coherence(s).pair("SMI", "CAC")[0].mean()), 1)
     0.2
     """
     s = check_spectrum(s, "partial_coherence", values_only=True)
-    warn_if_singular(s)
+    if penalty is not None:
+        return _penalised(s, check_penalty(s, penalty))
+    warn_if_singular(s, found := dependence_of(s))
     warn_if_silent(s)
-    return labelled_coherence(s, True)
+    return labelled_coherence(with_null_space(s, found), True)
+
+
+def _penalised(s: Spectrum, penalties: jax.Array) -> Field:
+    warn_if_silent(s)
+    matrices, invalid = coherency_of(s._unlabelled(), False)
+    require_semidefinite(invalid, "has no coherence")
+    return _as_field(s, QUANTITY, penalised_coherency(matrices, penalties))
 
 
 def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
@@ -60,7 +83,10 @@ def labelled_coherence(s: Spectrum, is_partial: bool) -> Field:
     else:
         cross, invalid = coherency_of(s._unlabelled(), is_partial)
         require_semidefinite(invalid, "has no coherence")
-    quantity = "partial coherence" if is_partial else "coherence"
+    return _as_field(s, "partial coherence" if is_partial else "coherence", cross)
+
+
+def _as_field(s: Spectrum, quantity: str, cross: jax.Array) -> Field:
     if s.is_complex:
         return band_field(s, quantity, _coherence(cross), cross)
     values = _coherence(cross) if cross is s._stored else cross
@@ -83,6 +109,12 @@ def coherency_of(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
         else:
             definite = packed
         values = (core.partial_coherency if is_partial else unit_matrices)(pk.unpack(definite))
+        if is_partial and (null := s._recipe.null) is not None:
+            values = jax.lax.cond(
+                null.projector.any(),
+                lambda: -unit_matrices(null.pseudo_inverse(pk.unpack(packed))),
+                lambda: values,
+            )
         values = values if s.is_complex else within_one(values)
         if s._origin.from_data:
             return values, jnp.zeros(packed.shape[1:], bool)

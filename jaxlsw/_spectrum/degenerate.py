@@ -4,12 +4,14 @@ from contextlib import nullcontext
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._inputs.checks import warn
 from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete, is_traced, where_it_is
 from .._numerics.compiling import is_staging
+from .._numerics.null_space import NullSpace
 from .._results.base import LevelResult
 from .._wavelets.periods import describe_band
 from .counts import coefficients_of_noise
@@ -44,7 +46,7 @@ def usual_counts(counts: np.ndarray, recipe: Recipe) -> np.ndarray:
     return np.median(counts, axis=-1)[..., recipe.basis.essential()]
 
 
-def warn_if_singular(s: Spectrum) -> None:
+def warn_if_singular(s: Spectrum, found: Dependence) -> None:
     """Say when the data, or the window, leave nothing for partial coherence to measure."""
     count = len(s.channels)
     if count < 2:
@@ -55,15 +57,15 @@ def warn_if_singular(s: Spectrum) -> None:
         warn(
             f"The smoothing window holds {held:.1f} independent coefficients in "
             f"{s._recipe.trials * _narrowest(s):.0f} samples, too short for {count} channels: the "
-            f"matrices are singular or nearly so, and partial coherence is meaningless. {_WIDER}"
+            f"matrices are singular or nearly so, and partial coherence is meaningless. {_WIDER} "
+            "Or pass penalty='auto' to partial_coherence."
         )
     if not is_concrete(s._stored):
         return
-    if involved := dependent_channels(s):
+    if is_concrete(found.copies) and (copies := copied_channels(s, found)):
         warn(
-            f"Channels {listing(involved)} are linearly dependent (duplicated, or summing to zero "
-            "as under an average reference): the spectrum is singular, so partial coherence is "
-            "meaningless. Drop one of them."
+            f"Channels {listing(copies)} are linearly dependent, as copies of one another: the "
+            "spectrum is singular, so partial coherence is meaningless. Keep one of each set."
         )
     elif not too_short and count > 2 and np.asarray(s._floored).all():
         warn(
@@ -130,10 +132,34 @@ def _narrowest(s: Spectrum) -> float:
     return float(np.min(np.asarray(samples))) if is_concrete(samples) else np.inf
 
 
-def dependent_channels(s: Spectrum) -> list[str]:
-    if s._origin.from_data and is_concrete(s._series):
-        found = Dependence.of_series(where_it_is(s._series))
+def dependence_of(s: Spectrum) -> Dependence:
+    if s._origin.from_data and isinstance(s._series, jax.Array | np.ndarray):
+        return Dependence.of_series(s._series)
+    stored = np.asarray(s._stored) if is_concrete(s._stored) else jax.lax.stop_gradient(s._stored)
+    covariance, eps = stored.real.sum(axis=(-4, -3)), float(jnp.finfo(s._exponent.dtype).eps)
+    covariance = covariance.astype(float) if is_concrete(s._stored) else covariance
+    return Dependence.of(covariance, 0 * covariance[..., 0], eps)
+
+
+def copied_channels(s: Spectrum, found: Dependence) -> list[str]:
+    return [
+        s.channels[p] for p in np.flatnonzero(found.copies.reshape(-1, len(s.channels)).any(axis=0))
+    ]
+
+
+def with_null_space(s: Spectrum, found: Dependence | None = None) -> Spectrum:
+    """For direct links: with the directions that the recording lacks, if it may lack any."""
+    if s._channel_count < 3 or s._recipe.null is not None:
+        return s
+    found = found or dependence_of(s)
+    if is_traced(found.vectors):
+        null = found.null_space(jax.lax.stop_gradient(s._exponent))
+    elif found.vectors.any():
+        null = found.null_space(np.asarray(s._exponent) if is_concrete(s._exponent) else 0)
     else:
-        covariance = np.asarray(s._stored).real.sum(axis=(-4, -3), dtype=float)
-        found = Dependence.of(covariance, np.zeros(covariance.shape[:-1]))
-    return [s.channels[p] for p in found.involved]
+        return s
+    return s._with(
+        _recipe=s._recipe.but(
+            null=NullSpace(*(jnp.asarray(each, s._exponent.dtype) for each in null))
+        )
+    )

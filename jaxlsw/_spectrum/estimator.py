@@ -24,6 +24,10 @@ from .smoothing.by_windows import ByWindows, binned_periodogram
 from .smoothing.smoother import Smoother
 from .smoothing.window_choice import choose_windows, gains
 
+# The correction is whole up to so many channels beyond the first few for each coefficient, and gone
+# at twice that. A few channels are left to the floor, as in the paper.
+_UNCROWDED, _FEW_CHANNELS = 0.05, 8
+
 
 class Estimate(NamedTuple):
     spectrum: jax.Array
@@ -62,12 +66,28 @@ def choose(
 ) -> tuple[Any, jax.Array, Recipe, jax.Array | None]:
     """The smoother's source, the deviations, the recipe with the data's choices, and the misfit."""
     deviation, misfits, recipe = with_correction(series, recipe)
+    if recipe.share is not None and series.shape[1] > _FEW_CHANNELS:
+        recipe = recipe.but(
+            share=jnp.minimum(recipe.share, _bearable_share(recipe, series.shape[1]))
+        )
     if recipe.kernels:
         return series, deviation, recipe, misfits
     source, recipe = _with_windows(
         binned_periodogram(series, recipe, None, deviation, mesh), recipe, misfits
     )
     return source, deviation, recipe, misfits
+
+
+def _bearable_share(recipe: Recipe, channels: int) -> float:
+    """Of the correction, for so many channels and the finest level's window.
+
+    The correction about triples the noise's variance. The least eigenvalue of P channels in n
+    coefficients is then near (1 − √(3P/n))² (Marchenko and Pastur, 1967), which reaches the floor
+    at P/n = 1/7, and a partial coherence takes in that noise from every other channel.
+    """
+    samples = recipe.kernels[0]._width if recipe.kernels else recipe.length
+    crowding = (channels - _FEW_CHANNELS) / (recipe.whole_trials * samples / 2)
+    return round(16 * float(np.clip(2 - crowding / _UNCROWDED, 0, 1))) / 16
 
 
 def with_correction(

@@ -17,6 +17,7 @@ from .._numerics.smoothing import Kernel
 from .band_field import BandField, band_field
 from .checks import check_spectrum
 from .coherence import coherence, coherency_of, partial_coherence
+from .degenerate import with_null_space
 from .estimator import estimate_packed
 from .result import Spectrum
 
@@ -92,7 +93,11 @@ def _field(
 
 def _phase(s: Spectrum, coherency: jax.Array, partial: bool) -> jax.Array:
     def angle(of: Spectrum) -> jax.Array:
-        return _angle(coherency if of is s else coherency_of(of._unlabelled(), partial)[0])
+        if of is s:
+            return _angle(coherency)
+        return _angle(
+            coherency_of((with_null_space(of) if partial else of)._unlabelled(), partial)[0]
+        )
 
     return s._branch(angle)
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from .._numerics.backend import is_concrete
+from .._numerics.null_space import NullSpace
 from .._numerics.packed import take
 from .._numerics.smoothing import Kernel, margin_of, moving_mean
 from .._wavelets.analytic import Analytic
@@ -56,6 +57,8 @@ class Recipe:
     # and (level, kept time), the share of each window that counts, or 0 where that is too little.
     weights: Any = None
     held: Any = None
+    # Only within a call on direct links: the directions that the recording lacks.
+    null: NullSpace | None = None
 
     @property
     def basis(self) -> FilterBank:

@@ -34,7 +34,8 @@ from .trends import trending_channels
 _MOST_FOR_GCV = 2**24
 _REDUCED = (
     "The bias correction was reduced, as the series has a rhythm or a sharp edge in frequency that "
-    "octave levels cannot model. Each level then describes the channels "
+    "octave levels cannot model, or as a window holds too few coefficients for so many channels. "
+    "Each level then describes the channels "
     "as filtered by its wavelet, so some power and coherence leak in from neighbouring levels."
 )
 
@@ -57,6 +58,7 @@ class Spectrum(LevelResult):
     _static: ClassVar[tuple[str, ...]] = ("_labels", "_origin")
     _matrices: ClassVar[tuple[str, ...]] = ("_stored", "_errors")
     quantity: ClassVar[str] = "spectrum"
+    _is_a_replicate: ClassVar[bool] = False
 
     # Entry (p, q) is _stored · 2^(e_p + e_q), so coherence survives units that float32 cannot. For
     # a user, e is zero wherever it can be. `check_spectrum` gives calls a moderate `_stored`.

@@ -89,7 +89,8 @@ def test_data_that_cannot_show_a_direction():
     growing = X + 1.03 ** np.arange(512)[:, None] * [1, 0, 0]
     for message, call in {
         "too few": lambda: small(order=30, smoothing=50),
-        "copies or sums": lambda: small(X - X.mean(axis=1, keepdims=True)),
+        "sums of one another": lambda: small(X - X.mean(axis=1, keepdims=True)),
+        "copies or sums": lambda: small(X[:, [0, 1, 0]]),
         "'X1', 'X3' are copies": lambda: small(X[:, [0, 1, 0]], conditional=False),
         "as after a filter": lambda: small(narrow),
         "unstable": lambda: small(growing / np.maximum(1, growing[:, :1] / 3e3)),

@@ -112,9 +112,9 @@ def test_an_impulse_is_centred_at_its_time(wavelet):
     ("x", "named"),
     [
         (X[:, [0, 1, 0]], "'X1', 'X3' are"),
-        (X - X.mean(axis=1, keepdims=True), "'X1', 'X2', 'X3' are"),
+        (X[:, [0, 1, 1]] * [1, 1, -3], "'X2', 'X3' are"),
     ],
-    ids=["duplicated", "average reference"],
+    ids=["duplicated", "scaled"],
 )
 def test_dependent_channels(x, named, precision):
     s = small_estimate(x)

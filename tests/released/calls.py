@@ -53,6 +53,8 @@ def spectrum(x, wavelet="db2", **options):
     needed = {"stride": 500, "smoothing": 700} if len(x) > 10_000 else {}
     needed |= {"missing": "impute"} if x.shape[1] == 2 else {}
     needed |= {"levels": 3} if isinstance(wavelet, str) else {}
+    # docs/upgrading.md gives this for the old numbers of many channels.
+    needed |= {"bias_correct": True} if isinstance(wavelet, str) and x.shape[1] > 8 else {}
     return lsw.estimate(x, wavelet, **needed | options)
 
 

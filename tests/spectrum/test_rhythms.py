@@ -8,6 +8,7 @@ import pytest
 
 import jaxlsw as lsw
 from benchmarks import real, signals
+from jaxlsw._spectrum.degenerate import dependence_of
 
 from .. import oracle
 from ..support import KEY, assert_close, correlated, small_estimate
@@ -103,10 +104,16 @@ def test_negative_weights_give_a_definite_estimate_of_ordinary_size():
 @pytest.mark.parametrize("decimals", [1, 2, 3])
 def test_an_average_reference_is_seen_through_rounding(decimals, precision):
     x = correlated()
-    s = small_estimate(np.round(x - x.mean(axis=1, keepdims=True), decimals))
-    with pytest.warns(lsw.DataWarning, match="'X1', 'X2', 'X3' are linearly dependent"):
-        assert np.isfinite(lsw.partial_coherence(s).values).all()
-    lsw.partial_coherence(small_estimate(np.round(x, decimals)))
+    referred = x - x.mean(axis=1, keepdims=True)
+    exact, rounded = (
+        small_estimate(each, bias_correct=False)
+        for each in (referred, np.round(referred, decimals))
+    )
+    np.testing.assert_allclose(
+        *(lsw.partial_coherence(s).values for s in (exact, rounded)), atol=2 * 10.0**-decimals
+    )
+    assert dependence_of(rounded).involved.all()
+    assert not dependence_of(small_estimate(np.round(x, decimals))).involved.any()
 
 
 def test_a_silent_stretch_is_finite_and_named(precision):

@@ -11,7 +11,7 @@ import jaxlsw as lsw
 
 from ..._numerics.arguments import listing
 from ..._spectrum.counts import coefficients_of_noise
-from ..._spectrum.degenerate import dependent_channels
+from ..._spectrum.degenerate import copied_channels, dependence_of
 from ..._wavelets.periods import describe_band
 from .checks import Checks
 from .links import MOST_VALUES, Link, clear_links, whole_recording
@@ -129,8 +129,8 @@ def _links(
     links = clear_links(whole, lsw.coherence, usable)
     if count == 2:
         return links, None
-    if tied := dependent_channels(s):
-        why = f"{listing(tied, 4)} are copies or sums of one another. Leave one out with --columns"
+    if tied := copied_channels(s, dependence_of(s)):
+        why = f"{listing(tied, 4)} are copies of one another. Keep one of them with --columns"
     elif not (usable & enough[:, None]).any():
         why = f"the recording is too short for {count} channels. Choose fewer with --columns"
     else:

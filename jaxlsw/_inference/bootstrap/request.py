@@ -19,6 +19,8 @@ from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import Batching
 from ..._numerics.task import Task
 from ..._results.base import Field
+from ..._spectrum.coherence import partial_coherence
+from ..._spectrum.degenerate import with_null_space
 from ..._spectrum.result import Spectrum
 from ..intervals.ends import normal_quantile, student
 from ..statistic.traced import bare
@@ -56,7 +58,7 @@ class Request:
             source, statistic, given, limits = reweighted(s)
         else:
             require_memory("The bootstrap's result", 4.0 * s._stored.nbytes, _SMALLER)
-            source = self._source(s)
+            source = self._source(with_null_space(s) if self.statistic is partial_coherence else s)
             statistic, given, limits = statistic_of(
                 self.statistic, source, s, estimate, self.pointwise
             )

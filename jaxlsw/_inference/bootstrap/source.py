@@ -76,6 +76,7 @@ class Replicate(Spectrum):
     """What a user's statistic is given."""
 
     _leaves: ClassVar[tuple[str, ...]] = (*Spectrum._leaves, "_estimate")
+    _is_a_replicate: ClassVar[bool] = True
     _estimate: jax.Array
 
     @classmethod

@@ -95,7 +95,7 @@ class Entries(Statistic):
             draw = source.draw(key, first, count, source.s._recipe.regularise)
             return as_rows(draw.spectrum(True))
         packed = source.draw(key, first, count, True).correlations(True)
-        return coherence_of(packed, self.quantity != "coherence", definite=True)
+        return coherence_of(packed, self.quantity != "coherence", True, source.s._recipe.null)
 
     def centre(self, source: Source, given: Any, estimate: Any) -> tuple[jax.Array, jax.Array]:
         is_spectrum = self.quantity == "spectrum"

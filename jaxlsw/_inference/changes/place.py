@@ -29,7 +29,7 @@ class Place(NamedTuple):
 def dithered(key: jax.Array, series: np.ndarray) -> np.ndarray:
     """At unit variance, plus the faintest noise, so that silence is noise like any other.
 
-    It follows the key, as any one noise would show the same false change in every silence.
+    It follows the key, as a chance feature of one fixed noise would recur in every silence.
     """
     spread = series.std(axis=(0, 2), keepdims=True)
     noise = np.random.default_rng([0, *np.asarray(jax.random.key_data(key))]).standard_normal(

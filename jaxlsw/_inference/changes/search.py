@@ -94,10 +94,29 @@ class Search:
     null_scores: NullScores | None = None
 
     def run(self, key: jax.Array, changes: list[Change]) -> list[Change]:
+        rounds: dict[Place, int] = {}
         for number in count():
             if not (found := self._round(jax.random.fold_in(key, number), changes)):
                 break
             changes = sorted(changes + found)
+            rounds |= {change.place: number for change in found}
+        # A window that spans two changes can put a third between them. So one that was found before
+        # both of its neighbours is tested again. No two such are neighbours.
+        when = [-1, *(rounds.get(change.place, -1) for change in changes), -1]
+        doubted = [
+            each
+            for each, a, own, b in zip(changes, when, when[1:], when[2:], strict=False)
+            if 0 <= own < min(a, b)
+        ]
+        if doubted:
+            others = [each for each in changes if each not in doubted]
+            again = self._round(key, others, draw=False)
+            cuts = [each.place.location for each in others]
+            sure = np.searchsorted(cuts, [each.place.location for each in again])
+            changes = sorted(
+                others
+                + [each for each in doubted if np.searchsorted(cuts, each.place.location) in sure]
+            )
         # Each was placed within a window. Now that its neighbours are known, all data count.
         for i, change in enumerate(changes):
             first, near, last = edges_of(changes, self.scan.bins.length)[i : i + 3]
@@ -106,7 +125,8 @@ class Search:
                 changes[i] = change._replace(place=place)
         return changes
 
-    def _round(self, key: jax.Array, changes: list[Change]) -> list[Change]:
+    def _round(self, key: jax.Array, changes: list[Change], draw: bool = True) -> list[Change]:
+        """The best new change in each segment, if it is clear. `draw` allows new surrogates."""
         scan, edges = self.scan, edges_of(changes, self.scan.bins.length)
         parts = (slice(*ends) for ends in pairwise(edges))
         white = np.concatenate(
@@ -143,12 +163,15 @@ class Search:
                     found.append(Change(place, float(p), groups))
             return found
 
+        if self.null_scores and not draw:
+            return beyond(-np.inf, self.null_scores)
         # Scores are close to pivotal, so one that beats all of an earlier round's surrogates,
         # which has the chance 1 / (replicates + 1), needs no new ones.
         if self.null_scores and (found := beyond(self.null_scores.highest.max(), self.null_scores)):
             return found
-        self.null_scores = self._draw(key, white, edges, (periodograms, segments), scores)
-        return beyond(-np.inf, self.null_scores) if self.null_scores else []
+        drawn = self._draw(key, white, edges, (periodograms, segments), scores)
+        self.null_scores = drawn or self.null_scores
+        return beyond(-np.inf, drawn) if drawn else []
 
     def _draw(
         self,

@@ -22,6 +22,7 @@ from ..._numerics.units import times_power_of_two
 from ..._results.base import Field
 from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
+from ..._spectrum.degenerate import with_null_space
 from ..._spectrum.estimate import estimate_trials
 from ..._spectrum.gaps.missing import check_missing, prepared
 from ..._spectrum.options import check_recipe
@@ -131,6 +132,7 @@ def compare(
     require_memory("The periodograms", float(s._stored.nbytes) * sum(design.sizes), cure, 1.5)
 
     contrast, constants, limits, like = _contrast(design, statistic, s)
+    s = with_null_space(s) if statistic is partial_coherence else s
     whole = units = smooth_units(s._unlabelled(), owners, design.sizes, contrast.measure)._replace(
         constants=constants
     )

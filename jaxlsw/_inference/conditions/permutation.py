@@ -119,7 +119,7 @@ class Contrast:
             return self.as_rows(flat)
         if self.quantity == "power":
             return pk.diagonal(packed)
-        return coherence_of(packed, self.quantity != "coherence", definite=True)
+        return coherence_of(packed, self.quantity != "coherence", True, s._recipe.null)
 
     def as_rows(self, flat: jax.Array) -> jax.Array:
         assert self.traced is not None

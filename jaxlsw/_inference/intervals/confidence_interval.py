@@ -16,6 +16,8 @@ from ..._numerics.settings import own_settings
 from ..._results.matrices import in_data_units
 from ..._spectrum.checks import check_spectrum
 from ..._spectrum.coherence import coherence, partial_coherence
+from ..._spectrum.degenerate import with_null_space
+from ..._spectrum.penalised import NO_INFERENCE
 from ..._spectrum.result import Spectrum
 from ..sample import sample_of
 from ..variance import check_for_formula, require_room_for_variance, stored_variance, variance_of
@@ -53,6 +55,8 @@ def confidence_interval(
         method = "posterior"
     else:
         s, method = check_method(s, "confidence_interval", method, "calibrated", "plugin")
+    if getattr(statistic, "keywords", {}).get("penalty") is not None:
+        raise ValueError(NO_INFERENCE)
     if not any(statistic is known for known in (None, coherence, partial_coherence)):
         raise TypeError(
             f"statistic must be lsw.coherence or lsw.partial_coherence, not {statistic!r}. For any "
@@ -64,6 +68,7 @@ def confidence_interval(
             "Under the model, use lsw.bootstrap."
         )
     estimate = s if statistic is None else statistic(s)
+    s = with_null_space(s) if statistic is partial_coherence else s
     if method == "posterior":
         ends = _posterior(s._unlabelled(), estimate.quantity, alpha)
     elif method == "robust":

@@ -27,7 +27,7 @@ def posterior_ends(s: Spectrum, quantity: str, alpha: float) -> list[jax.Array]:
     if quantity == "spectrum":
         ends = _spectrum_ends(packed, errors, z)
         return unpack_ends(*(from_rows(end, s.is_complex) for end in ends))
-    links = coherency_packed(packed, quantity != "coherence", True)
+    links = coherency_packed(packed, quantity != "coherence", True, recipe.null)
     variances, apart = errors.reshape(-1, *packed.shape) ** 2, 1 - pk.identity(packed)
     variances *= apart
     if quantity != "coherence":

@@ -10,6 +10,7 @@ from ..._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
 from ..._numerics.floor import ridge
 from ..._numerics.hermitian import from_rows
 from ..._numerics.normalise import coherence_of
+from ..._numerics.null_space import drowned
 from ..._spectrum.estimator import smoother_of
 from .ends import (
     FEWEST_FOR_A_LINK,
@@ -50,9 +51,12 @@ def coherence_ends(error: SamplingError, partial: bool, alpha: float) -> list[ja
     estimate = pk.lower(
         smoother_of(error.sample.recipe.but(regularise=True)).finish(combined, ones)[0]
     )
-    r, z = coherence_of(estimate, partial, definite=True), normal_quantile(alpha)
+    null = error.sample.recipe.null
+    r, z = coherence_of(estimate, partial, True, null), normal_quantile(alpha)
+    others = pk.order(r) - 2 - (0 if null is None else jnp.trace(null.projector))
+    estimate, smoothed = drowned(estimate, null), drowned(smoothed, null)
     apart = pk.identity(r) == 0
-    left = error.counts - (pk.order(r) - 2) * partial * (1 + is_complex)
+    left = error.counts - others * partial * (1 + is_complex)
     error = error._replace(counts=jnp.maximum(left, 1))
     units = _pairs(estimate, partial)[:2]
     sizes = _pairs(smoothed, partial)

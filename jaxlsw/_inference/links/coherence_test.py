@@ -22,7 +22,7 @@ from ..._results.base import Field
 from ..._spectrum.checks import check_spectrum
 from ..._spectrum.coherence import labelled_coherence, partial_coherence
 from ..._spectrum.counts import chance_coherence, coefficients_of_noise
-from ..._spectrum.degenerate import warn_if_silent
+from ..._spectrum.degenerate import warn_if_silent, with_null_space
 from ..._spectrum.origins import GIVEN
 from ..._spectrum.result import Spectrum
 from ..p_values import benjamini_hochberg, p_value
@@ -86,6 +86,7 @@ def coherence_test(
     else:
         s = _check(s, partial, method, locked)
         estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
+        s = with_null_space(s) if partial else s
         observe = observe_model if method == "model" else observe_signs
         strengths, parts = (coherence_strengths, partial), 1 + s.is_complex
     if len(s.channels) < 2:

@@ -15,6 +15,7 @@ from ..._numerics.backend import einsum
 from ..._numerics.cholesky import inverse, safe_sqrt
 from ..._numerics.compiling import jitted
 from ..._numerics.floor import floor_eigenvalues, ridge
+from ..._numerics.null_space import NullSpace, drowned
 from ..._numerics.packed import mix_levels
 from ..._numerics.smoothing import moving_mean
 from ..._spectrum.estimator import counted, estimate_packed, smoothed_periodogram, standardise
@@ -54,12 +55,15 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
     whitened, steps = whiten(series), jnp.abs(jnp.diff(series, axis=-1, prepend=series[..., :1]))
     moving = (moving_mean(steps, block_length(recipe.length)) > 0).astype(series.dtype)
     gain = _weighting(whitened, recipe)
+    if recipe.null is not None:
+        # Channels that add up to zero still do if they all pass through one filter.
+        gain = jnp.where(recipe.null.projector.any(), jnp.exp(jnp.log(gain).mean(axis=0)), gain)
     # The data pass through the same filter as the surrogates, and so have the same ends.
     weighted = whitened._replace(response=whitened.response * gain).coloured(whitened.innovations)
     smoothed = smoothed_periodogram(weighted * moving, recipe)
     shares = own_shares(smoothed, recipe)
     strengths = link_strengths(smoothed, recipe, partial, shares) * sample.observed_pairs
-    alone = whiten(_given_the_others(series)) if partial else whitened
+    alone = whiten(_given_the_others(series, recipe.null)) if partial else whitened
     alone = alone.without_gaps(recipe.weights)
     null = Signs(alone._replace(response=alone.response * gain), moving)
     return Observed(strengths, recipe, null, shares)
@@ -93,7 +97,7 @@ def _weighting(whitened: Whitened, recipe: Recipe) -> jax.Array:
     return jnp.exp((recipe.applied - 1) / 4 * logs)
 
 
-def _given_the_others(series: jax.Array) -> jax.Array:
+def _given_the_others(series: jax.Array, null: NullSpace | None) -> jax.Array:
     """What is left of each channel after regression on the others, an octave at a time."""
     trials, channels, length = series.shape
     waves = jnp.fft.rfft(jnp.concatenate([series, series[..., ::-1]], axis=-1))
@@ -103,6 +107,8 @@ def _given_the_others(series: jax.Array) -> jax.Array:
         edges.append(edges[-1] // 2)
     octaves = jnp.split(waves[..., 1:], np.array(edges[:0:-1], int) - 1, axis=-1)
     covariances = jnp.stack([einsum("npf,nqf->pq", each, each.conj()).real for each in octaves])
+    if null is not None:
+        covariances = pk.unpack(drowned(pk.lower(covariances)[..., None], null)[..., 0])
     size = jnp.sqrt(jnp.diagonal(covariances, 0, 1, 2) + float(jnp.finfo(series.dtype).eps) ** 2)
     lift = ridge(series.dtype, channels) * jnp.eye(channels, dtype=size.dtype)
     back = lapack.invert_lower(
@@ -111,9 +117,11 @@ def _given_the_others(series: jax.Array) -> jax.Array:
     precision = einsum("okp,okq->opq", back, back)
     weights = precision * (size / jnp.diagonal(precision, 0, 1, 2))[..., None] / size[:, None]
     left = [einsum("pq,nqf->npf", w, each) for w, each in zip(weights, octaves, strict=True)]
-    return standardise(
-        jnp.fft.irfft(jnp.concatenate([0 * waves[..., :1], *left], -1))[..., :length]
-    )[0]
+    found = jnp.fft.irfft(jnp.concatenate([0 * waves[..., :1], *left], -1))[..., :length]
+    if null is None:
+        return standardise(found)[0]
+    # What a reference leaves of a link between unrelated channels depends on their sizes.
+    return jnp.where(null.projector.any(), found, standardise(found)[0])
 
 
 def _without_links(spectrum: jax.Array, recipe: Recipe, partial: bool) -> jax.Array:
@@ -126,7 +134,7 @@ def _without_links(spectrum: jax.Array, recipe: Recipe, partial: bool) -> jax.Ar
         a, back = (
             each.astype(power.dtype) for each in (recipe.basis.leakage(), recipe.basis.correction())
         )
-        expected = floor_eigenvalues(mix_levels(a, spectrum), _NEGLIGIBLE)[0]
+        expected = floor_eigenvalues(drowned(mix_levels(a, spectrum), recipe.null), _NEGLIGIBLE)[0]
         power = mix_levels(back, 1 / pk.diagonal(pk.map_matrices(inverse, expected)))
     roots = safe_sqrt(power) + _NEGLIGIBLE * safe_sqrt(jnp.abs(power).mean(axis=-1, keepdims=True))
     return jnp.eye(len(power), dtype=power.dtype)[..., None, None] * roots

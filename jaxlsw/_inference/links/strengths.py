@@ -38,7 +38,7 @@ def link_strengths(
     """From a smoothed periodogram: −log(1 − r²), which is nearly a multiple of χ² if r is noise."""
 
     def plain() -> jax.Array:
-        r = coherence_of(smoothed, partial, definite=False)
+        r = coherence_of(smoothed, partial, False, recipe.null)
         return -jnp.log1p(-r * r * (1 - float(jnp.finfo(r.dtype).eps)))
 
     return unless_uncorrected(recipe, lambda: _corrected(smoothed, recipe, partial, shares), plain)
@@ -64,11 +64,14 @@ def _corrected(
     """
     correction = recipe.correction(smoothed.dtype)
     estimate, scale = mix_levels(correction, smoothed), mix_levels(jnp.abs(correction), smoothed)
+    loud = 0 if recipe.null is None else recipe.null.drowning(scale)
+    estimate, scale = estimate + loud, scale + loud
     size = safe_sqrt(pk.diagonal(scale))
     units = pk.outer(jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), 0))
     estimate, scale = estimate * units, unit_diagonal(scale)
     if shares is not None:
         own = shares[:, None] * smoothed * units
+        own = own + loud * units
         estimate = own + moving_mean(estimate - own, PILOT_WIDTH * recipe.margin // recipe.stride)
     if partial:
         estimate, scale = pk.map_matrices(_given_the_others, jnp.concatenate([estimate, scale]))

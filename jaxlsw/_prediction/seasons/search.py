@@ -102,6 +102,7 @@ def _of_a_row(clock: jax.Array, calendar: jax.Array, rows: int, row: jax.Array) 
         passes, _, x, _, taken = state
         lines, start = _lines(x, seen, clock, least)
         shape = best_shape(
+            x,
             start.terms[: 3 + _lags(length)],
             start.counted,
             start.residual,

@@ -30,6 +30,7 @@ def places_in_cycle(clock: jax.Array, period: jax.Array) -> tuple[jax.Array, jax
 
 
 def best_shape(
+    x: jax.Array,
     terms: jax.Array,
     counted: jax.Array,
     residual: jax.Array,
@@ -37,21 +38,23 @@ def best_shape(
     calendar: jax.Array,
     chance: float,
 ) -> Shape:
-    """The `residual` is what the orthonormal `terms` leave of the samples that are `counted`."""
+    """The `residual` is what the orthonormal `terms` leave of `x`, where that is `counted`."""
     length, dtype = len(residual), residual.dtype
     waves = jnp.fft.rfft(residual, 2 * length)
     longest = max(min(length // 3, _MOST_PLACES), 2)
     repeated = 2 + jnp.fft.irfft(waves.real**2 + waves.imag**2)[2 : longest + 1].argmax()
     whole = jnp.append(jnp.arange(2, _ALL_UP_TO + 1), repeated).astype(dtype)
-    columns, total = jnp.vstack([counted, residual, terms]).T, jnp.sum(residual**2)
+    steps = jnp.diff(x, prepend=x[0]) * counted
+    steps -= counted * steps.sum() / counted.sum()
+    columns, total = jnp.vstack([counted, steps, residual, terms]).T, jnp.sum(residual**2)
 
-    def tested(candidate: tuple[jax.Array, jax.Array, jax.Array]) -> jax.Array:
+    def tested(candidate: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         period, cycles, tries = candidate
         place, count = places_in_cycle(clock, jnp.maximum(period, 2))
         sums = jax.ops.segment_sum(columns, place, _MOST_PLACES)
         scaled = sums[:, 1:] * lax.rsqrt(jnp.maximum(sums[:, :1], 1))
         # The terms less their own means by place, by Woodbury's identity. The constant is left out.
-        own, shared = scaled[:, 0], scaled[:, 2:]
+        own, shared = scaled[:, 1], scaled[:, 3:]
         left = (1 + 1e-5) * jnp.eye(shared.shape[1], dtype=dtype) - einsum(
             "ck,cl->kl", shared, shared
         )
@@ -64,14 +67,21 @@ def best_shape(
         log_p = half * jnp.log(x) - x - gammaln(half) - jnp.log(x - jnp.maximum(half - 1, 0))
         possible = (period >= 2) & (period * cycles <= length) & (spare > 2)
         clear = possible & (log_p < jnp.log(chance / tries))
-        return jnp.where(clear, chi_square - (count - 1) * jnp.log(spare), -jnp.inf)
+        price, share = (count - 1) * jnp.log(spare), jnp.sum(scaled[:, 0] ** 2) / jnp.sum(steps**2)
+        plain = -spare * jnp.log(jnp.maximum(1 - share, 1e-5))
+        return jnp.where(clear, chi_square - price, -jnp.inf), jnp.where(
+            possible, plain - 2 * price, -jnp.inf
+        )
 
     # The calendar's periods are expected, so two cycles will do, and each has the whole chance.
     expected = np.arange(len(calendar) + len(whole)) < len(calendar)
     periods = jnp.concatenate([calendar, whole])
     cycles, tries = (np.where(expected, *each).astype(dtype) for each in ((2, 3), (1, len(whole))))
-    evidence = lax.map(tested, (periods, cycles, tries))
-    return Shape(periods[evidence.argmax()], evidence.max())
+    evidence, of_steps = lax.map(tested, (periods, cycles, tries))
+    # The past predicts a smooth wave well, and so hides it behind its harmonics. The steps alone
+    # then choose among the multiples, at twice the price as they are not white.
+    multiples = periods % periods[evidence.argmax()] == 0
+    return Shape(periods[jnp.where(multiples, of_steps, -jnp.inf).argmax()], evidence.max())
 
 
 def without_shape(x: jax.Array, seen: jax.Array, clock: jax.Array, period: jax.Array) -> jax.Array:
