@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo docs figures test test-slow lint benchmark benchmark-gpu notebooks check-notebooks check-package check-oldest check-newest
+.PHONY: demo docs figures test test-slow test-thorough lint benchmark benchmark-gpu notebooks check-notebooks check-package check-oldest check-newest
 
 demo: $(READY)
 	$(BIN)/jaxlsw demo --out demo
@@ -11,7 +11,10 @@ test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-slow: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "slow and not thorough"
+
+test-thorough: $(READY)
+	$(BIN)/pytest -q -n 2 -m thorough
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -148,8 +148,8 @@ def floor(
     With a positive semi-definite `reference` L Lᴴ, those of L⁻¹ S L⁻ᴴ are raised to 0.12.
 
     >>> indefinite = jnp.array([[[[1.0, 2.0], [2.0, 1.0]]]])
-    >>> lsw.core.floor(indefinite).round(3)[0, 0].tolist()
-    [[1.5, 1.5], [1.5, 1.5]]
+    >>> [round(each, 3) for each in lsw.core.floor(indefinite).ravel().tolist()]
+    [1.5, 1.5, 1.5, 1.5]
     """
     return floor_with_marks(spectrum, reference, deviation=deviation, tol=tol)[0]
 

@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,7 @@ class Labels:
     # The samples that do not follow on from the one before, as a new run starts there.
     joins: tuple[int, ...] = ()
     # Whether there are gaps, all of which the recording itself marks as bad.
-    marked: bool = False
+    marked: bool = field(default=False, metadata={"within a call": True})
 
     @property
     def time(self) -> Any:

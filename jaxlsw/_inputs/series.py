@@ -104,7 +104,7 @@ def prepare_series(
         wide = np.array(values.swapaxes(-1, -2), np.float64, order="C")
         scaled, exponent, offset = _condition(np, wide, pool, gaps)
         return Series(
-            jnp.asarray(scaled.astype(dtype)), exponent.astype(dtype), offset, labels, values
+            jax.device_put(scaled.astype(dtype)), exponent.astype(dtype), offset, labels, values
         )
     scaled, exponent, offset = _condition_on_device(values, dtype, pool, gaps)
     return Series(scaled, exponent, offset, labels, values)

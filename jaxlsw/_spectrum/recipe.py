@@ -58,7 +58,7 @@ class Recipe:
     weights: Any = None
     held: Any = None
     # Only within a call on direct links: the directions that the recording lacks.
-    null: NullSpace | None = None
+    null: NullSpace | None = field(default=None, metadata={"within a call": True})
 
     @property
     def basis(self) -> FilterBank:

@@ -28,6 +28,7 @@ def test_lagged_products_are_those_of_the_rows_that_count():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_order_comes_from_all_times_and_all_pairs():
     x = noise(40_000, 3)
     x[8:10_000, 2] += 0.9 * x[:9992, 0]
@@ -48,6 +49,7 @@ def test_a_long_delay_lengthens_the_order_or_is_named():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_float32_follows_a_smooth_source():
     e, r = noise(30_000, 3), np.exp(-np.pi / 2000)
     source = lfilter([1], [1, -2 * r * np.cos(np.pi / 100), r * r], e[:, 0])
@@ -61,6 +63,7 @@ def test_float32_follows_a_smooth_source():
 
 
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_trends_and_random_walks_are_not_linked_but_a_link_between_them_is_found(float32):
     @jax.jit
     def linked(key, x):

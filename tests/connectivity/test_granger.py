@@ -22,9 +22,11 @@ def small(x=X, bands=GAMMA, **options):
 def test_the_riccati_equation_gives_the_closed_form_and_the_exact_value():
     slopes, noise, at = PAIR[0].transpose(1, 2, 0), np.array(PAIR[1]), np.linspace(0.1, 0.2, 101)
     with jax.numpy_rank_promotion("allow"):
-        closed, general = (
-            each(slopes, noise, at) for each in (geweke.of_two, geweke.given_the_rest)
-        )
+        # In the basis of the lags themselves, terms move on by one and take in the newest.
+        order = slopes.shape[-1]
+        lags = np.eye(order, k=-1), np.eye(order)[0]
+        closed = geweke.of_two(slopes, noise, at)
+        general = geweke.given_the_rest(slopes.swapaxes(0, 1), noise, *lags, at)
     assert_close(general, closed, 1e-9)
     np.testing.assert_allclose(closed.mean(axis=-1), [[0, 0.1035], [0, 0]], atol=5e-4)
 

@@ -17,7 +17,7 @@ from jaxlsw._cli.main import main
 from jaxlsw._inputs.series import read_array
 
 X = np.random.default_rng(0).normal(size=(2000, 2)).astype("f4")
-PAUSED = X + 300 * (np.arange(2000, dtype="f4") >= 1000)[:, None]
+PAUSED = X + np.repeat(np.float32([0, 300]), 1000)[:, None]
 
 
 def raw_of(x, names="AB", kinds="eeg"):

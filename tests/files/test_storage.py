@@ -161,7 +161,9 @@ def test_the_schema_saves_every_field(name):
     fields = (
         cls._leaves + cls._static
         if cls in schema.RESULTS
-        else [each.name for each in dataclasses.fields(cls)]
+        else [
+            each.name for each in dataclasses.fields(cls) if not each.metadata.get("within a call")
+        ]
     )
     assert sorted(attributes.values()) == sorted(fields)
 

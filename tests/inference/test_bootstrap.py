@@ -86,6 +86,7 @@ def test_only_a_summary_over_times_is_moved_by_its_bias():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_interval_for_a_cross_spectrum_of_zero_holds_it():
     series = lsw.simulate(KEY, lsw.datasets.worked_example(), 4)
     found = [lsw.bootstrap(KEY, lsw.estimate(x), 100).pair(0, 1) for x in series]

@@ -39,6 +39,7 @@ def test_the_first_cell_without_gaps(check, float32):
 
 @pytest.mark.parametrize("check", ["link test", "formula: power", "Granger test"])
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_with_skipped_stretches(check, float32):
     cell = next(each for each in study.skipping_design() if each.check == check)
     assert_rate(study.measure(cell), *study.CHECKS[check].bounds)

@@ -155,6 +155,7 @@ def test_a_short_shift_and_many_steps_are_steps_in_the_mean():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_dropout_brings_no_change_of_its_own():
     rng, others = np.random.default_rng(1), []
     for seed in range(20):

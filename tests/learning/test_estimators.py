@@ -75,6 +75,7 @@ def test_epochs_in_a_pipeline_and_a_regression():
 
 
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_labels_that_mean_nothing_give_no_confidence(float32):
     rng, sure = np.random.default_rng(0), []
     for _ in range(4):

@@ -69,6 +69,7 @@ def test_a_route_changes_no_answer(route, tmp_path):
 
 @pytest.mark.parametrize("channels", [3, 9])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_routes_of_a_gpu_run_here_and_give_the_cpus_answer(channels):
     def results():
         s = estimate(correlated(400, channels))

@@ -12,6 +12,7 @@ NOISE = np.random.default_rng(0).normal(size=(20, 144))
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.thorough
 def test_the_airline_passengers_have_a_year_and_its_forecast_beats_the_last():
     x = textbook.developed_on()["Airline passengers"][0].to_numpy(float)
     parts = lsw.decompose(x)

@@ -234,6 +234,16 @@ def cases(calls):
     return [(name, kind) for name, (_, kinds) in calls.items() for kind in kinds.split()]
 
 
+def marked(calls, is_routine):
+    """The cases, with those that are not routine left to `make test-thorough`."""
+    import pytest
+
+    return [
+        pytest.param(*case, marks=() if is_routine(*case) else pytest.mark.thorough)
+        for case in cases(calls)
+    ]
+
+
 def run(name, x):
     with warnings.catch_warnings(), jax.numpy_rank_promotion("allow"):
         warnings.simplefilter("ignore", lsw.DataWarning)

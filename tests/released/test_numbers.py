@@ -9,7 +9,10 @@ from . import calls
 STORED = np.load(DATA / "numbers_0.3.npz")
 
 
-@pytest.mark.parametrize(("name", "kind"), calls.cases(calls.CALLS | calls.EAGER_CALLS))
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    calls.marked(calls.CALLS | calls.EAGER_CALLS, lambda _, kind: kind == "seasonal"),
+)
 @pytest.mark.slow
 def test_the_released_numbers(name, kind):
     found = calls.run(name, calls.SERIES[kind](0))

@@ -7,8 +7,10 @@ import pytest
 from ..support import assert_close
 from . import calls
 
+ROUTINE = {("estimate", "long"), ("coherences", "wide"), ("forecast", "seasonal")}
 
-@pytest.mark.parametrize(("name", "kind"), calls.cases(calls.CALLS))
+
+@pytest.mark.parametrize(("name", "kind"), calls.marked(calls.CALLS, lambda *case: case in ROUTINE))
 @pytest.mark.slow
 def test_jit_of_vmap_gives_the_eager_numbers(name, kind):
     series = np.stack([calls.SERIES[kind](seed) for seed in range(2)])

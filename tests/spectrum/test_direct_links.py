@@ -68,6 +68,7 @@ def test_intervals_and_groups_follow():
 
 @pytest.mark.parametrize("bank", BANKS)
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_the_partial_test_holds_its_rate_and_finds_a_link(bank, float32):
     @jax.jit
     def rejected(key, x):
@@ -111,6 +112,7 @@ def test_a_complex_lasso_is_the_real_one_turned():
 
 @pytest.mark.parametrize("bank", BANKS)
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_lassos_gradient_reaches_the_data_and_the_penalty(bank):
     def loss(x, penalty):
         return jnp.sum(lsw.partial_coherence(estimate(x, bank), penalty).values ** 2)
@@ -125,6 +127,7 @@ def test_the_lassos_gradient_reaches_the_data_and_the_penalty(bank):
 
 @pytest.mark.parametrize("half_width", [50, 250])
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_auto_finds_a_chain_of_fifty(half_width, float32):
     f1, error, plain = networks.recovered(half_width)
     assert f1 > 0.8 and error < plain / 2

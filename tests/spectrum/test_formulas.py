@@ -77,7 +77,7 @@ def test_simulation(conventions):
 def test_floor_and_coherences(channels):
     x = correlated(128, channels) * np.geomspace(1, 100, channels)
     raw = small_estimate(x, regularise=False)
-    s = small_estimate(x, tol=1e-3)
+    s = small_estimate(x, tol=1e-3, bias_correct=True)
     expected, touched = oracle.floor(np.asarray(raw.values), x.std(axis=0), 1e-3)
     assert_close(s.values, expected, 2e-8)
     np.testing.assert_array_equal(s.floored, touched)

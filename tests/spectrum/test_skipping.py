@@ -145,6 +145,7 @@ def test_plots_are_blank_there():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_imputed_times_are_marked_in_exports():
     s = lsw.estimate(
         np.where(np.arange(1024)[:, None] == 100, GAPPY, X), missing="impute", **OPTIONS
@@ -169,6 +170,7 @@ def test_the_gradient_ignores_the_gaps():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_trials_have_their_own_gaps():
     x = np.stack([GAPPY, GAPPY[::-1], X])
     calls = (
@@ -191,6 +193,7 @@ MEASURES = {
 
 @pytest.mark.parametrize("call", MEASURES)
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_offsets_of_joined_runs_change_nothing(call):
     x = np.random.default_rng(0).normal(size=(3000, 2))
     plain, moved = (

@@ -112,10 +112,13 @@ def _of_a_row(clock: jax.Array, calendar: jax.Array, rows: int, row: jax.Array) 
         )
         # A line has a frequency, an amplitude and a phase; a frequency costs as much as three.
         evidence = jnp.sum(lines.chi_square - 5 * math.log(length), where=lines.amplitude > 0)
+        nearest = jnp.round(lines.period)
+        divides = (shape.period % nearest == 0) & (
+            jnp.abs(1 / lines.period - 1 / nearest) * length < 0.25
+        )
+        covers = jnp.all(divides | (lines.amplitude == 0))
         better = (
-            (passes == 0)
-            & jnp.isfinite(shape.evidence)
-            & ((shape.evidence > evidence) | ~lines.amplitude.any())
+            (passes == 0) & jnp.isfinite(shape.evidence) & ((shape.evidence > evidence) | covers)
         )
         rest = without_shape(x, seen, clock, shape.period)
         # The strongest and surest of all, so that its harmonics are known for what they are.
