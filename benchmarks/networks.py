@@ -51,10 +51,11 @@ def run(report: Report) -> None:
     for half_width in (50, 125, 250):
         s, penalty = spectrum(half_width, 128), np.sqrt(3 * np.log(CHANNELS) / (2 * half_width + 1))
         matrices = np.asarray(lsw.coherence(s).values).reshape(-1, CHANNELS, CHANNELS)
+        # With its default enet_tol, scikit-learn runs to its last iteration and takes far longer.
         ours, theirs = warm(
             lambda s=s, penalty=penalty: lsw.partial_coherence(s, penalty).values,
             lambda matrices=matrices, penalty=penalty: [
-                graphical_lasso(each, penalty)[1] for each in matrices
+                graphical_lasso(each, penalty, enet_tol=1e-7)[1] for each in matrices
             ],
             repeats=3,
         )

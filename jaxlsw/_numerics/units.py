@@ -82,3 +82,24 @@ def _rescale(matrices: jax.Array, exponent: jax.Array, reference: jax.Array) -> 
     lost = (peak > 0) & (exponent != 0) & ((reached > info.maxexp) | (reached < info.minexp + 10))
     scaled = times_power_of_two(matrices, pair_exponent(exponent))
     return jnp.where(pair_exponent(lost), jnp.nan, scaled)
+
+
+@jitted()
+def shifted(shift: jax.Array, *arrays: Any) -> Any:
+    """A spectrum's values, exponent, series and transfer, with `shift` more in the exponent."""
+
+    def moved(stored: jax.Array, exponent: jax.Array, series: Any, transfer: Any) -> Any:
+        scaled = times_power_of_two(stored, -pair_exponent(shift))
+        # The floor of a silent stretch must not underflow, or the matrix is no longer definite.
+        powers = np.eye(stored.shape[-1], dtype=bool) & (stored.real > 0)
+        tiny = float(jnp.finfo(stored.dtype).tiny)
+        return (
+            jnp.where(powers & (scaled.real < tiny), tiny, scaled),
+            exponent + shift.astype(exponent.dtype),
+            series if series is None else times_power_of_two(series, -shift[..., None, :, None]),
+            transfer
+            if transfer is None
+            else times_power_of_two(transfer, -shift[..., None, None, :, None]),
+        )
+
+    return lax.cond(jnp.any(shift), moved, lambda *same: same, *arrays)

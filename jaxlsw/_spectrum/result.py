@@ -18,7 +18,7 @@ from .._numerics.compiling import is_staging, jitted
 from .._numerics.kernels import check_smoothing
 from .._numerics.plan import on_cpu
 from .._numerics.smoothing import Kernel
-from .._numerics.units import pair_exponent, times_power_of_two, unrepresentable, working_exponent
+from .._numerics.units import shifted, times_power_of_two, unrepresentable, working_exponent
 from .._results.base import MATRIX_AXES, Grid, LevelResult, Variables
 from .._results.matrices import check_matrices, in_data_units, split_units
 from .._wavelets.choice import Bands, check_bank
@@ -326,7 +326,7 @@ class Spectrum(LevelResult):
         if isinstance(self._series, OnDisk) or (is_concrete(shift) and not np.any(shift)):
             return self
         names = "_stored", "_exponent", "_series", "_transfer"
-        arrays = _shifted(shift, *(getattr(self, name) for name in names))
+        arrays = shifted(shift, *(getattr(self, name) for name in names))
         return self._with(**dict(zip(names, arrays, strict=True)))
 
     def _read(self, call: str) -> "Spectrum":
@@ -372,21 +372,6 @@ def _misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
 @jitted(1, 2)
 def _own_band(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
     return map_leading(lambda one: own_band_shares(one, wavelet, levels), series.ndim - 3)(series)
-
-
-@jitted()
-def _shifted(shift: jax.Array, *arrays: Any) -> Any:
-    def moved(stored: jax.Array, exponent: jax.Array, series: Any, transfer: Any) -> Any:
-        return (
-            times_power_of_two(stored, -pair_exponent(shift)),
-            exponent + shift.astype(exponent.dtype),
-            series if series is None else times_power_of_two(series, -shift[..., None, :, None]),
-            transfer
-            if transfer is None
-            else times_power_of_two(transfer, -shift[..., None, None, :, None]),
-        )
-
-    return jax.lax.cond(jnp.any(shift), moved, lambda *same: same, *arrays)
 
 
 def for_each_trial(recipe: Any, leading: tuple[int, ...]) -> Any:

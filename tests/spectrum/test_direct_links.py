@@ -58,7 +58,7 @@ def test_intervals_and_groups_follow():
     truth = np.abs(of_precision(np.linalg.pinv(centre @ mixing @ mixing.T @ centre)))[None, None]
     for found in (
         lsw.confidence_interval(s, statistic=lsw.partial_coherence),
-        lsw.bootstrap(KEY, s, 99, statistic=lsw.partial_coherence),
+        lsw.bootstrap(KEY, s, 999, statistic=lsw.partial_coherence),
     ):
         assert np.mean((found.lower <= truth + 1e-9) & (truth - 1e-9 <= found.upper)) > 0.88
         assert np.max(found.upper - found.lower) < 0.3

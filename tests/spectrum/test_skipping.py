@@ -223,7 +223,9 @@ def test_direction_and_synchrony_use_the_rest():
     assert np.nanmean(g.pair(0, 1)) == pytest.approx(np.log(2), abs=0.05) and g.order == 1
     assert np.isnan(g.values[:, 35:45]).all() and np.nanmax(g.pair(1, 0)) < 0.1
     test = lsw.granger_test(KEY, g, 39)
-    np.testing.assert_array_equal(test.significant[..., 0, 1], np.isfinite(g.pair(0, 1)))
+    np.testing.assert_array_equal(np.isnan(test.pair(0, 1)), np.isnan(g.pair(0, 1)))
+    outside = np.r_[:30, 50:80]
+    assert test.significant[:, outside, 0, 1].all() and not test.significant[:, 35:45].any()
     whole, part = (lsw.synchrony(each, BANDS, "wpli", stride=100) for each in (x, raw))
     np.testing.assert_allclose(np.nanmean(part.pair(0, 1), 1), whole.pair(0, 1).mean(1), atol=0.04)
 

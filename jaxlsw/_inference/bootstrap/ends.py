@@ -47,4 +47,7 @@ def interval(
     rounding = jnp.finfo(lower.dtype).eps * (summary[2] - summary[0])
     lower = jnp.where(lower < limits.least + rounding, limits.least, lower)
     upper = jnp.where(upper > limits.most - rounding, limits.most, upper)
+    # So is one that misses zero by the few roundings of a product with a vanished power.
+    lower = jnp.where((lower > 0) & (lower < 16 * rounding) & (limits.least < 0), 0, lower)
+    upper = jnp.where((upper < 0) & (upper > -16 * rounding) & (limits.most > 0), 0, upper)
     return with_ends(summary, jnp.minimum(lower, estimate), jnp.maximum(upper, estimate))

@@ -33,15 +33,20 @@ class Draw(NamedTuple):
         kept = (pk.identity(self.packed) == 1) | ~jnp.asarray(pointwise)
         return self.packed * jnp.where(kept, 1, pk.outer(self.links))
 
-    def spectrum(self, pointwise: Any) -> jax.Array:
+    def spectrum(self, pointwise: Any, keep_links: bool = True) -> jax.Array:
+        """A channel that is left no power has it at the size of rounding, so its links survive.
+
+        Without `keep_links` its cross-powers are exactly zero.
+        """
         if self.powers is None:
             return self.packed
         own, eps = pk.diagonal(self.packed), float(jnp.finfo(self.floored.dtype).eps)
         ratio = jnp.where(pointwise, self.skewed, self.powers) / jnp.where(own > 0, own, 1)
-        # A channel that is left no power has no cross-power, not even of the size of rounding.
         scale = pk.outer(jnp.sqrt(jnp.maximum(ratio, eps**2)))
-        linked = pk.outer((ratio > eps**2).astype(scale.dtype)) + pk.identity(scale) > 0
-        return self.correlations(pointwise) * jnp.where(linked, scale, 0)
+        if not keep_links:
+            linked = pk.outer((ratio > eps**2).astype(scale.dtype)) + pk.identity(scale) > 0
+            scale = jnp.where(linked, scale, 0)
+        return self.correlations(pointwise) * scale
 
 
 @dataclass_transform(frozen_default=True)

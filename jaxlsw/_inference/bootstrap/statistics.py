@@ -93,7 +93,7 @@ class Entries(Statistic):
     ) -> jax.Array:
         if self.quantity == "spectrum":
             draw = source.draw(key, first, count, source.s._recipe.regularise)
-            return as_rows(draw.spectrum(True))
+            return as_rows(draw.spectrum(True, keep_links=False))
         packed = source.draw(key, first, count, True).correlations(True)
         return coherence_of(packed, self.quantity != "coherence", True, source.s._recipe.null)
 

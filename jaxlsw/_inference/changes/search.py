@@ -26,6 +26,9 @@ from .surrogates import Permutations, Surrogates, highest_scores
 
 # Surrogates come in batches, as a round with no change shows that after the first few.
 _BATCH, _BATCH_NUMBERS = 20, 2**25
+# A score so many times the highest of an earlier round's surrogates needs no new ones. Merely
+# beating them will not do: a cut changes the null, and one p-value of 0.03 then read 0.0025.
+_CERTAIN = 2
 # Added to a score's spread under the null, lest one that hardly varies make a trifle look large.
 # Scores are sums of χ² terms with one degree of freedom, and this is the mean of one such term.
 _LEAST_SPREAD = 1.0
@@ -165,9 +168,8 @@ class Search:
 
         if self.null_scores and not draw:
             return beyond(-np.inf, self.null_scores)
-        # Scores are close to pivotal, so one that beats all of an earlier round's surrogates,
-        # which has the chance 1 / (replicates + 1), needs no new ones.
-        if self.null_scores and (found := beyond(self.null_scores.highest.max(), self.null_scores)):
+        earlier = self.null_scores
+        if earlier and (found := beyond(_CERTAIN * earlier.highest.max(), earlier)):
             return found
         drawn = self._draw(key, white, edges, (periodograms, segments), scores)
         self.null_scores = drawn or self.null_scores

@@ -145,11 +145,9 @@ def _window(
         own, members, precision, slopes = model
         terms, present = rows[own[: models.terms]], rows[own[models.terms :]]
         influence = einsum("ij,jt->it", precision, terms) * weights
-        # Each residual is shrunk by its own leverage: MacKinnon and White's (1985) HC3, or HC2.
+        # Each residual is shrunk by its own leverage: MacKinnon and White's (1985) HC2.
         left = jnp.maximum(1 - jnp.sum(influence * terms, axis=0), 1 / len(weights))
-        residuals = (present - einsum("iq,it->qt", slopes, terms)) * (
-            1 / left if models.detrend else lax.rsqrt(left)
-        )
+        residuals = (present - einsum("iq,it->qt", slopes, terms)) * lax.rsqrt(left)
         draws = lax.map(
             lambda each: einsum("rt,it->ri", signs.astype(dtype), influence * each), residuals
         )
@@ -174,7 +172,11 @@ def _window(
         exceedances = jnp.sum(strengths[1:] >= strengths[0] * doubt, axis=0, dtype=dtype)
         p = p_value(exceedances, replicates)
         # Beyond the last replicate, Satterthwaite's χ² with their mean and variance.
-        shape = 1 / jnp.maximum(relative[1:].var(axis=0), 1e-6)
+        # Too small a variance makes more false links than too large a one saves, so it is taken
+        # one standard error high.
+        deviations = (relative[1:] - 1) ** 2
+        margin = models.detrend * deviations.std(axis=0) / replicates**0.5
+        shape = 1 / jnp.maximum(deviations.mean(axis=0) + margin, 1e-6)
         # So it is an F, which Wallace's (1959) form turns into a χ².
         excess = freedom / 2 * jnp.log1p(2 * shape * relative[0] / freedom)
         return p, jnp.where(exceedances == 0, jnp.minimum(p, gammaincc(shape, excess)), p)
