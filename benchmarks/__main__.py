@@ -30,6 +30,7 @@ STUDIES = (
     "significance",
     "changes",
     "conditions",
+    "studies",
     "gaps",
     "seasons",
     "textbook",

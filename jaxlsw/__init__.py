@@ -19,7 +19,8 @@ from ._inference.bootstrap.result import Bootstrap
 from ._inference.changes.change_points import change_points
 from ._inference.changes.result import ChangePoints
 from ._inference.conditions.compare import compare
-from ._inference.conditions.result import Comparison
+from ._inference.conditions.regress import regress
+from ._inference.conditions.result import Comparison, Regression
 from ._inference.intervals.confidence_interval import confidence_interval
 from ._inference.intervals.result import Interval
 from ._inference.links.coherence_test import coherence_test
@@ -43,8 +44,9 @@ from ._prediction.predict import forecast, impute
 from ._prediction.result import Autocovariance, Prediction
 from ._prediction.seasons.decompose import decompose
 from ._prediction.seasons.result import Decomposition
-from ._results.base import Field
+from ._results.levels import Field
 from ._spectrum.band_field import BandField
+from ._spectrum.baseline import Power, baseline
 from ._spectrum.building_blocks import (
     InnerProducts,
     adjoint_transform,
@@ -81,8 +83,10 @@ __all__ = [
     "InnerProducts",
     "Interval",
     "Kernel",
+    "Power",
     "PowerTest",
     "Prediction",
+    "Regression",
     "Spectrum",
     "StationarityTest",
     "Synchrony",
@@ -93,6 +97,7 @@ __all__ = [
     "autocorrelation_inner_products",
     "autocovariance",
     "bands",
+    "baseline",
     "bootstrap",
     "cache_compilations",
     "canonical_coherence",
@@ -129,6 +134,7 @@ __all__ = [
     "power_test",
     "quasi_likelihood",
     "read_series",
+    "regress",
     "save",
     "select_smoothing",
     "simulate",

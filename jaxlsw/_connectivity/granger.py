@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.trials import read_trials
+from .._inputs.trials import Trials, read_trials
 from .._numerics.arguments import check_count, check_flag
 from .._numerics.backend import einsum, is_concrete, is_traced
 from .._numerics.blocks import Index, map_in_batches, map_leading, window
@@ -24,6 +24,7 @@ from .._spectrum.estimate import require_room
 from .._spectrum.gaps.missing import warn_if_empty
 from .._spectrum.gaps.weights import ages
 from .._spectrum.recipe import Recipe, unless_too_little
+from .._wavelets.bank import FilterBank
 from .._wavelets.choice import check_bank
 from . import direction_checks as checks
 from . import geweke
@@ -84,21 +85,38 @@ def granger(
            [0. , 0. ]], dtype=float32)
     """
     trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
+    checks.warn_of_stated_filters(x)
+    basis = check_bank(bands, None, True, None, trials.labels.samples)
+    model = {"conditional": conditional, "time_reversed": time_reversed, "detrend": detrend}
+    return granger_of(trials, basis, smoothing, stride, missing, trials.count, order, **model)
+
+
+def granger_of(
+    trials: Trials,
+    basis: FilterBank,
+    smoothing: Any,
+    stride: int,
+    missing: str | None,
+    fewest: int,
+    order: int | None = None,
+    conditional: bool = True,
+    time_reversed: bool = False,
+    detrend: bool = True,
+) -> Granger:
+    """`granger` of trials that have been read. Its window will do for the `fewest` of them."""
     labels, conditional = trials.labels, check_flag("conditional", conditional)
     length, count = labels.length, len(labels.channels)
     if count < 2:
         raise ValueError("granger needs at least two channels.")
     require_given_window(smoothing)
-    checks.warn_of_stated_filters(x)
     order = None if order is None else check_count("order", order)
-    basis = check_bank(bands, None, True, None, labels.samples)
     series, imputed, rows = unit_series(trials, missing)
     known = rows and _known_samples(*rows)
     kernel = None if smoothing is None else check_kernel(smoothing, length)
     if is_concrete(series) and not is_traced(known):
         flat = np.asarray(series).reshape(-1, count, length)
         checks.check_channels(flat, labels.channels, conditional)
-        most = trials.count * (kernel._width if kernel else length // 2)
+        most = fewest * (kernel._width if kernel else length // 2)
         own = None if known is None else np.asarray(known)[..., 0, :, :].reshape(-1, length)
         order = checks.checked_order(flat, labels.channels, order, conditional, most, own)
     elif order is None:
@@ -106,9 +124,9 @@ def granger(
             "The order is chosen from concrete data. Under jit, vmap or grad, pass order=."
         )
     models = Models(order, count, conditional, check_flag("detrend", detrend))
-    kernel = kernel or check_kernel(_half_width(models, length, trials.count), length)
+    kernel = kernel or check_kernel(_half_width(models, length, fewest), length)
     checks.require_samples(
-        trials.count * min(kernel._width, length - models.order), models.terms, models.order
+        fewest * min(kernel._width, length - models.order), models.terms, models.order
     )
     recipe = Recipe(
         basis, length, (kernel,), False, False, None, check_count("stride", stride), trials.count
@@ -212,17 +230,6 @@ def _tile(
     (kernel,), step, frequencies = recipe.kernels, fitted_times(recipe)[0], frequencies_of(recipe)
     taps = jnp.asarray(kernel.weights, series.dtype)
 
-    def one(gram: jax.Array) -> tuple[jax.Array, jax.Array]:
-        fit = models.regression(gram)
-        slopes, noise = models.slopes(fit, lattice)
-        if models.members.shape[1] == 2:
-            values = geweke.of_two(slopes, noise, frequencies.ravel())
-        else:
-            seen = models.by_source(fit.weights).mT
-            values = geweke.given_the_rest(seen, noise, *transitions(lattice), frequencies.ravel())
-        means = values.reshape(*values.shape[:-1], *frequencies.shape).mean(axis=-1)
-        return models.as_matrix(means), geweke.is_unstable(jax.lax.stop_gradient(slopes)).any()
-
     def along(way: int) -> tuple[jax.Array, jax.Array]:
         first, count = start * step - recipe.margin, rows_needed(kernel, step, size)
         times = models.times(recipe, first, count, way)
@@ -238,7 +245,7 @@ def _tile(
                 line = unit_line(window(times, at, len(taps)), own[:, 0], taps / len(series))
                 along_it = einsum("nrt,nt->r", own, line * taps / len(series))
                 gram -= along_it[:, None] * along_it
-            return one(gram)
+            return measure_of(models, lattice, frequencies, gram)
 
         numbers = len(models.rows) * models.terms**2 + models.channels**2 * geweke.RESPONSE
         starts = step * jnp.arange(size, dtype=jnp.int32)
@@ -246,3 +253,18 @@ def _tile(
 
     values, unstable = along(1)
     return values - along(-1)[0] if -1 in ways else values, unstable
+
+
+def measure_of(
+    models: Models, lattice: jax.Array, frequencies: np.ndarray, gram: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """(source, target, level) from one window's Gram matrix, and whether its model is unstable."""
+    fit = models.regression(gram)
+    slopes, noise = models.slopes(fit, lattice)
+    if models.members.shape[1] == 2:
+        values = geweke.of_two(slopes, noise, frequencies.ravel())
+    else:
+        seen = models.by_source(fit.weights).mT
+        values = geweke.given_the_rest(seen, noise, *transitions(lattice), frequencies.ravel())
+    means = values.reshape(*values.shape[:-1], *frequencies.shape).mean(axis=-1)
+    return models.as_matrix(means), geweke.is_unstable(jax.lax.stop_gradient(slopes)).any()

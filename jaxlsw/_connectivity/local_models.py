@@ -24,7 +24,7 @@ _FREQUENCIES = 48
 _FITS = 4
 
 
-class Regression(NamedTuple):
+class LocalFit(NamedTuple):
     """Of each model's channels on a constant and on their lattice terms."""
 
     # (model, term, term): the inverse of the terms' Gram matrix
@@ -80,7 +80,7 @@ class Models:
         rows = einsum("pjl,nplt->npjt", lattice, lagged).reshape(len(series), -1, len(times))
         return jnp.concatenate([jnp.ones_like(rows[:, :1]), rows], axis=1)
 
-    def regression(self, gram: jax.Array) -> Regression:
+    def regression(self, gram: jax.Array) -> LocalFit:
         own, eps = gram[self.rows[:, :, None], self.rows[:, None]], float(jnp.finfo(gram.dtype).eps)
         unit = np.eye(own.shape[-1], dtype=gram.dtype)
         lower = lapack.cholesky(own * (1 + 64 * eps * unit) + eps**2 * unit)
@@ -88,7 +88,7 @@ class Models:
             lapack.invert_lower(lower[:, : self.terms, : self.terms]),
             lower[:, self.terms :],
         )
-        return Regression(
+        return LocalFit(
             einsum("mki,mkj->mij", back, back),
             einsum("mki,mqk->miq", back, rest[..., : self.terms]),
             einsum("mpk,mqk->mpq", rest[..., self.terms :], rest[..., self.terms :]),
@@ -98,7 +98,7 @@ class Models:
         """(..., model, source, term, target), without the constant."""
         return weights[..., 1:, :].reshape(*weights.shape[:-2], -1, self.order, weights.shape[-1])
 
-    def slopes(self, fit: Regression, lattice: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def slopes(self, fit: LocalFit, lattice: jax.Array) -> tuple[jax.Array, jax.Array]:
         """On the lags themselves (model, target, source, lag), and the innovations' covariance.
 
         Channels are in units of their own innovations, which Geweke's measure ignores.

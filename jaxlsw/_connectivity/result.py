@@ -8,7 +8,8 @@ import numpy as np
 from .._inputs.labels import Labels
 from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete
-from .._results.base import Field, LevelResult, Variables
+from .._results.base import Variables
+from .._results.levels import Field, LevelResult
 from .._spectrum.recipe import Recipe
 from .measures import MEASURES, Measure
 

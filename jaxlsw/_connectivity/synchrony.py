@@ -12,7 +12,7 @@ from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted
 from .._numerics.progress import progress_bar
 from .._numerics.settings import own_settings
-from .._results.base import Grid
+from .._results.levels import Grid
 from .._spectrum.estimate import require_room
 from .._spectrum.estimator import counted, standardise
 from .._spectrum.gaps.missing import Rows, prepared, warn_if_empty

@@ -6,18 +6,41 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.machine import require_memory
-from .._results.base import MATRIX_AXES, LevelResult, Result
+from .._results.base import MATRIX_AXES, Result
+from .._results.levels import LevelResult
 from .extras import import_extra
 
 
-def _arrays(result: Result) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+def _arrays(result: Result, parts: bool) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """Each array with a name for every axis."""
-    arrays = {}
+    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     for name, (array, axes) in result._variables().items():
         leading = np.ndim(array) - len(axes)
         trials = ("trial",) if leading == 1 else tuple(f"trial_{i + 1}" for i in range(leading))
-        arrays[name] = (trials + axes, np.asarray(array))
+        array = np.asarray(array)
+        split = parts and array.dtype.kind == "c"
+        own = {f"{name}_real": array.real, f"{name}_imag": array.imag} if split else {name: array}
+        arrays |= {name: (trials + axes, each) for name, each in own.items()}
     return arrays
+
+
+def metadata_of(result: Result) -> pd.DataFrame | None:
+    if not result._labels.trials:
+        return None
+    (name, numbers), *columns = result._labels.trials
+    if result._trials() != (len(numbers),):
+        return None
+    return pd.DataFrame({name: list(each) for name, each in columns}, pd.Index(numbers, name=name))
+
+
+def _of_trials(result: Result, taken: Any) -> dict[str, np.ndarray]:
+    """The trials' own numbers and metadata, under names that are not `taken`."""
+    if (metadata := metadata_of(result)) is None:
+        return {}
+    taken = {*taken, "trial", "imputed", "floored"}
+    return {"trial": metadata.index.to_numpy()} | {
+        "metadata_" * (name in taken) + name: each.to_numpy() for name, each in metadata.items()
+    }
 
 
 def _imputed(result: Result) -> np.ndarray | None:
@@ -29,8 +52,8 @@ def _imputed(result: Result) -> np.ndarray | None:
     return np.logical_or.reduceat(np.asarray(result._gaps) > 0, starts, axis=-2)
 
 
-def to_frame(result: Result) -> pd.DataFrame:
-    arrays, coordinates = _arrays(result), result._coordinates()
+def to_frame(result: Result, parts: bool = False) -> pd.DataFrame:
+    arrays, coordinates = _arrays(result, parts), result._coordinates()
     sizes = {
         axis: size
         for axes, array in arrays.values()
@@ -58,12 +81,13 @@ def to_frame(result: Result) -> pd.DataFrame:
         columns["imputed"] = np.any(
             [spread(imputed, (*trials, "time", axis)) for axis in channels], axis=0
         )
+    columns |= {name: spread(a, ("trial",)) for name, a in _of_trials(result, columns).items()}
     return pd.DataFrame(columns)
 
 
-def to_xarray(result: Result) -> Any:
+def to_xarray(result: Result, parts: bool = False) -> Any:
     xarray = import_extra("xarray", "to_xarray")
-    arrays = _arrays(result)
+    arrays = _arrays(result, parts)
     used = {axis for axes, _ in arrays.values() for axis in axes}
     coordinates: dict[str, Any] = {
         axis: (axis, pd.Index(labels, name=axis))
@@ -86,6 +110,9 @@ def to_xarray(result: Result) -> Any:
         coordinates["band_low"], coordinates["band_high"] = (
             ("level", b) for b in level_result.bands.T
         )
+    coordinates |= {
+        name: ("trial", each) for name, each in _of_trials(result, {*coordinates, *arrays}).items()
+    }
     attributes = {"sampling_rate": result.sampling_rate} if result.sampling_rate else {}
     dataset = xarray.Dataset(arrays, coordinates, attributes)
     return dataset if len(arrays) > 1 else dataset[next(iter(arrays))].assign_attrs(attributes)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._numerics.smoothing import Kernel
-from .._results.base import Bounds
+from .._results.levels import Bounds
 from .._spectrum.origins import ORIGINS
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum

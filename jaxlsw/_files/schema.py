@@ -10,7 +10,7 @@ from .._connectivity.result import CanonicalCoherence, Granger, Synchrony
 from .._fit.result import Fit
 from .._inference.bootstrap.result import Bootstrap
 from .._inference.changes.result import ChangePoints
-from .._inference.conditions.result import Comparison
+from .._inference.conditions.result import Comparison, Regression
 from .._inference.intervals.result import Interval
 from .._inference.links.result import CoherenceTest
 from .._inference.power.result import PowerTest
@@ -19,8 +19,10 @@ from .._inputs.labels import Labels
 from .._numerics.smoothing import Kernel
 from .._prediction.result import Autocovariance, Prediction
 from .._prediction.seasons.result import Decomposition
-from .._results.base import Field, Grid, Result
+from .._results.base import Result
+from .._results.levels import Field, Grid
 from .._spectrum.band_field import BandField
+from .._spectrum.baseline import Power
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.windows import Windows
@@ -94,6 +96,11 @@ RECORDS = {
         Comparison,
         _GRIDDED | _same("alpha replicates paired sizes unit a b difference bias p_values"),
     ),
+    "Regression": Record(
+        Regression,
+        _GRIDDED | _same("alpha replicates predictors from_baseline count unit slope p_values"),
+    ),
+    "Power": Record(Power, _MARKED | {"grid": "_grid"} | _same("mode values")),
     "Fit": Record(
         Fit,
         _same("spectrum loss converged steps freedom probabilities pooled"),
@@ -119,8 +126,8 @@ RECORDS = {
     ),
     "Labels": Record(
         Labels,
-        _same("channels length index sampling_rate joins"),
-        {"joins": {"type": "tuple", "items": []}},
+        _same("channels length index sampling_rate joins sensors trials"),
+        {name: {"type": "tuple", "items": []} for name in ("joins", "sensors", "trials")},
     ),
     "Grid": Record(Grid, _same("basis stride half_widths")),
     "Recipe": Record(

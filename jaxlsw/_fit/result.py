@@ -76,13 +76,13 @@ class Fit(Result):
         """The same as `.spectrum.plot(...)`."""
         return self.spectrum.plot(*arguments, **options)
 
-    def to_frame(self) -> Any:
-        """The same as `.spectrum.to_frame()`."""
-        return self.spectrum.to_frame()
+    def to_frame(self, parts: bool = False) -> Any:
+        """The same as `.spectrum.to_frame(parts)`."""
+        return self.spectrum.to_frame(parts)
 
-    def to_xarray(self) -> Any:
-        """The same as `.spectrum.to_xarray()`."""
-        return self.spectrum.to_xarray()
+    def to_xarray(self, parts: bool = False) -> Any:
+        """The same as `.spectrum.to_xarray(parts)`."""
+        return self.spectrum.to_xarray(parts)
 
     def _trials(self) -> tuple[int, ...]:
         return self.converged.shape

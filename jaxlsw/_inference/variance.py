@@ -8,7 +8,7 @@ from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
 from .._numerics.settings import own_settings
-from .._results.base import Field
+from .._results.levels import Field
 from .._results.matrices import in_data_units
 from .._spectrum.checks import check_real
 from .._spectrum.estimator import smoother_of

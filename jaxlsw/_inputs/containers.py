@@ -12,7 +12,7 @@ from .._numerics.settings import unsharded
 from . import cf
 from .checks import warn
 from .foreign import Epochs
-from .marks import marks_of_frame
+from .marks import TIME, marks_of_frame
 from .time_axis import TIME_NAMES
 from .time_units import name_words
 
@@ -27,6 +27,9 @@ class Contents(NamedTuple):
     # As in `Labels`.
     joins: tuple[int, ...] = ()
     marked: bool = False
+    # As in `Epochs`.
+    sensors: tuple[Any, ...] = ()
+    trials: tuple[Any, ...] = ()
 
 
 def open_container(x: Any) -> Contents:
@@ -37,11 +40,12 @@ def open_container(x: Any) -> Contents:
         cure = " Pass its .to_pandas() or .values." if hasattr(x, "to_pandas") else ""
         raise TypeError(f"x must be a series (time, channel), not a {type(x).__name__}.{cure}")
     if isinstance(x, Epochs):
-        return Contents(x.values, x.names, x.time)
+        return Contents(x.values, x.names, x.time, sensors=x.sensors, trials=x.trials)
     if isinstance(x, list | tuple) and x and all(isinstance(each, Epochs) for each in x):
         if any((each.shape, each.names) != (x[0].shape, x[0].names) for each in x):
             raise ValueError("These sets of epochs differ in number, length or channels.")
-        return Contents(np.stack([each.values for each in x]), x[0].names, x[0].time)
+        values = np.stack([each.values for each in x])
+        return Contents(values, x[0].names, x[0].time, sensors=x[0].sensors)
     if isinstance(x, list | tuple) and x and all(hasattr(each, "columns") for each in x):
         return _open_trials(x)
     if hasattr(x, "data_vars"):
@@ -100,9 +104,10 @@ def _open_pandas(x: Any) -> Contents:
             warn(f"Column {name!r} looks like the time, but counts as a channel. Use set_index().")
     marks = marks_of_frame(x)
     marked = bool(marks.bad) and marks.cover(np.isnan(values).any(axis=1))
-    return Contents(
-        values, None if unnamed else list(frame.columns), frame.index, (), marks.joins, marked
-    )
+    described = x.attrs.get("sensors") if x.index.name == TIME else None
+    sensors = tuple(described.get(name, ()) for name in frame.columns) if described else ()
+    names = None if unnamed else list(frame.columns)
+    return Contents(values, names, frame.index, (), marks.joins, marked, sensors)
 
 
 def _open_dataset(dataset: Any) -> Contents:

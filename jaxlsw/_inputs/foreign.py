@@ -23,6 +23,9 @@ class Epochs:
     values: np.ndarray
     names: list[str]
     time: Any
+    # As in `Labels`, but with no names in `sensors`.
+    sensors: tuple[Any, ...] = ()
+    trials: tuple[Any, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -88,14 +91,39 @@ def from_mne(x: Any, picks: list[int] | None = None) -> Any:
     values = x.get_data(picks=picks).swapaxes(-1, -2)
     names, time = [x.ch_names[p] for p in picks], pd.Index(x.times, name=TIME)
     if values.ndim == 3:
-        return Epochs(values, names, time)
+        return Epochs(values, names, time, sensors_of(x, picks), _trials_of(x))
     # Only a continuous recording has stretches that are marked bad.
     marks = marks_of_raw(x) if hasattr(x, "n_times") else Marks()
     frame = pd.DataFrame(
         marks.blanked(values.copy("K") if marks.bad else values, names), time, names, copy=False
     )
     frame.attrs = marks.as_attrs(time)
+    frame.attrs["sensors"] = dict(zip(names, sensors_of(x, picks), strict=True))
     return frame
+
+
+def sensors_of(x: Any, picks: list[int]) -> tuple[tuple[Any, ...], ...]:
+    """Each channel's kind, and its position if it has one."""
+    places = (x.info["chs"][p]["loc"][:3] for p in picks)
+    return tuple(
+        (kind, *(place.tolist() if np.isfinite(place).all() and place.any() else ()))
+        for kind, place in zip(x.get_channel_types(picks), places, strict=True)
+    )
+
+
+def _trials_of(epochs: Any) -> tuple[tuple[str, tuple[Any, ...]], ...]:
+    """In plain values that a file can hold. Read after the data, as loading drops bad epochs."""
+    import pandas as pd
+
+    def plain(value: Any) -> Any:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return None
+        value = value.item() if isinstance(value, np.generic) else value
+        return value if isinstance(value, str | bool | int | float) else str(value)
+
+    metadata = () if epochs.metadata is None else epochs.metadata.items()
+    columns = [("trial", epochs.selection), *metadata]
+    return tuple((str(name), tuple(map(plain, values))) for name, values in columns)
 
 
 def _from_any_frame(x: Any, index: Any = None) -> Any:

@@ -26,6 +26,28 @@ class Labels:
     joins: tuple[int, ...] = ()
     # Whether there are gaps, all of which the recording itself marks as bad.
     marked: bool = field(default=False, metadata={"within a call": True})
+    # The next two are notes, which no pytree carries: results from two people must still have one
+    # structure, and `jit` would hand one person's notes to the next.
+    # For each channel that MNE describes: its name, its kind, and (x, y, z) if it has a position.
+    sensors: tuple[tuple[Any, ...], ...] = ()
+    # The trials' own numbers and then their metadata, as the name and values of each column.
+    trials: tuple[tuple[str, tuple[Any, ...]], ...] = ()
+
+    @cached_property
+    def without_notes(self) -> "Labels":
+        return replace(self, sensors=(), trials=()) if self.sensors or self.trials else self
+
+    def noted_as(self, other: "Labels") -> "Labels":
+        """With the notes of the labels that these were made from."""
+        return replace(self, sensors=other.sensors) if other.sensors else self
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """(channel, 3) in metres, with NaN for a channel that has none; None if all are so."""
+        known = {name: place for name, _, *place in self.sensors if place}
+        if not known.keys() & set(self.channels):
+            return None
+        return np.array([known.get(name, [np.nan] * 3) for name in self.channels])
 
     @property
     def time(self) -> Any:
@@ -130,3 +152,9 @@ def make_labels(
 
 def _name(label: Any) -> str:
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def named_sensors(labels: Labels, sensors: Iterable[Any]) -> tuple[tuple[Any, ...], ...]:
+    return tuple(
+        (name, *each) for name, each in zip(labels.channels, sensors, strict=False) if each
+    )

@@ -16,8 +16,8 @@ from .._numerics.machine import require_memory
 from .._numerics.progress import progress_bar
 from .._numerics.threads import host_buffer
 from . import cf
-from .foreign import mne_picks
-from .labels import Labels, make_labels
+from .foreign import mne_picks, sensors_of
+from .labels import Labels, make_labels, named_sensors
 from .long_series import Units, conditioned, sums_about, units_of
 from .marks import Marks, marks_of_raw
 from .series import check_values
@@ -96,12 +96,14 @@ def lazy_reader(x: Any, channels: Any, sampling_rate: Any) -> Reader | None:
     """None if x is in memory, is small, or is not one series (time, channel) of real numbers."""
     names = time = None
     marks = Marks()
+    sensors: tuple[Any, ...] = ()
     if isinstance(x, np.memmap) and x.ndim == 2:
         read, shape, dtype = partial(_from_map, x), x.shape, x.dtype
     elif "mne" in sys.modules and hasattr(x, "n_times") and not getattr(x, "preload", True):
         picks, marks = mne_picks(x), marks_of_raw(x)
         read, shape = partial(_from_raw, x.copy(), picks, marks), (int(x.n_times), len(picks))
         names, dtype = [x.ch_names[p] for p in picks], np.dtype(float)
+        sensors = sensors_of(x, picks)
         sampling_rate = x.info["sfreq"] if sampling_rate is None else sampling_rate
     elif hasattr(x, "coords") and getattr(x, "ndim", 0) == 2 and not x.variable._in_memory:
         axis = cf.time_axis(x)
@@ -131,7 +133,8 @@ def lazy_reader(x: Any, channels: Any, sampling_rate: Any) -> Reader | None:
         sampling_rate,
         marks.joins,
     )
-    return Reader(read, dtype, replace(labels, marked=bool(marks.bad)))
+    labels = replace(labels, marked=bool(marks.bad), sensors=named_sensors(labels, sensors))
+    return Reader(read, dtype, labels)
 
 
 def checked(reader: Reader) -> OnDisk | None:

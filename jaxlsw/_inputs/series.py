@@ -15,7 +15,7 @@ from .._numerics.units import exponent_of, extreme_exponent, times_power_of_two
 from .checks import warn
 from .containers import Contents, open_container
 from .foreign import familiar
-from .labels import Labels, make_labels
+from .labels import Labels, make_labels, named_sensors
 from .long_series import condition_long
 
 
@@ -70,7 +70,8 @@ def labelled(contents: Contents, channels: Any, sampling_rate: Any) -> tuple[Any
                 f"channels= renames, and would give the name {new!r} to the data of {old!r}. To "
                 "reorder, pass x[channels]."
             )
-    return values, replace(labels, marked=contents.marked)
+    sensors = named_sensors(labels, contents.sensors)
+    return values, replace(labels, marked=contents.marked, sensors=sensors, trials=contents.trials)
 
 
 def check_series(x: Any, channels: Any = None, sampling_rate: Any = None, **allowed: Any) -> Series:

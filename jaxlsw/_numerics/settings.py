@@ -49,7 +49,7 @@ def unsharded(tree: Any) -> Any:
             leaf, NamedSharding(_automatic(leaf.sharding.mesh), leaf.sharding.spec)
         )
 
-    return jax.tree.map(moved, tree)
+    return jax.tree.map(moved, tree) if any(map(_is_explicit, jax.tree.leaves(tree))) else tree
 
 
 def _is_explicit(leaf: Any) -> bool:

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._inputs.calendars import calendar_of, decimal_years
 from .._inputs.labels import Labels
+from .._inputs.spans import within
 from .._inputs.time_axis import ticks
 
 # Keeps names such as "$x_1$" from being read as formulas.
@@ -60,25 +61,12 @@ class TimeAxis:
 
     def within(self, span: Any) -> np.ndarray:
         """The positions of the times from `span[0]` to `span[1]`; None leaves an end open."""
-        inside = np.ones(len(self.x), bool)
-        if span is not None:
-            if isinstance(span, str) or len(span) != 2:
-                raise ValueError(f"span must be (first, last) on the time axis, not {span!r}.")
-            first, last = span
-            in_seconds = any(isinstance(end, int | float) for end in span)
-            stamps = self.x if in_seconds and self.stamps.dtype.kind in "mO" else self.stamps
-            try:
-                inside &= first is None or np.asarray(stamps >= first)
-                inside &= last is None or np.asarray(stamps <= last)
-            except TypeError as error:
-                raise TypeError(
-                    f"span {span} is not in the time axis' own terms, such as {stamps[0]}."
-                ) from error
-        if not inside.any():
-            raise ValueError(
-                f"span {span} holds no time; they run from {self.stamps[0]} to {self.stamps[-1]}."
-            )
-        return np.flatnonzero(inside)
+        if span is None:
+            return np.arange(len(self.x))
+        in_years = self.stamps.dtype.kind == "O" and any(
+            isinstance(end, int | float) for end in np.ravel(span).tolist()
+        )
+        return np.flatnonzero(within(self.x if in_years else self.stamps, span))
 
     def edges(self) -> np.ndarray:
         x = self.x if len(self.x) > 1 else self.x + np.array([0.0, 1.0])
@@ -103,18 +91,25 @@ class TimeAxis:
 
 
 def framed(draw: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a function that returns axes the options `title` and `figsize`."""
+    """Give a function that returns axes the options `title`, `xlabel`, `ylabel` and `figsize`."""
 
-    def with_frame(
-        *arguments: Any, title: str | None = None, figsize: Any = None, **options: Any
-    ) -> Any:
+    def with_frame(*arguments: Any, figsize: Any = None, **options: Any) -> Any:
+        words = {name: options.pop(name, None) for name in ("title", "xlabel", "ylabel")}
         axes = draw(*arguments, **options)
-        first = np.ravel(axes)[0]
+        each = [ax for ax in np.ravel(axes) if ax is not None]
         if figsize is not None:
-            first.figure.set_size_inches(figsize)
-        if title is not None:
-            single = isinstance(axes, Axes)
-            (first.set_title if single else first.figure.suptitle)(title, **LITERAL)
+            each[0].figure.set_size_inches(figsize)
+        for name, text in words.items():
+            if text is not None and len(each) == 1 and (name != "title" or each[0] is axes):
+                getattr(each[0], f"set_{name}")(text, **LITERAL)
+            elif text is not None and name == "title":
+                each[0].figure.suptitle(text, **LITERAL)
+            elif text is not None:
+                labelled = [ax for ax in each if getattr(ax, f"get_{name}")()]
+                outer = "is_last_row" if name == "xlabel" else "is_first_col"
+                specs = ((ax, ax.get_subplotspec()) for ax in each if ax.axison)
+                for ax in labelled or [ax for ax, at in specs if not at or getattr(at, outer)()]:
+                    getattr(ax, f"set_{name}")(text, **LITERAL)
         return axes
 
     return with_frame

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
-from .._results.base import format_time
 from .._wavelets.periods import describe_band, is_slow, period_unit, plain
 from .canvas import LITERAL, explain, no_discoveries, panels, shade, short
 from .view import View
@@ -31,7 +30,12 @@ def colours(values: np.ndarray, bounded: bool, options: dict[str, Any]) -> dict[
     return scale | {"vmax": top} | options
 
 
-def _scale(view: View, values: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
+def colour_scale(view: View, values: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
+    if "norm" not in options and view.quantity in ("power (dB)", "power change (ratio)"):
+        top = np.nanmax(values)
+        if view.quantity == "power (dB)":
+            return {"cmap": "viridis", "vmin": np.nanmin(values), "vmax": top} | options
+        return {"cmap": "RdBu_r", "vmin": min(2 - top, 1), "vmax": max(top, 1)} | options
     if "norm" in options or view.limits is None or view.limits[0] == -1:
         return colours(np.nan_to_num(values), view.bounded, options)
     # Phase is cyclic, so its colours meet at ±π.
@@ -91,7 +95,9 @@ def _draw_image(
         parts = (thin(wave(view.values[:, shown, p, q]), edges)[0] for wave in (np.sin, np.cos))
         values = np.arctan2(next(parts), next(parts))
     rows = np.arange(result.levels + 1) + 0.5
-    mesh = ax.pcolormesh(columns, rows, values, rasterized=True, **_scale(view, values, options))
+    mesh = ax.pcolormesh(
+        columns, rows, values, rasterized=True, **colour_scale(view, values, options)
+    )
     bar = ax.figure.colorbar(mesh, ax=ax, label=view.label)
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4))
 
@@ -181,7 +187,7 @@ def draw_heatmap(view: View, j: int, diagonal: bool, given: Any, options: dict[s
     values = mean_over_time(view, view.values[j, view.shown])
     if not diagonal:
         np.fill_diagonal(values, np.nan)
-    image = ax.imshow(values, **_scale(view, values, options))
+    image = ax.imshow(values, **colour_scale(view, values, options))
     ax.set_facecolor("0.85")
     ax.figure.colorbar(image, ax=ax, label=f"mean {view.label}", shrink=0.8)
 
@@ -205,10 +211,9 @@ def draw_heatmap(view: View, j: int, diagonal: bool, given: Any, options: dict[s
                     fontsize="small",
                     color="w" if dark else "k",
                 )
-    first, last = (format_time(view.time.stamps[each]) for each in view.shown[[0, -1]])
     floored = np.asarray(view.result.floored)[j, view.shown].mean()
     note = f", {floored:.0%} floored" if floored else ""
-    title = f"{view.level_name(j)}{note}\n{first} to {last}{view.caveat(j)}{_left_out(view)}"
+    title = f"{view.level_name(j)}{note}\n{view.shown_span()}{view.caveat(j)}{_left_out(view)}"
     if view.significant is not None:
         row, column = np.nonzero(view.significant[j, view.shown].mean(axis=0) >= 0.5)
         ax.plot(column, row + (0.3 if len(names) <= 8 else 0), "k.", markersize=4)

@@ -6,10 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from .._inference.conditions.result import Regression
 from .._numerics.arguments import check_choice
+from .._spectrum.baseline import Power
 from .canvas import LITERAL, MOST_PANELS, explain, framed, no_discoveries, pair_of, panels, shade
 from .graph import draw_graph
 from .images import draw_heatmap, draw_images
+from .scalp import draw_scalp
 from .view import View
 
 # Channels whose pairs are each given an image.
@@ -27,23 +30,27 @@ def plot_result(
     significant: Any = None,
     diagonal: bool | None = None,
     span: Any = None,
+    positions: Any = None,
+    db: bool = False,
     ax: Any = None,
     **options: Any,
 ) -> Any:
-    view = View.of(result, interval, significant, span)
+    view = View.of(result, interval, significant, span, db)
     count = len(result.channels)
     if kind is None:
         kind = "heatmap" if pair is None and count > MOST_PANELS else "lines"
+        placed = positions is not None or result._labels.positions is not None
+        kind = "scalp" if kind == "heatmap" and view.of_power and placed else kind
         by_period = result.is_complex and not result.level_names and result.levels > 1
         if by_period and level is None and (pair is not None or count <= _MOST_IMAGES):
             kind = "image"
-    kind = check_choice("kind", kind, "lines", "image", "heatmap", "graph")
+    kind = check_choice("kind", kind, "lines", "image", "heatmap", "graph", "scalp")
     diagonal = (
         (not (view.bounded or view.directed or hasattr(result, "reliable")) or count == 1)
         if diagonal is None
         else diagonal
     )
-    if pair is None and kind == "image" and count == 2:
+    if pair is None and kind == "image" and count == 2 and not view.of_power:
         pair = (0, 1)
     if pair is None:
         if kind == "image":
@@ -55,13 +62,20 @@ def plot_result(
             return draw_images(view, list(zip(*at, strict=True)), ax, options)
         j = result._level_position(1 if level is None else level)
         if kind == "graph":
-            return draw_graph(view, j, ax, options)
+            return draw_graph(view, j, positions, ax, options)
+        if kind == "scalp":
+            return draw_scalp(view, j, positions, ax, options)
+        if isinstance(result, Power | Regression) and view.of_power and kind == "lines":
+            return _all_channels(view, j, ax, options)
         return (draw_heatmap if kind == "heatmap" else _all_pairs)(view, j, diagonal, ax, options)
 
     p, q = pair_of(result._labels, pair)
-    if kind in ("heatmap", "graph") or (kind == "image" and level is not None):
+    if view.of_power and p != q:
+        raise ValueError(f"Power belongs to one channel. Pass pair={result.channels[p]!r}.")
+    if kind in ("heatmap", "graph", "scalp") or (kind == "image" and level is not None):
         raise ValueError(
-            "A heat map or a graph takes a level and no pair; an image takes a pair and no level."
+            "A heat map or a graph takes a level and no pair, as a scalp map does; an image takes "
+            "a pair and no level."
         )
     if kind == "image":
         return draw_images(view, [(p, q)], ax, options)
@@ -196,3 +210,23 @@ def _all_levels(view: View, p: int, q: int, given: Any, options: dict[str, Any])
         )
         _legend(view, axes[0], marks)
     return axes[:levels]
+
+
+def _all_channels(view: View, j: int, given: Any, options: dict[str, Any]) -> Any:
+    """A panel for each channel's power."""
+    count = len(view.result.channels)
+    columns = -(-count // MOST_PANELS)
+    rows = -(-count // columns)
+    size = (5 + 2.5 * columns, 1.2 * rows + 1.4)
+    axes, marks = panels(given, rows, columns, size).T.ravel(), set[str]()
+    for p, ax in enumerate(axes[:count]):
+        marks |= _curve(view, ax, j, p, p, options, 6)
+        ax.set_title(view.pair_name(p, p), fontsize="small", loc="right", **LITERAL)
+        if p % rows == rows - 1:
+            ax.set_xlabel(view.time.label, **LITERAL)
+    for ax in axes[count:]:
+        ax.set_axis_off()
+    if given is None:
+        axes[0].figure.suptitle(f"{view.label}, {view.level_name(j)}", **LITERAL)
+        _legend(view, axes[0], marks)
+    return axes[:count]

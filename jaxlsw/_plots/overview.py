@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._results.base import LevelResult
+from .._results.levels import LevelResult
 from .._spectrum.result import Spectrum
 from .._wavelets.periods import describe_band, is_slow, period_unit
 from .canvas import LITERAL, MOST_PANELS, TimeAxis, panels, short

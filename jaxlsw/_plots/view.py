@@ -7,9 +7,12 @@ import numpy as np
 
 from .._connectivity.measures import MEASURES
 from .._inference.bootstrap.result import Bootstrap
-from .._inference.conditions.result import Comparison
+from .._inference.conditions.result import ClusterTest
 from .._inference.intervals.result import Interval
-from .._results.base import LevelResult
+from .._results.base import format_time
+from .._results.levels import LevelResult
+from .._spectrum.baseline import Power
+from .._spectrum.result import Spectrum
 from .._wavelets.periods import describe_band, is_slow, period_unit
 from .canvas import TimeAxis, one_trial, short
 
@@ -25,14 +28,19 @@ class View:
     shown: np.ndarray
 
     @classmethod
-    def of(cls, result: Any, interval: Any, significant: Any, span: Any) -> "View":
+    def of(
+        cls, result: Any, interval: Any, significant: Any, span: Any, db: bool = False
+    ) -> "View":
         if isinstance(result, Interval):
             result._level_position(1)
             values = result.median if isinstance(result, Bootstrap) else result.estimate
             interval = result if interval is None else interval
-        elif isinstance(result, Comparison):
-            result = result._with(quantity=f"{result.quantity} difference")
-            values, significant = result.difference, result
+        elif isinstance(result, ClusterTest):
+            result = result._with(quantity=f"{result.quantity} {result._effect_name}")
+            values, significant = result._effect, result
+        elif isinstance(result, Power):
+            own = one_trial(result.values, 3)[..., None]
+            values = np.broadcast_to(own, own.shape[:-1] + own.shape[-2:-1])
         elif hasattr(result, "p_values"):
             values, significant = result.estimate, result
         else:
@@ -52,7 +60,12 @@ class View:
             # A band's ends are for each part, so with them the real part is shown.
             values = np.abs(values) if interval is None else values.real
         values = values / _unit(result)[1]
-        return cls(result, result.quantity, values, interval, significant, time, time.within(span))
+        quantity = result.quantity
+        if db:
+            if not isinstance(result, Spectrum) or interval is not None:
+                raise ValueError("db=True is for a spectrum's power, without an interval.")
+            values, quantity = 10 * np.log10(np.where(values > 0, values, np.nan)), "power (dB)"
+        return cls(result, quantity, values, interval, significant, time, time.within(span))
 
     @property
     def bounded(self) -> bool:
@@ -60,7 +73,12 @@ class View:
 
     @property
     def directed(self) -> bool:
-        return self.quantity == "Granger causality"
+        return self.quantity.startswith("Granger causality")
+
+    @property
+    def of_power(self) -> bool:
+        """Whether only the diagonal means anything."""
+        return self.quantity.startswith("power")
 
     @property
     def limits(self) -> tuple[float, float] | None:
@@ -89,6 +107,12 @@ class View:
     def pair_name(self, p: int, q: int, most: int = 30) -> str:
         first, second = (short(self.result.channels[each], most) for each in (p, q))
         return first if p == q else f"{first} {'→' if self.directed else '–'} {second}"
+
+    def shown_span(self) -> str:
+        first, last = (self.time.stamps[each] for each in self.shown[[0, -1]])
+        if self.time.label == "time (s)" and isinstance(first, float):
+            return f"{first:.4g} to {last:.4g} s"
+        return f"{format_time(first)} to {format_time(last)}"
 
     def band(self, j: int) -> str:
         low, high = self.result.bands[j]
@@ -147,7 +171,9 @@ def _check_companion(
         raise ValueError(
             f"{name} must have the same levels, times and channels as what is plotted."
         )
-    if quantity not in (None, result.quantity) and not (
-        name == "significant" and result.is_complex
+    if (
+        quantity not in (None, result.quantity)
+        and not isinstance(other, ClusterTest)
+        and not (name == "significant" and result.is_complex)
     ):
         raise ValueError(f"{name} is for the {quantity}, but the plot shows the {result.quantity}.")

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._inputs.labels import Labels
 from .._numerics.arguments import check_between
-from .._results.base import Bounds, Result, Variables
+from .._results.base import Result, Variables
+from .._results.levels import Bounds
 
 if TYPE_CHECKING:
     import pandas as pd

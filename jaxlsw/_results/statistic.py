@@ -5,7 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .base import MATRIX_AXES, LevelResult, Variables
+from .base import MATRIX_AXES, Variables
+from .levels import LevelResult
 
 
 class OfStatistic(LevelResult):

@@ -4,11 +4,12 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._numerics.compiling import jitted
 from .._numerics.normalise import unit_matrices
 from .._numerics.settings import own_settings
-from .._results.base import Field
+from .._results.levels import Field
 from .counts import chance_coherence, coefficients_of_noise
 from .recipe import Recipe
 from .result import Spectrum
@@ -25,6 +26,11 @@ class BandField(Field):
     _cross: jax.Array
     # (level, time): the coherence that unrelated channels seldom pass
     _chance: jax.Array
+    # For `coherence_test` of an imaginary coherence. No pytree, file or selection keeps it.
+    _spectrum: Spectrum | None = None
+
+    def _subset(self, at: np.ndarray) -> dict[str, Any]:
+        return super()._subset(at) | {"_spectrum": None}
 
     @property
     def _coherency(self) -> jax.Array:

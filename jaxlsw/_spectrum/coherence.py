@@ -15,7 +15,7 @@ from .._numerics.hermitian import floor_either, to_real
 from .._numerics.normalise import unit_matrices, within_one
 from .._numerics.settings import own_settings
 from .._numerics.units import channel_peaks
-from .._results.base import Field
+from .._results.levels import Field
 from .band_field import band_field
 from .checks import check_spectrum
 from .degenerate import (

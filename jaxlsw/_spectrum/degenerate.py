@@ -12,7 +12,7 @@ from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete, is_traced, where_it_is
 from .._numerics.compiling import is_staging
 from .._numerics.null_space import NullSpace
-from .._results.base import LevelResult
+from .._results.levels import LevelResult
 from .._wavelets.periods import describe_band
 from .counts import coefficients_of_noise
 from .dependence import Dependence

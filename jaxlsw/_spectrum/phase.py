@@ -41,7 +41,8 @@ def imaginary_coherence(s: Spectrum, *, partial: bool = False) -> BandField:
     >>> bool(abs(lsw.imaginary_coherence(s).pair("DAX", "CAC").mean()) < 0.2)
     True
     """
-    return _field(s, "imaginary coherence", partial, lambda _, coherency: coherency.imag)
+    found = _field(s, "imaginary coherence", partial, lambda _, coherency: coherency.imag)
+    return found._with(_spectrum=s)
 
 
 @own_settings

@@ -19,7 +19,8 @@ from .._numerics.kernels import check_smoothing
 from .._numerics.plan import on_cpu
 from .._numerics.smoothing import Kernel
 from .._numerics.units import shifted, times_power_of_two, unrepresentable, working_exponent
-from .._results.base import MATRIX_AXES, Grid, LevelResult, Variables
+from .._results.base import MATRIX_AXES, Variables
+from .._results.levels import Grid, LevelResult
 from .._results.matrices import check_matrices, in_data_units, split_units
 from .._wavelets.choice import Bands, check_bank
 from .._wavelets.filters import check_wavelet

@@ -18,7 +18,7 @@ from ..._numerics.plan import block_size
 from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import Batching
 from ..._numerics.task import Task
-from ..._results.base import Field
+from ..._results.levels import Field
 from ..._spectrum.coherence import partial_coherence
 from ..._spectrum.degenerate import with_null_space
 from ..._spectrum.result import Spectrum

@@ -70,7 +70,7 @@ def read_design(
         )
     given = (None, None) if subjects is None else subjects
     (a, labels), (b, other) = (
-        _people(*each, naming) for each in zip(familiar(sets), given, "ab", strict=True)
+        people_of(*each, naming) for each in zip(familiar(sets), given, "ab", strict=True)
     )
     if (None in a) != (None in b):
         raise ValueError("One set has subjects and the other only trials; give both the same way.")
@@ -179,10 +179,10 @@ def _on_shared_times(groups: list[Any], labels: list[Labels]) -> tuple[list[Any]
     return cut, replace(first, sampling_rate=rate)
 
 
-def _people(x: Any, subjects: Any, name: str, naming: Any) -> tuple[dict[Any, list[Any]], Labels]:
+def people_of(x: Any, subjects: Any, name: str, naming: Any) -> tuple[dict[Any, list[Any]], Labels]:
     """Each subject's trials; all under None if there are no subjects."""
     if isinstance(x, list | tuple) and len(x) and _depth(x[0]) == 3:
-        found = [_people(each, None, name, naming) for each in x]
+        found = [people_of(each, None, name, naming) for each in x]
         labels = max((labels for _, labels in found), key=lambda each: each.length)
         people = [
             [

@@ -1,165 +1,87 @@
-"""One permutation: each set's spectrum, their difference, and the mass of its runs over time.
+"""The cluster permutation test: runs of times with a large effect, against the largest by chance.
 
-Each unit's periodogram is smoothed once, as a permutation only changes their weights. Statistics
-are (row, level, time).
+An effect is a task of a key. It gives two arrays (row, level, time) for one permutation: the effect
+as it is shown, and as it is tested.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
-from ..._connectivity.measures import Measure
-from ..._connectivity.windows import in_tiles, with_diagonal
-from ..._numerics import packed as pk
-from ..._numerics.backend import einsum, materialise
+from ..._numerics.backend import materialise
 from ..._numerics.compiling import jitted
-from ..._numerics.normalise import coherence_of
-from ..._spectrum.estimator import combined_periodograms, smoother_of, standardise
-from ..._spectrum.recipe import Recipe
-from ..._spectrum.result import Spectrum
+from ..._numerics.progress import progress_bar
+from ..._numerics.replicates import Batching
+from ..._numerics.task import Task
 from ..intervals.ends import normal_quantile
-from ..statistic.limits import Limits, Scale
-from ..statistic.traced import TracedStatistic
-from .design import Design
+from ..p_values import p_value
 
-# A run is of times at which the difference is significant by itself (Maris and Oostenveld, 2007).
+# A run is of times at which the effect is significant by itself (Maris and Oostenveld, 2007).
 _THRESHOLD = normal_quantile(0.05)
-# Past its end a trial counts this little: only where its whole set has ended.
-_ENDED = 1e-6
+# Permutations that measure the effect's mean and spread by chance, before those that test it.
+_FOR_MOMENTS = 100
 
 
-class Units(NamedTuple):
-    # The spectrum of all trials together.
-    s: Spectrum
-    deviation: jax.Array
-    # Each (unit, entry, level, time), already times the weights (unit, level or 1, time).
-    periodograms: list[jax.Array]
-    weights: jax.Array
-    constants: list[Any]
-    # (level, time), if rows are skipped: where both sets have enough data
-    enough: jax.Array | None = None
-    # Where the statistic's spread does not depend on its size.
-    scale: Scale | None = None
+class Permutations(NamedTuple):
+    key: jax.Array
+    replicates: int
+    batching: Batching
+    progress: bool | None
+
+    def test(
+        self, effect: Task, observed: jax.Array, tested: Any, numbers: int
+    ) -> tuple[jax.Array, jax.Array]:
+        """Corrected p-values, and the mean by chance of the effect as it is shown.
+
+        `tested` is (level, time). One permutation holds about so many `numbers`.
+        """
+        keys, size = jax.random.split(self.key), (numbers, observed.dtype.itemsize)
+        with progress_bar(_FOR_MOMENTS + self.replicates, "permutations", self.progress) as tick:
+            first = self.batching.of(_FOR_MOMENTS, *size)
+            bias, null = _null_moments(first.sum(Task(_moments, effect), keys[0], tick), tested)
+            rest = self.batching.of(self.replicates, *size)
+            largest = rest.stack(Task(_largest_mass, effect, null), keys[1], tick)
+        return _p_values(observed, null, largest), bias
 
 
-@jitted(2, 3)
-def smooth_units(
-    s: Spectrum, owners: jax.Array, sizes: tuple[int, int], measure: Measure | None
-) -> Units:
-    assert s._series is not None
-    (series, deviation), recipe = standardise(s._series), s._recipe
-    lengths = np.array(recipe.lengths or [recipe.length] * recipe.trials)[:, None]
-    reaches: Any = np.where(np.arange(0, recipe.length, recipe.stride) < lengths, 1, _ENDED)
-    reaches, alone = jnp.asarray(reaches[:, None], series.dtype), recipe.but(trials=1, lengths=None)
-    own, enough, count = None, None, sum(sizes)
-    if recipe.weights is not None:
-        own = recipe.weights.swapaxes(0, 1)[:, :, None]
-        held = lax.map(
-            lambda each: smoother_of(alone.but(weights=each)).share_that_counts(series.dtype), own
-        )
-        enough = _in_both_sets(held, owners < sizes[0], recipe)
-        # A measure's means are not divided by their weights, and so carry them already.
-        reaches = jnp.maximum(held, _ENDED) if measure is None else reaches
-    weights = jax.ops.segment_max(reaches, owners, count)
-    shares = reaches * (weights / jax.ops.segment_sum(reaches, owners, count))[owners]
-
-    def means(row: jax.Array, own: jax.Array | None) -> list[jax.Array]:
-        if measure is None:
-            return combined_periodograms(row, alone.but(weights=own))
-        return list(in_tiles(row, alone.but(weights=own), measure).swapaxes(0, 1))
-
-    def add(totals: Any, trial: Any) -> tuple[Any, None]:
-        row, own, owner, share = trial
-        parts = zip(totals, means(row[None], own), strict=True)
-        return [total.at[owner].add(part * share) for total, part in parts], None
-
-    shapes = jax.eval_shape(means, series[:1], None)
-    zeros = [jnp.zeros((count, *each.shape), each.dtype) for each in shapes]
-    return Units(
-        s, deviation, lax.scan(add, zeros, (series, own, owners, shares))[0], weights, [], enough
-    )
+def _moments(effect: Task, key: jax.Array) -> tuple[jax.Array, ...]:
+    shown, tested = effect(key)
+    return shown, tested, tested * tested
 
 
-def _in_both_sets(held: jax.Array, in_first: jax.Array, recipe: Recipe) -> jax.Array:
-    members = jnp.stack([in_first, ~in_first]).astype(held.dtype)
-    trials = members.sum(axis=1)[:, None, None]
-    return (recipe.enough_of(einsum("sn,nlt->slt", members, held) / trials, trials) > 0).all(axis=0)
+@jitted(once=True)
+def _null_moments(totals: Any, tested: jax.Array) -> tuple[jax.Array, "NullMoments"]:
+    bias, mean, squares = (total / _FOR_MOMENTS for total in totals)
+    variance = squares - mean * mean
+    varies = tested & (variance > _FOR_MOMENTS * jnp.finfo(mean.dtype).eps * squares)
+    inverse = jnp.where(varies, jax.lax.rsqrt(jnp.where(varies, variance, 1)), 0)
+    return bias, NullMoments(mean, inverse)
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """A statistic of both sets. One of the user's own is `traced`; bare arrays have no quantity."""
-
-    design: Design
-    quantity: str | None
-    traced: TracedStatistic | None
-    measure: Measure | None = None
-
-    def both(self, units: Units, in_first: Any) -> jax.Array:
-        """(set, row, level, time)."""
-        members = jnp.stack([in_first, ~in_first]).astype(units.weights.dtype)
-        totals = einsum("su,ult->slt", members, units.weights)[:, None]
-        means = [einsum("su,uelt->selt", members, each) / totals for each in units.periodograms]
-        if measure := self.measure:
-            trials = members.mean(axis=1) * units.s._recipe.trials
-            values = jax.vmap(measure.value)(jnp.stack(means, axis=2), trials)
-            return jax.vmap(lambda each: with_diagonal(each, measure))(values)
-        return lax.map(lambda smoothed: self._of_one(units, smoothed), means)
-
-    def _of_one(self, units: Units, smoothed: list[jax.Array]) -> jax.Array:
-        s = units.s
-        spectrum, floored = smoother_of(s._recipe).finish(smoothed, units.deviation)
-        packed = pk.lower(spectrum)
-        if self.traced is not None:
-            flat = self.traced.flat(units.constants, s._with(_stored=spectrum, _floored=floored))
-            return self.as_rows(flat)
-        if self.quantity == "power":
-            return pk.diagonal(packed)
-        return coherence_of(packed, self.quantity != "coherence", True, s._recipe.null)
-
-    def as_rows(self, flat: jax.Array) -> jax.Array:
-        assert self.traced is not None
-        shape = jax.tree.leaves(self.traced.shapes)[0].shape[:2] if self.quantity else (1, 1)
-        return jnp.moveaxis(flat.reshape(*shape, -1), -1, 0)
+def _largest_mass(effect: Task, null: "NullMoments", key: jax.Array) -> jax.Array:
+    return _so_far(null.excess(effect(key)[1])).max()
 
 
-@jitted(0)
-def with_scale(contrast: Contrast, units: Units, limits: Limits) -> Units:
-    pooled = contrast.both(units, np.ones(len(units.weights), bool))[0]
-    return units._replace(scale=limits.around(pooled, pooled, pooled).scale(pooled))
-
-
-def difference_of(units: Units, both: jax.Array) -> jax.Array:
-    assert units.scale is not None
-    return units.scale.forth(both[0]) - units.scale.forth(both[1])
-
-
-def moments(contrast: Contrast, units: Units, key: jax.Array) -> tuple[jax.Array, ...]:
-    """For one permutation: the difference as it is, as it is tested, and that squared."""
-    both = contrast.both(units, contrast.design.draw(key))
-    difference = difference_of(units, both)
-    return both[0] - both[1], difference, difference * difference
+@jitted(once=True)
+def _p_values(observed: jax.Array, null: "NullMoments", largest: jax.Array) -> jax.Array:
+    masses = run_masses(null.excess(observed))
+    # The data's own arrangement may be drawn again, and must then count despite rounding.
+    reached = masses * (1 - jnp.finfo(masses.dtype).eps ** 0.5)
+    exceedances = len(largest) - jnp.searchsorted(jnp.sort(largest), reached).astype(masses.dtype)
+    return jnp.where(jnp.isnan(observed.sum()), jnp.nan, p_value(exceedances, len(largest)))
 
 
 class NullMoments(NamedTuple):
-    """The difference's mean under the null, and one over its spread; 0 for what is not tested."""
+    """The effect's mean under the null, and one over its spread; 0 for what is not tested."""
 
     mean: jax.Array
     inverse_spread: jax.Array
 
-    def excess(self, difference: jax.Array) -> jax.Array:
+    def excess(self, effect: jax.Array) -> jax.Array:
         """(sign, row, level, time): how far beyond the threshold it is, upwards and downwards."""
-        score = (difference - self.mean) * self.inverse_spread
+        score = (effect - self.mean) * self.inverse_spread
         return jnp.maximum(jnp.stack([score, -score]) - _THRESHOLD, 0)
-
-
-def largest_mass(contrast: Contrast, units: Units, null: NullMoments, key: jax.Array) -> jax.Array:
-    both = contrast.both(units, contrast.design.draw(key))
-    return _so_far(null.excess(difference_of(units, both))).max()
 
 
 def run_masses(excess: jax.Array) -> jax.Array:

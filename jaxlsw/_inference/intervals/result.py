@@ -2,7 +2,8 @@
 
 from typing import Any, ClassVar
 
-from ..._results.base import Bounds, Variables
+from ..._results.base import Variables
+from ..._results.levels import Bounds
 from ..._results.statistic import OfStatistic
 
 

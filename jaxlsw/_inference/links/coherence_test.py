@@ -18,12 +18,14 @@ from ..._numerics.progress import progress_bar
 from ..._numerics.replicates import each_trial
 from ..._numerics.settings import own_settings
 from ..._numerics.task import Task
-from ..._results.base import Field
+from ..._results.levels import Field
+from ..._spectrum.band_field import BandField
 from ..._spectrum.checks import check_spectrum
 from ..._spectrum.coherence import labelled_coherence, partial_coherence
 from ..._spectrum.counts import chance_coherence, coefficients_of_noise
 from ..._spectrum.degenerate import warn_if_silent, with_null_space
 from ..._spectrum.origins import GIVEN
+from ..._spectrum.phase import imaginary_coherence
 from ..._spectrum.result import Spectrum
 from ..p_values import benjamini_hochberg, p_value
 from ..surrogates import Tally, tally
@@ -31,16 +33,17 @@ from ..work import check_method, replicates_of
 from .evoked import warn_if_locked
 from .nulls import Observed, observe_model, observe_signs, observe_synchrony
 from .result import CoherenceTest
-from .strengths import coherence_strengths, synchrony_strengths
+from .strengths import Link, coherence_strengths, synchrony_strengths
 
 
 @own_settings
 def coherence_test(
     key: jax.Array,
-    s: Spectrum | Synchrony,
+    s: Spectrum | Field,
     replicates: int = 199,
     *,
     partial: bool = False,
+    imaginary: bool = False,
     alpha: float = 0.05,
     method: str = "robust",
     locked: bool = False,
@@ -53,7 +56,8 @@ def coherence_test(
     Other links, and the same link at other levels, may hold under the null. Each p-value is
     (1 + exceedances)/(1 + replicates). The mask `.significant` keeps the false-discovery rate
     over all of them at `alpha`. The other options are `bootstrap`'s. In place of a spectrum, it
-    takes a result of `synchrony`. Returns a `CoherenceTest`.
+    takes a result of `synchrony` or of `imaginary_coherence`. The latter is the same as
+    `imaginary`, whose null allows any mixing without a delay. Returns a `CoherenceTest`.
 
     With pooled trials, what they all share (their mean) is taken out first, unless `locked` is
     True. Then a response or a rhythm that is locked to their start counts as a link.
@@ -70,8 +74,16 @@ def coherence_test(
     key, replicates = check_key(key), check_count("replicates", replicates)
     partial, locked = check_flag("partial", partial), check_flag("locked", locked)
     alpha, batching = check_between("alpha", alpha, 0, 1), check_batching(batch_size, mesh)
+    imaginary = check_flag("imaginary", imaginary)
+    if isinstance(s, BandField) and s.quantity.endswith("imaginary coherence"):
+        if s._spectrum is None:
+            raise ValueError(
+                "This field no longer has its spectrum. Pass that, with imaginary=True."
+            )
+        s, partial, imaginary = s._spectrum, s.quantity.startswith("partial"), True
+    link = Link(partial, imaginary)
     if isinstance(s, Synchrony):
-        if partial or method != "robust":
+        if partial or imaginary or method != "robust":
             raise ValueError(
                 "A measure of synchrony has no partial form, and only the 'robust' method."
             )
@@ -86,15 +98,16 @@ def coherence_test(
     else:
         s = _check(s, partial, method, locked)
         estimate = partial_coherence(s) if partial else labelled_coherence(s, False)
+        estimate = imaginary_coherence(s, partial=partial) if imaginary else estimate
         s = with_null_space(s) if partial else s
         observe = observe_model if method == "model" else observe_signs
-        strengths, parts = (coherence_strengths, partial), 1 + s.is_complex
+        strengths, parts = (coherence_strengths, link), 1 + (s.is_complex and not imaginary)
     if len(s.channels) < 2:
         raise ValueError("coherence_test needs at least two channels.")
     surrogates = replicates_of(s, replicates, batching)
 
     def test(key: jax.Array, s: Spectrum) -> tuple[jax.Array, jax.Array]:
-        observed = observe(s, partial, locked)
+        observed = observe(s, link, locked)
         statistic = Task(*strengths, observed.recipe, observed.shares)
         with progress_bar(replicates, "coherence test", progress) as tick:
             totals = tally(key, observed.null, statistic, observed.strengths, surrogates, tick)
@@ -113,7 +126,7 @@ def coherence_test(
     )
 
 
-def _check(s: Spectrum, partial: bool, method: str, locked: bool) -> Spectrum:
+def _check(s: Any, partial: bool, method: str, locked: bool) -> Spectrum:
     s = check_spectrum(s, "coherence_test")
     if s._origin == GIVEN or s._series is None:
         raise ValueError(

@@ -25,7 +25,7 @@ from ..._spectrum.whitening import Whitened, block_length, centred, whiten
 from ..intervals.calibrated import pilot_recipe
 from ..sample import independent_trials, sample_of
 from ..surrogates import Model, Null, Shifts, Signs
-from .strengths import link_strengths, own_shares, synchrony_strengths
+from .strengths import Link, link_strengths, own_shares, synchrony_strengths
 
 # Keeps a simulated channel from being exactly silent, or a copy of another.
 _NEGLIGIBLE = 1e-4
@@ -40,16 +40,16 @@ class Observed(NamedTuple):
 
 
 @jitted(1, 2, once=True)
-def observe_model(s: Spectrum, partial: bool, locked: bool) -> Observed:
+def observe_model(s: Spectrum, link: Link, locked: bool) -> Observed:
     series, _, recipe, _ = sample_of(s, not locked)
     recipe = recipe.but(windows=s._recipe.windows)
     wide = estimate_packed(series, pilot_recipe(recipe))[0]
-    strengths = link_strengths(smoothed_periodogram(series, recipe), recipe, partial)
-    return Observed(strengths, recipe, Model(_without_links(wide, recipe, partial), recipe))
+    strengths = link_strengths(smoothed_periodogram(series, recipe), recipe, link)
+    return Observed(strengths, recipe, Model(_without_links(wide, recipe, link.partial), recipe))
 
 
 @jitted(1, 2, once=True)
-def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
+def observe_signs(s: Spectrum, link: Link, locked: bool) -> Observed:
     sample = sample_of(s, not locked)
     recipe, series = sample.recipe, centred(sample.trials)
     whitened, steps = whiten(series), jnp.abs(jnp.diff(series, axis=-1, prepend=series[..., :1]))
@@ -62,15 +62,15 @@ def observe_signs(s: Spectrum, partial: bool, locked: bool) -> Observed:
     weighted = whitened._replace(response=whitened.response * gain).coloured(whitened.innovations)
     smoothed = smoothed_periodogram(weighted * moving, recipe)
     shares = own_shares(smoothed, recipe)
-    strengths = link_strengths(smoothed, recipe, partial, shares) * sample.observed_pairs
-    alone = whiten(_given_the_others(series, recipe.null)) if partial else whitened
+    strengths = link_strengths(smoothed, recipe, link, shares) * sample.observed_pairs
+    alone = whiten(_given_the_others(series, recipe.null)) if link.partial else whitened
     alone = alone.without_gaps(recipe.weights)
     null = Signs(alone._replace(response=alone.response * gain), moving)
     return Observed(strengths, recipe, null, shares)
 
 
 @jitted(1, 2, once=True)
-def observe_synchrony(s: Synchrony, partial: bool, locked: bool) -> Observed:
+def observe_synchrony(s: Synchrony, link: Link, locked: bool) -> Observed:
     series, recipe = independent_trials(s._series, s._recipe, not locked)
     whitened, recipe = whiten(centred(series)), counted(recipe, series.dtype)
     strengths = synchrony_strengths(

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from ..._numerics.backend import is_concrete
-from ..._results.base import MATRIX_AXES, LevelResult, Variables
+from ..._results.base import MATRIX_AXES, Variables
+from ..._results.levels import LevelResult
 
 
 class CoherenceTest(LevelResult):

@@ -1,5 +1,8 @@
 """Test statistics for coherence, partial coherence and synchrony."""
 
+from dataclasses import dataclass
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 
@@ -9,7 +12,7 @@ from ..._numerics import packed as pk
 from ..._numerics.cholesky import safe_sqrt, unit_diagonal
 from ..._numerics.eigen import compose, eigh
 from ..._numerics.floor import floor_eigenvalues
-from ..._numerics.normalise import coherence_of
+from ..._numerics.normalise import coherency_packed, size_of, within_one
 from ..._numerics.packed import mix_levels
 from ..._numerics.products import sandwich
 from ..._numerics.relative_floor import LEAST_SHARE
@@ -20,10 +23,16 @@ from ..._spectrum.recipe import Recipe
 from ..intervals.calibrated import PILOT_WIDTH
 
 
+@dataclass(frozen=True)
+class Link:
+    partial: bool
+    imaginary: bool = False
+
+
 def coherence_strengths(
-    partial: bool, recipe: Recipe, shares: jax.Array | None, series: jax.Array
+    link: Link, recipe: Recipe, shares: jax.Array | None, series: jax.Array
 ) -> jax.Array:
-    return link_strengths(smoothed_periodogram(series, recipe), recipe, partial, shares)
+    return link_strengths(smoothed_periodogram(series, recipe), recipe, link, shares)
 
 
 def synchrony_strengths(
@@ -33,15 +42,20 @@ def synchrony_strengths(
 
 
 def link_strengths(
-    smoothed: jax.Array, recipe: Recipe, partial: bool, shares: jax.Array | None = None
+    smoothed: jax.Array, recipe: Recipe, link: Link, shares: jax.Array | None = None
 ) -> jax.Array:
     """From a smoothed periodogram: −log(1 − r²), which is nearly a multiple of χ² if r is noise."""
 
     def plain() -> jax.Array:
-        r = coherence_of(smoothed, partial, False, recipe.null)
+        c = coherency_packed(smoothed, link.partial, False, recipe.null)
+        r = size_of(c)
+        if link.imaginary:
+            # Mixing shrinks the imaginary part's variance by 1 − (Re c)² (Pascual-Marqui, 2007).
+            r = within_one(c.imag / jnp.sqrt(jnp.maximum(1 - c.real**2, jnp.finfo(r.dtype).eps)))
         return -jnp.log1p(-r * r * (1 - float(jnp.finfo(r.dtype).eps)))
 
-    return unless_uncorrected(recipe, lambda: _corrected(smoothed, recipe, partial, shares), plain)
+    corrected = partial(_corrected, smoothed, recipe, link.partial, shares)
+    return unless_uncorrected(recipe, corrected, plain)
 
 
 def own_shares(smoothed: jax.Array, recipe: Recipe) -> jax.Array | None:

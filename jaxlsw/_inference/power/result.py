@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from ..._numerics.backend import is_concrete
-from ..._results.base import LevelResult, Variables
+from ..._results.base import Variables
+from ..._results.levels import LevelResult
 
 _ARRAYS = ("power", "expected", "p_values", "global_p_values")
 

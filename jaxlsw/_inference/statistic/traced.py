@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._results.base import Field, Result
+from ..._results.base import Result
+from ..._results.levels import Field
 from ..._spectrum.result import Spectrum
 
 

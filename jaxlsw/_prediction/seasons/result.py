@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from ..._results.base import Bounds, Result, Variables
+from ..._results.base import Result, Variables
+from ..._results.levels import Bounds
 from ..._wavelets.periods import is_slow, period_unit, plain
 from ..result import gaussian_interval, labelled_frame
 
