@@ -43,6 +43,7 @@ nav:
       - inference.md
       - direction.md
       - changes.md
+      - States: states.md
       - conditions.md
       - slow-series.md
       - gaps.md

@@ -31,6 +31,7 @@ STUDIES = (
     "changes",
     "conditions",
     "studies",
+    "states",
     "gaps",
     "seasons",
     "textbook",

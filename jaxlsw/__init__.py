@@ -60,6 +60,8 @@ from ._spectrum.result import Spectrum
 from ._spectrum.simulate import simulate, transfer
 from ._spectrum.smoothing.selection import select_smoothing
 from ._spectrum.smoothing.windows import Windows
+from ._states.result import States
+from ._states.states import states
 from ._version import __version__
 from ._wavelets.choice import Bands
 from ._wavelets.filters import wavelet_names
@@ -88,6 +90,7 @@ __all__ = [
     "Prediction",
     "Regression",
     "Spectrum",
+    "States",
     "StationarityTest",
     "Synchrony",
     "TooLargeError",
@@ -139,6 +142,7 @@ __all__ = [
     "select_smoothing",
     "simulate",
     "standard_error",
+    "states",
     "stationarity_test",
     "synchrony",
     "transfer",

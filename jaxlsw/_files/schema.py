@@ -26,6 +26,7 @@ from .._spectrum.baseline import Power
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.windows import Windows
+from .._states.result import States
 from .._wavelets.analytic import Analytic
 from .._wavelets.basis import Basis
 
@@ -44,6 +45,10 @@ class Record:
 
 def _same(names: str) -> dict[str, str]:
     return {name: name for name in names.split()}
+
+
+def _private(names: str) -> dict[str, str]:
+    return {name: f"_{name}" for name in names.split()}
 
 
 _LABELS = {"labels": "_labels"}
@@ -101,6 +106,12 @@ RECORDS = {
         _GRIDDED | _same("alpha replicates predictors from_baseline count unit slope p_values"),
     ),
     "Power": Record(Power, _MARKED | {"grid": "_grid"} | _same("mode values")),
+    "States": Record(
+        States,
+        _LABELS
+        | _same("by transitions")
+        | _private("lengths chances seen shapes means covariance stored floored exponent recipe"),
+    ),
     "Fit": Record(
         Fit,
         _same("spectrum loss converged steps freedom probabilities pooled"),

@@ -8,6 +8,7 @@ from .._inference.conditions.result import ClusterTest
 from .._results.levels import Field, LevelResult
 from .._spectrum.baseline import Power
 from .._spectrum.result import Spectrum
+from .._states.result import States
 from .export import metadata_of
 from .extras import import_extra
 
@@ -88,3 +89,17 @@ def _as_links(result: Any, data: np.ndarray, times: np.ndarray, frequencies: np.
         found.events = np.column_stack([metadata.index, *np.outer([0, 1], [1] * len(data))])
         found.metadata = metadata
     return found
+
+
+def to_annotations(found: States) -> Any:
+    mne = import_extra("mne", "to_annotations")
+    if found.sampling_rate is None:
+        raise ValueError("MNE needs seconds. Pass states a sampling_rate=.")
+
+    def of(stays: Any) -> Any:
+        return mne.Annotations(stays.start, stays.duration, [f"state {k}" for k in stays.state])
+
+    stays = found.stays()
+    if found._lengths is None:
+        return of(stays)
+    return [of(stays[stays.recording == at]) for at in range(len(found._lengths))]

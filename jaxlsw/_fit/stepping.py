@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.plan import steps_in_a_trip
+from .._numerics.chain import forward_backward
 from .information import local_mean
 from .likelihood import Likelihood, Posterior, value_of
 
@@ -38,24 +38,16 @@ def stepping_posteriors(likelihood: Likelihood, is_link: jax.Array) -> Posterior
         padded = jnp.concatenate([chances[:, :1], chances, chances[:, -1:]], axis=1)
         return (1 - jump) * ((1 - 2 * walk) * chances + walk * (padded[:, 2:] + padded[:, :-2]))
 
-    def forward(ahead: jax.Array, seen: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        total = jnp.sum(ahead * seen, axis=1, keepdims=True)
-        now = ahead * seen / total
-        return stay(now) + jump * landing, (now, total)
-
     values = value_of(grid, is_link)
     moments = jnp.stack([values, grid - low, (grid - low) ** 2])
-
-    def backward(later: jax.Array, step: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-        now, total, seen = step
-        means = jnp.sum(moments[:, None] * (now * later), axis=2)
-        later = later * seen / total
-        return stay(later) + jump * jnp.sum(landing * later, axis=1, keepdims=True), means
-
-    start, unroll = jnp.broadcast_to(landing, (len(_JUMPS), *grid.shape)), steps_in_a_trip()
-    filtered, totals = lax.scan(forward, start, seen, unroll=unroll)[1]
-    steps = filtered, totals, seen
-    found = lax.scan(backward, jnp.ones_like(start), steps, reverse=True, unroll=unroll)[1]
+    found, _, totals = forward_backward(
+        jnp.broadcast_to(landing, (len(_JUMPS), *grid.shape)),
+        seen,
+        lambda now, _: stay(now) + jump * landing,
+        lambda later, _: stay(later) + jump * jnp.sum(landing * later, axis=1, keepdims=True),
+        lambda chances, _: jnp.sum(moments[:, None] * chances, axis=2),
+        axis=1,
+    )
     value, mean, square = found.transpose(1, 2, 3, 0)
     evidence = jnp.sum(jnp.log(totals) + highest[:, None], axis=(0, 2))
     variance = jnp.maximum(square - mean**2, 0) + spacing[:, None] ** 2 / 12

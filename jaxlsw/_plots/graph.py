@@ -17,12 +17,15 @@ from .view import View
 _WEAKEST, _MOST = 0.2, 28
 
 
-def draw_graph(view: View, j: int, positions: Any, given: Any, options: dict[str, Any]) -> Axes:
+def draw_graph(
+    view: View, j: int, positions: Any, given: Any, options: dict[str, Any], top: float = 0
+) -> Axes:
+    """`top` is the value of the widest line, if graphs are to share a scale."""
     ax, count = panels(given, 1, 1, (5.5, 6))[0, 0], len(view.result.channels)
     values = np.nan_to_num(mean_over_time(view, view.values[j, view.shown]))
     values = np.maximum(values, 0) if view.quantity == "Granger causality" else values
     values = values * (1 - np.eye(count)) if view.directed else np.triu(values, 1)
-    top = np.abs(values).max() or 1.0
+    top = top or np.abs(values).max() or 1.0
     ranked = np.sort(np.abs(values).ravel())[::-1]
     least = max(_WEAKEST * top, ranked[min(max(_MOST, count), len(ranked)) - 1])
     shown, rule = np.abs(values) >= least, f"those of at least {least:.2g}"

@@ -13,6 +13,7 @@ LAYERS = [
     {"_spectrum"},
     {"_connectivity"},
     {"_inference", "_fit", "_prediction", "_learning"},
+    {"_states"},
     {"_plots", "_files", "datasets"},
     {"_cli"},
 ]

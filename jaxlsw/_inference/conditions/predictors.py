@@ -29,8 +29,8 @@ class Predictors(NamedTuple):
     # (unit,): what the other columns leave of the first. (unit, column): those, orthonormal.
     column: Any
     others: Any
-    # Whether a unit is a subject, and not a trial.
-    between: bool
+    # If a unit is a subject, and not a trial: what its row was multiplied by.
+    roots: np.ndarray | None = None
 
 
 def read_layout(x: Any, subjects: Any, *naming: Any) -> Layout:
@@ -65,13 +65,18 @@ def read_predictors(design: Any, layout: Layout) -> Predictors:
         own = [matrix[owners == who] for who in range(count)]
         if not any(np.ptp(each[:, 0]) for each in own):
             matrix, between = np.array([each.mean(axis=0) for each in own]), True
-    if between or not count:
-        return Predictors(names, *_apart(matrix, names), between)
+    if not count:
+        return Predictors(names, *_apart(matrix, names))
+    if between:
+        # A subject of n trials deserves the weight n if subjects are alike, and 1 if they differ
+        # widely. Their geometric mean is never far from either.
+        roots = np.bincount(owners) ** 0.25
+        return Predictors(names, *_apart(matrix, names, roots=roots), roots)
     column, xp = 0 * matrix[:, 0], jnp if is_traced(matrix) else np
     for who, subject in enumerate(layout.subjects):
         own = _apart(matrix[owners == who], names, f" in subject {subject!r}")[0]
         column = column + xp.asarray(np.eye(len(owners))[:, owners == who], own.dtype) @ own
-    return Predictors(names, column, None, False)
+    return Predictors(names, column, None)
 
 
 def require_units(count: int, unit: str, columns: int, alpha: float) -> None:
@@ -163,16 +168,20 @@ def _numbers(name: str, values: Any) -> dict[str, np.ndarray]:
     return {f"{name} = {kind}": (column == kind).to_numpy(float) for kind in kinds}
 
 
-def _apart(matrix: Any, names: tuple[str, ...], where: str = "") -> tuple[Any, Any]:
+def _apart(
+    matrix: Any, names: tuple[str, ...], where: str = "", roots: Any = 1.0
+) -> tuple[Any, Any]:
     """What the mean and the other columns leave of the first, and a basis of those."""
     xp = jnp if is_traced(matrix) else np
+    constant, roots = xp is np and not np.ptp(matrix[:, 0]), xp.asarray(roots, matrix.dtype)
     others = xp.concatenate([xp.ones_like(matrix[:, :1]), matrix[:, 1:]], axis=1)
+    others, matrix = (each * roots.reshape(-1, 1) for each in (others, matrix))
     size = xp.abs(others).max(axis=0, keepdims=True)
     basis, values, _ = xp.linalg.svd(others / xp.where(size > 0, size, 1), full_matrices=False)
     least = max(_COLLINEAR, len(matrix) * float(xp.finfo(values.dtype).eps))
     basis = xp.where(values[None] > least * values[0], basis, 0)
     column = matrix[:, 0] - xp.sum(basis * xp.sum(basis * matrix[:, :1], 0)[None], axis=1)
     if xp is np and np.abs(column).max() <= _COLLINEAR * np.abs(matrix[:, 0]).max():
-        cause = "is a combination of the other columns" if np.ptp(matrix[:, 0]) else "is constant"
+        cause = "is constant" if constant else "is a combination of the other columns"
         raise ValueError(f"design's {names[0]!r} {cause}{where}, so it has no slope of its own.")
     return column, basis

@@ -161,8 +161,9 @@ def _on_predictors(
     size, dtype = abs(predictors.column).max(), units.weights.dtype
     others = None if predictors.others is None else predictors.others.astype(dtype)
     design, within = ((predictors.column / size).astype(dtype), others), _within(span, units)
-    if predictors.between:
-        found = over_subjects(study.statistic, units, within, *equal_sets(layout.owners), *design)
+    if predictors.roots is not None:
+        sets, roots = equal_sets(layout.owners), predictors.roots.astype(dtype)
+        found = over_subjects(study.statistic, units, within, *sets, *design, roots)
     else:
         count = len(layout.subjects) or 1
         found = over_trials(study.statistic, units, within, layout.owners, count, *design)

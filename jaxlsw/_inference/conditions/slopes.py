@@ -46,7 +46,7 @@ def over_subjects(
     statistic: PooledStatistic, units: Units, span: Any, members: Any, groups: Any, *design: Any
 ) -> Slopes:
     """A subject's value is the mean over its `groups` (subject, set) of sets of trials."""
-    (column, others), values = design, statistic.of_sets(units, members)
+    (column, others, roots), values = design, statistic.of_sets(units, members)
     shown = _changes(statistic, values, span)
     tested = jax.vmap(units.scale.forth)(values) if span is None else shown
     counted = jnp.asarray(groups, values.dtype)[..., None, None] * units.enough(members)[
@@ -54,15 +54,17 @@ def over_subjects(
     ].astype(values.dtype)
     present = counted.any(axis=1)
     together = jnp.zeros(len(present), jnp.int32)
-    weights = _relative(present.astype(values.dtype), together, 1) * len(present)
+    weights = _relative(
+        present.astype(values.dtype) * roots[:, None, None] ** 2, together, 1
+    ) * len(present)
 
     def influence(values: jax.Array) -> jax.Array:
         shares = counted / jnp.maximum(counted.sum(axis=1, keepdims=True), 1)
         own = einsum("sglt,grlt->srlt", shares, jnp.nan_to_num(values)) * weights[:, None]
         return own - weights[:, None] * own.mean(axis=0, keepdims=True)
 
-    slope = _slopes(influence(shown), weights, column, together, 1)[0]
-    residuals = Residuals.of(influence(tested), column, others)
+    slope = _slopes(influence(shown), weights, column / roots, together, 1)[0]
+    residuals = Residuals.of(influence(tested) / roots[:, None, None, None], column, others)
     return Slopes(slope, 2 * present.sum(axis=0) >= len(present), residuals, residuals.score())
 
 
