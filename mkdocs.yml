@@ -47,6 +47,7 @@ nav:
       - conditions.md
       - slow-series.md
       - gaps.md
+      - online.md
       - learning.md
   - Using it:
       - files.md

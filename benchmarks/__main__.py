@@ -32,6 +32,7 @@ STUDIES = (
     "conditions",
     "studies",
     "states",
+    "online",
     "gaps",
     "seasons",
     "textbook",

@@ -12,6 +12,7 @@ from ._files.exported import register_for_export as _register_for_export
 from ._files.read import read_series
 from ._files.storage import load, save
 from ._fit.fit import fit
+from ._fit.log_likelihood import log_likelihood
 from ._fit.quasi_likelihood import quasi_likelihood
 from ._fit.result import Fit
 from ._inference.bootstrap.bootstrap import bootstrap
@@ -35,6 +36,7 @@ from ._inputs.banks import bands, gabor, morlet
 from ._inputs.checks import DataWarning
 from ._learning.features import features
 from ._numerics.cache import cache_compilations
+from ._numerics.exponential import Exponential, exponential
 from ._numerics.kernels import daniell, dirichlet, fejer, gaussian, kernel, modified_daniell
 from ._numerics.machine import TooLargeError
 from ._numerics.smoothing import Kernel
@@ -55,6 +57,7 @@ from ._spectrum.building_blocks import (
 )
 from ._spectrum.coherence import coherence, partial_coherence
 from ._spectrum.estimate import estimate
+from ._spectrum.online import Online, OnlineState, online
 from ._spectrum.phase import coherency, imaginary_coherence, lag, phase
 from ._spectrum.result import Spectrum
 from ._spectrum.simulate import simulate, transfer
@@ -79,12 +82,15 @@ __all__ = [
     "Comparison",
     "DataWarning",
     "Decomposition",
+    "Exponential",
     "Field",
     "Fit",
     "Granger",
     "InnerProducts",
     "Interval",
     "Kernel",
+    "Online",
+    "OnlineState",
     "Power",
     "PowerTest",
     "Prediction",
@@ -116,6 +122,7 @@ __all__ = [
     "decompose",
     "dirichlet",
     "estimate",
+    "exponential",
     "features",
     "fejer",
     "fit",
@@ -129,8 +136,10 @@ __all__ = [
     "kernel",
     "lag",
     "load",
+    "log_likelihood",
     "modified_daniell",
     "morlet",
+    "online",
     "partial_coherence",
     "phase",
     "plot_series",

@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 from ._numerics import matrices
 from ._numerics.arguments import check_count, check_key, real_array, spectrum_array
 from ._numerics.cholesky import safe_sqrt
+from ._numerics.exponential import Exponential, means_at_kept_times
 from ._numerics.grams import block_grams, hermitian
 from ._numerics.kernels import Smoothing, check_smoothing
 from ._numerics.local_means import local_products
@@ -67,22 +68,29 @@ def estimate(
     (3, 1024, 4, 4)
     """
     x = real_array("x", x)
-    d = transform(x, wavelet, levels)
+    causal = isinstance(smoothing, Exponential)
+    d = transform(x, wavelet, levels, causal=causal)
     smoothed = periodogram(d, smoothing, stride=stride)
     corrected = correct(smoothed, wavelet)
     variances = jnp.var(x, axis=-2).reshape(-1, x.shape[-1])
-    return floor(corrected, deviation=safe_sqrt(variances.mean(axis=0)))
+    deviation = safe_sqrt(variances.mean(axis=0))
+    return floor(corrected, deviation=jnp.ones_like(deviation) if causal else deviation)
 
 
 @own_settings
-def transform(x: ArrayLike, wavelet: Wavelet, levels: int | None = None) -> jax.Array:
+def transform(
+    x: ArrayLike, wavelet: Wavelet, levels: int | None = None, *, causal: bool = False
+) -> jax.Array:
     """Step 1: the non-decimated coefficients d_{j,k} = Σₜ xₜ ψ_{j,k}(t). Leading axes are trials.
+
+    `causal` filters end at k. They go with an `exponential` window, which holds the past alone.
 
     >>> lsw.core.transform(jnp.ones((64, 2)), "haar", 3).shape
     (3, 64, 2)
     """
     x = real_array("x", x)
-    return jnp.moveaxis(bank_of(wavelet, levels, x.shape[-2]).analyse(x.mT), 0, -3).mT
+    bank = bank_of(wavelet, levels, x.shape[-2])
+    return jnp.moveaxis(bank.causal().transform(x.mT) if causal else bank.analyse(x.mT), 0, -3).mT
 
 
 @own_settings
@@ -108,6 +116,13 @@ def periodogram(
     >>> lsw.core.periodogram(jnp.ones((3, 64, 2)), 4, stride=8).shape
     (3, 8, 2, 2)
     """
+    if isinstance(smoothing, Exponential):
+        rows = _by_level(d)
+        own = _by_level(
+            jnp.broadcast_to(1 if weights is None else weights, jnp.shape(d)[:-1])[..., None]
+        )
+        own, stride = own[:, :, 0].astype(rows.real.dtype), check_count("stride", stride)
+        return means_at_kept_times(rows, own, smoothing.half_life, stride).mean.swapaxes(0, 1)
     if weights is not None:
         return _weighted(periodogram, d, weights, smoothing, stride=stride, mirrored=mirrored)
     rows = _by_level(d)

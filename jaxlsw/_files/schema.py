@@ -23,6 +23,7 @@ from .._results.base import Result
 from .._results.levels import Field, Grid
 from .._spectrum.band_field import BandField
 from .._spectrum.baseline import Power
+from .._spectrum.online import OnlineState
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.windows import Windows
@@ -112,13 +113,18 @@ RECORDS = {
         | _same("by transitions")
         | _private("lengths chances seen shapes means covariance stored floored exponent recipe"),
     ),
+    "OnlineState": Record(OnlineState, _private("labels bank filters gaps last begun mean totals")),
     "Fit": Record(
         Fit,
         _same("spectrum loss converged steps freedom probabilities pooled"),
         dict.fromkeys(["probabilities", "pooled"]),
     ),
     "Autocovariance": Record(Autocovariance, _LABELS | _same("stride values correlation")),
-    "Prediction": Record(Prediction, _PREDICTION | _same("values standard_error")),
+    "Prediction": Record(
+        Prediction,
+        _PREDICTION | _same("values standard_error") | _private("correlation"),
+        {"correlation": None},
+    ),
     "Decomposition": Record(
         Decomposition, _LABELS | _same("periods trend season remainder standard_error")
     ),
@@ -140,14 +146,15 @@ RECORDS = {
         _same("channels length index sampling_rate joins sensors trials"),
         {name: {"type": "tuple", "items": []} for name in ("joins", "sensors", "trials")},
     ),
-    "Grid": Record(Grid, _same("basis stride half_widths")),
+    "Grid": Record(Grid, _same("basis stride half_widths warm_up"), {"warm_up": None}),
     "Recipe": Record(
         Recipe,
         {"basis": "bank"}
         | _same("length kernels bias_correct regularise tol stride trials floor share windows")
-        | _same("lengths evoked_removed edges weights held"),
+        | _same("lengths evoked_removed edges weights held half_life counts"),
         {"floor": "minimal", "evoked_removed": False}
-        | dict.fromkeys(["share", "windows", "lengths", "edges", "weights", "held"]),
+        | dict.fromkeys(["share", "windows", "lengths", "edges", "weights", "held"])
+        | dict.fromkeys(["half_life", "counts"]),
     ),
     "Basis": Record(Basis, _same("wavelet levels align boundary")),
     "Analytic": Record(Analytic, _same("wavelet edges names boundary weighted")),

@@ -30,7 +30,11 @@ def quasi_likelihood(s: Spectrum, x: Any) -> jax.Array:
     """Σⱼ 2^−j Σₖ log N(d_{j,k}; 0, Σₗ A_{jl} Sₗ(k)), a scalar to maximise.
 
     The weights undo the redundancy of the transform, so the total is on the scale of the
-    series' own log-likelihood. Trials of `x` add up, unless `s` has the same trials, each of
+    series' own log-likelihood. But it is none: neighbouring coefficients are dependent, so its
+    curvature overstates the certainty, and 95% intervals from it can cover under 80%. For intervals
+    or a posterior, use `log_likelihood`.
+
+    Trials of `x` add up, unless `s` has the same trials, each of
     which then gets its own value.
 
     >>> truth = lsw.datasets.worked_example()

@@ -10,11 +10,12 @@ from jax.typing import ArrayLike
 
 from .arguments import check_between, check_count
 from .backend import is_traced, working_dtype
+from .exponential import Exponential
 from .settings import own_settings
 from .smoothing import Kernel
 
 # A kernel, a Daniell half-width, or one of them for each level. None is the paper's half-width.
-Smoothing = Kernel | int | Sequence[Kernel | int] | ArrayLike | None
+Smoothing = Kernel | Exponential | int | Sequence[Kernel | int] | ArrayLike | None
 
 
 def _half_widths(m: tuple[Any, ...]) -> tuple[int, ...]:
@@ -109,6 +110,11 @@ def check_kernel(smoothing: Any, length: int) -> Kernel:
         raise ValueError(
             "smoothing must be a kernel, a half-width, a list with one for each level, or "
             f"(in estimate) 'auto' or 'gcv'; not {smoothing!r}."
+        )
+    if isinstance(smoothing, Exponential):
+        raise TypeError(
+            "An exponential window is for estimate and online, with one half-life for all levels. "
+            "This call centres its window on each time, so give it a half-width or a kernel."
         )
     if _is_weights(smoothing):
         smoothing = kernel(smoothing)

@@ -16,6 +16,7 @@ from jax import lax
 from .._numerics import lapack
 from .._numerics import packed as pk
 from .._numerics.backend import einsum
+from .._numerics.normalise import unit_matrices
 from .._numerics.packed import mix_levels
 from .._spectrum.estimator import standardise
 from .._spectrum.gaps.covariance import components, lagged_covariance, window_covariance
@@ -34,8 +35,8 @@ _BLOCK, _REPLAYED = 8, 40
 _FORGETTING, _TEMPERING = 200, 0.5
 
 
-def forecast_series(series: jax.Array, wavelet: str, steps: int) -> tuple[jax.Array, jax.Array]:
-    """Means and standard errors (step, channel), from a series (channel, time)."""
+def forecast_series(series: jax.Array, wavelet: str, steps: int) -> tuple[jax.Array, ...]:
+    """From (channel, time): means and errors (step, channel), and the errors' correlations."""
     centre = series.mean(axis=1, keepdims=True)
     (x,), unit = standardise((series - centre)[None])
     channels, length = x.shape
@@ -62,7 +63,26 @@ def forecast_series(series: jax.Array, wavelet: str, steps: int) -> tuple[jax.Ar
     variance = jnp.sum(
         weights * (jnp.maximum(inflation, 1)[:, None] * variances + (means - mean) ** 2), axis=0
     )
-    return mean * unit + centre[:, 0], jnp.sqrt(variance) * unit
+    correlation = _correlations(slopes, roots, misses, recency, steps)
+    return mean * unit + centre[:, 0], jnp.sqrt(variance) * unit, correlation
+
+
+def _correlations(
+    slopes: jax.Array, roots: jax.Array, misses: jax.Array, recency: np.ndarray, steps: int
+) -> jax.Array:
+    """(step, P, P). Here predictors are weighted by the likelihood of all channels together."""
+    white = einsum("cbpq,cbtq->cbtp", lapack.invert_lower(roots[:, :-1]), misses)
+    log_det = 2 * jnp.log(jnp.diagonal(roots[:, :-1], 0, -2, -1)).sum(axis=-1, keepdims=True)
+    scores = -0.5 * einsum("cbt,bt->c", jnp.minimum(white**2, 50).sum(axis=-1) + log_det, recency)
+    shocks = roots[:, -1] * jnp.exp(jax.nn.log_softmax(_TEMPERING * scores) / 2)[:, None, None]
+    channels = shocks.shape[-1]
+
+    def step(state: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        now, new = state[:, :channels], einsum("cpk,ckq->cpq", slopes[:, -1], state)
+        return jnp.hstack([new, state[:, :-channels]]), einsum("cpk,cqk->pq", now, now)
+
+    start = jnp.pad(shocks, [(0, 0), (0, slopes.shape[-1] - channels), (0, 0)])
+    return unit_matrices(jnp.cumsum(lax.scan(step, start, length=steps)[1], axis=0))
 
 
 def _causal_covariances(x: jax.Array, wavelet: str, origins: int) -> jax.Array:

@@ -74,6 +74,7 @@ def forecast(
 ) -> Prediction:
     """Means and standard errors of the next `steps` samples, as (step, channel).
 
+    The result's `.covariance` is that of the errors, from which a portfolio's variance follows.
     The covariance at the end of the series is taken to hold over the steps. A trend and seasons are
     taken out first, by `decompose`, and continued. `season` gives their periods; None takes nothing
     out; "auto" takes out the strongest that it finds, as many as have 640 terms in all.
@@ -88,16 +89,20 @@ def forecast(
             f"{past.length} samples is too short a series to forecast; it needs {_SHORTEST_PAST}."
         )
     size = (
-        series.exponent.size * (2.0e5 * len(past.channels) + 240 * steps) * series.values.itemsize
+        series.exponent.size
+        * ((2.0e5 + 3 * steps) * len(past.channels) + 240 * steps)
+        * series.values.itemsize
     )
     require_memory("The forecast's predictors", size, "Use fewer channels, trials or steps.")
     wavelet, known = check_wavelet(wavelet), adjustment_of(series, season, steps)
-    mean, error = in_data_units(series, *_forecast(series.values, wavelet, steps, known))
+    mean, error, correlation = _forecast(series.values, wavelet, steps, known)
+    mean, error = in_data_units(series, mean, error)
     future = Labels(past.channels, steps, continue_time(past.time, steps), past.sampling_rate)
     return Prediction._of(
         values=mean,
         standard_error=error,
         _missing=jnp.ones_like(error),
+        _correlation=correlation,
         _past=(np if isinstance(mean, np.ndarray) else jnp).array(series.given, mean.dtype),
         _labels=future,
         _past_labels=past,
@@ -105,10 +110,11 @@ def forecast(
 
 
 @jitted(1, 2)
-def _forecast(series: jax.Array, wavelet: str, steps: int, known: Adjustment) -> tuple[Any, Any]:
+def _forecast(series: jax.Array, wavelet: str, steps: int, known: Adjustment) -> tuple[Any, ...]:
     def one(series: jax.Array) -> Any:
-        return jax.tree.map(lambda each: each.T[None], forecast_series(series[0], wavelet, steps))
+        mean, error, correlation = forecast_series(series[0], wavelet, steps)
+        return mean.T[None], error.T[None], correlation
 
-    mean, error = map_leading(one, series.ndim - 3)(series - known.past)
+    mean, error, correlation = map_leading(one, series.ndim - 3)(series - known.past)
     error = jnp.sqrt(error**2 + known.variance)
-    return (mean + known.ahead)[..., 0, :, :].mT, error[..., 0, :, :].mT
+    return (mean + known.ahead)[..., 0, :, :].mT, error[..., 0, :, :].mT, correlation

@@ -65,7 +65,13 @@ class Prediction(Result):
     From `forecast`, the times are the future's and all are marked.
     """
 
-    _leaves: ClassVar[tuple[str, ...]] = ("values", "standard_error", "_missing", "_past")
+    _leaves: ClassVar[tuple[str, ...]] = (
+        "values",
+        "standard_error",
+        "_missing",
+        "_past",
+        "_correlation",
+    )
     _static: ClassVar[tuple[str, ...]] = ("_labels", "_past_labels")
     values: Any
     standard_error: jax.Array
@@ -73,6 +79,20 @@ class Prediction(Result):
     # What a forecast was made from, for its plot.
     _past: Any
     _past_labels: Labels | None
+    # (step, channel, channel), of a forecast's errors
+    _correlation: jax.Array | None
+
+    @property
+    def covariance(self) -> jax.Array:
+        """(step, channel, channel), of a forecast's errors. Weights w have the variance wᵀ C w."""
+        if self._correlation is None:
+            raise ValueError(
+                "Only a forecast has the covariance of its errors, and only since release 0.4. "
+                "This result has .standard_error."
+            )
+        return (
+            self._correlation * self.standard_error[..., None] * self.standard_error[..., None, :]
+        )
 
     @property
     def missing(self) -> jax.Array:
@@ -104,7 +124,10 @@ class Prediction(Result):
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in self._leaves}
         past = self._past_labels and self._past_labels.subset(at)
-        return jax.tree.map(lambda array: array[..., at], arrays) | {"_past_labels": past}
+        arrays = jax.tree.map(lambda array: array[..., at], arrays)
+        if self._correlation is not None:
+            arrays["_correlation"] = arrays["_correlation"][..., at, :]
+        return arrays | {"_past_labels": past}
 
     def _variables(self) -> Variables:
         arrays = {

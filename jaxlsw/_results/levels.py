@@ -25,6 +25,8 @@ class Grid:
     basis: FilterBank
     stride: int
     half_widths: tuple[int, ...]
+    # For an estimate from the past alone: the samples that each level's filter takes to fill.
+    warm_up: tuple[int, ...] | None = None
 
 
 class LevelResult(Result):
@@ -109,6 +111,8 @@ class LevelResult(Result):
         """(level, time): True where the filter, with the kernel for octaves, reaches an end."""
         reach = self._grid.basis.reach() + np.array(self._grid.half_widths)[:, None]
         samples = np.arange(0, self._labels.length, self.stride)
+        if self._grid.warm_up is not None:
+            return samples < np.array(self._grid.warm_up)[:, None]
         return (samples < reach[:, :1]) | (samples >= self._labels.length - reach[:, 1:])
 
     def _subset(self, at: np.ndarray) -> dict[str, Any]:

@@ -13,6 +13,11 @@ from .result import Spectrum
 def check_spectrum(s: Any, call: str, values_only: bool = False) -> Spectrum:
     """A call that needs the `values_only` leaves a recording on disk, unless it must floor them."""
     if isinstance(s, Spectrum):
+        if call in s._origin.refuses:
+            raise ValueError(
+                f"{call} repeats the estimate on whole series with a centred window, so it would "
+                "look ahead. For an estimate from the past alone, use confidence_interval."
+            )
         s = s if s._recipe.edges is None else s._with(_recipe=s._recipe.settled())
         s = unsharded(s)
         s = s._without_gaps() if is_concrete(s._gaps) and not np.any(s._gaps) else s

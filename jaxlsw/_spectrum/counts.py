@@ -52,7 +52,7 @@ def independent_coefficients(
 @own_settings
 def coefficients_of_noise(recipe: Recipe, like: jax.Array) -> jax.Array:
     """(..., level, kept time) for white noise, with the type and the trial axes of `like`."""
-    return _of_noise(recipe, like[..., 0, 0])
+    return _of_noise(recipe, like[..., 0, 0]) if recipe.counts is None else recipe.counts
 
 
 @jitted(once=True)

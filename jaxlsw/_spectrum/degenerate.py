@@ -137,6 +137,8 @@ def dependence_of(s: Spectrum) -> Dependence:
         return Dependence.of_series(s._series)
     stored = np.asarray(s._stored) if is_concrete(s._stored) else jax.lax.stop_gradient(s._stored)
     covariance, eps = stored.real.sum(axis=(-4, -3)), float(jnp.finfo(s._exponent.dtype).eps)
+    # An estimate's diagonal was raised by up to so many roundings.
+    eps *= 8 * s._channel_count**0.5 if s._origin.from_data else 1
     covariance = covariance.astype(float) if is_concrete(s._stored) else covariance
     return Dependence.of(covariance, 0 * covariance[..., 0], eps)
 

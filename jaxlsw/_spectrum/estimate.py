@@ -17,16 +17,18 @@ from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete, working_dtype
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import is_staging, jitted
+from .._numerics.exponential import Exponential
 from .._numerics.machine import memory_limit, require_memory
 from .._numerics.plan import on_cpu
 from .._numerics.settings import own_settings
 from .._numerics.units import unrepresentable
-from .._wavelets.choice import check_bank
+from .._wavelets.choice import Bands, check_bank
 from .estimator import Estimate, estimate_series
 from .gaps.missing import check_missing, prepared, prepared_on_disk, warn_if_empty
 from .misfit import FAILS, FITS
 from .options import check_recipe
 from .origins import ESTIMATED
+from .past import LEVELS, estimate_from_the_past
 from .recipe import Recipe
 from .result import Spectrum
 from .smoothing.selection import default_candidates, select_kernels
@@ -67,7 +69,9 @@ def estimate(
             spectrum with no bias correction, and a default window that suits the slowest band.
         smoothing: "auto" chooses a window for each level from the data. Or a kernel, a Daniell
             half-width (0 for none), a list with one for each level, or "gcv", which is eager
-            only. The default is the paper's half-width, ⌊√T⌋.
+            only. The default is the paper's half-width, ⌊√T⌋. With `exponential(half_life)`,
+            nothing after each time is used; there are then six levels by default, and "auto"
+            applies no bias correction.
         levels: how many, from the finest. The default and the most is ⌊log₂T⌋.
         bias_correct: A⁻¹ undoes the leakage between levels, if the model fits. "auto" applies it
             that far (see `Spectrum.correction`), or in full if `regularise` is False.
@@ -95,6 +99,16 @@ def estimate(
     (10, 1024, 4, 4)
     """
     mesh = check_batching(None, mesh).mesh
+    if isinstance(smoothing, Exponential):
+        if boundary is not None or align is not True:
+            raise ValueError("Causal filters end at the present, so leave out align and boundary.")
+        trials = read_trials(x, channels, sampling_rate, pool, remove_evoked)
+        if levels is None and not isinstance(wavelet, Bands):
+            levels = min(LEVELS, trials.labels.length.bit_length() - 1)
+        basis = check_bank(wavelet, levels, True, None, trials.labels.samples, traced=True)
+        recipe = check_recipe(trials, basis, 0, bias_correct, regularise, tol, stride)[0]
+        require_room(trials.values, recipe)
+        return estimate_from_the_past(trials, recipe, smoothing, missing)
     whole = missing == "impute" or pool is not False or remove_evoked is not False or is_staging()
     reader = None if whole or stride == 1 else lazy_reader(x, channels, sampling_rate)
     if reader is None:

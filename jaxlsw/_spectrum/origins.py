@@ -27,6 +27,9 @@ class Origin:
     # Whether they are what the recipe makes of the series.
     from_recipe: ClassVar[bool] = False
 
+    # The calls that would repeat the estimate with a centred window.
+    refuses: ClassVar[tuple[str, ...]] = ()
+
     def replaced(self) -> "Origin":
         """The origin of other values under the same settings."""
         return GIVEN
@@ -79,5 +82,17 @@ class _Fitted(Origin):
         return self
 
 
-GIVEN, ESTIMATED, FITTED = Origin(), _Estimated(), _Fitted()
-ORIGINS = {origin.name: origin for origin in (GIVEN, ESTIMATED, FITTED)}
+@dataclass(frozen=True)
+class _FromThePast(Origin):
+    name: ClassVar[str] = "past"
+    from_data: ClassVar[bool] = True
+    refuses: ClassVar[tuple[str, ...]] = (
+        "bootstrap", "coherence_test", "power_test", "standard_error", "variance",
+    )  # fmt: skip
+
+    def replaced(self) -> Origin:
+        return self
+
+
+GIVEN, ESTIMATED, FITTED, PAST = Origin(), _Estimated(), _Fitted(), _FromThePast()
+ORIGINS = {origin.name: origin for origin in (GIVEN, ESTIMATED, FITTED, PAST)}

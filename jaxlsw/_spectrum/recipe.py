@@ -57,6 +57,10 @@ class Recipe:
     # and (level, kept time), the share of each window that counts, or 0 where that is too little.
     weights: Any = None
     held: Any = None
+    # For an estimate from the past alone: its window's half-life, and the independent real
+    # coefficients (level, kept time) that this has held.
+    half_life: Any = None
+    counts: Any = None
     # Only within a call on direct links: the directions that the recording lacks.
     null: NullSpace | None = field(default=None, metadata={"within a call": True})
 

@@ -1,6 +1,5 @@
 """The evolutionary wavelet spectrum, with the record of how it was made."""
 
-import textwrap
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -11,10 +10,11 @@ from jax.typing import ArrayLike
 
 from .._inputs.labels import Labels, make_labels
 from .._inputs.on_disk import OnDisk
-from .._numerics.arguments import check_flag, listing
+from .._numerics.arguments import check_flag
 from .._numerics.backend import einsum, is_concrete, is_traced
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import is_staging, jitted
+from .._numerics.exponential import Exponential
 from .._numerics.kernels import check_smoothing
 from .._numerics.plan import on_cpu
 from .._numerics.smoothing import Kernel
@@ -24,21 +24,12 @@ from .._results.levels import Grid, LevelResult
 from .._results.matrices import check_matrices, in_data_units, split_units
 from .._wavelets.choice import Bands, check_bank
 from .._wavelets.filters import check_wavelet
-from .misfit import FITS, LEAST_OWN_SHARE, misfit, misfit_on_disk, own_band_shares
+from .misfit import LEAST_OWN_SHARE, misfit, misfit_on_disk, own_band_shares
 from .origins import FITTED, GIVEN, Origin
 from .recipe import Recipe
 from .smoothing.gcv import gcv_by_level
 from .smoothing.windows import Windows
-from .trends import trending_channels
-
-# The score needs every sample's periodogram, so a summary leaves it out above this many.
-_MOST_FOR_GCV = 2**24
-_REDUCED = (
-    "The bias correction was reduced, as the series has a rhythm or a sharp edge in frequency that "
-    "octave levels cannot model, or as a window holds too few coefficients for so many channels. "
-    "Each level then describes the channels "
-    "as filtered by its wavelet, so some power and coherence leak in from neighbouring levels."
-)
+from .summary import summary_of
 
 
 class Spectrum(LevelResult):
@@ -181,8 +172,10 @@ class Spectrum(LevelResult):
         return self._recipe.basis.boundary
 
     @property
-    def smoothing(self) -> Kernel | list[Kernel] | Windows:
+    def smoothing(self) -> Kernel | list[Kernel] | Windows | Exponential:
         """The kernel, a list with one for each level, or the `Windows` that "auto" chose."""
+        if self._recipe.half_life is not None:
+            return Exponential(self._recipe.half_life)
         return self._recipe.windows or self._recipe.smoothing
 
     @property
@@ -240,45 +233,21 @@ class Spectrum(LevelResult):
         scores = self.gcv_by_level
         return None if scores is None else scores.sum(axis=-1)
 
+    @property
+    def delay(self) -> jax.Array:
+        """(level,): the mean age of the data behind each value; in seconds, or else in samples.
+
+        It is zero unless the window is `exponential`, and then the filter's plus the window's.
+        """
+        recipe, dtype = self._recipe, self._floored.dtype
+        if recipe.half_life is None:
+            return jnp.zeros(self._floored.shape[:-1], dtype)
+        window = 1 / jnp.expm1(np.log(2).astype(dtype) / recipe.half_life)[..., None]
+        return (recipe.basis.causal().delays.astype(dtype) + window) / (self.sampling_rate or 1)
+
     def summary(self) -> str:
         """The dimensions, the estimator's settings and how much was floored, as text."""
-        facts, recipe = self._facts(), self._recipe
-        facts["conventions"] = f"align={self.align}, boundary={self.boundary!r}"
-        if self._origin.from_recipe:
-            facts["bias correction"] = "applied" if recipe.bias_correct else "none"
-        notes = []
-        if is_concrete(self._stored):
-            if self.misfit is not None:
-                worst = np.asarray(self.misfit).reshape(-1, len(self.channels)).max(axis=0)
-                name = self.channels[worst.argmax()]
-                facts["model misfit"] = f"{worst.max():.1f} at {name!r} (up to {FITS:g} is a fit)"
-                if is_concrete(self._series):
-                    own = np.asarray(self.own_band).reshape(-1, self.levels, len(self.channels))
-                    each = (f"{share:.0%}" for share in np.median(own, axis=(0, 2)))
-                    facts["power from own band"] = " ".join(each).replace("nan%", "–")
-            if len(trending := trending_channels(self._series, self._grid.basis)):
-                facts["trend"] = f"in {listing(self.channels[p] for p in trending)}; see decompose"
-            shares = np.asarray(self.correction)
-            if self._origin.from_recipe and recipe.bias_correct and shares.min() < 1:
-                span = " to ".join(dict.fromkeys(f"{s:.0%}" for s in (shares.min(), shares.max())))
-                facts["bias correction"] = f"reduced to {span}"
-                notes.append(_REDUCED)
-            quick = self._series is not None and self._series.size * self.levels <= _MOST_FOR_GCV
-            if quick and recipe.margin and (gcv := self.gcv) is not None:
-                facts["GCV criterion"] = f"{np.mean(np.asarray(gcv)):.7g}"
-            exponent = np.asarray(self._exponent)[..., None, None, :]
-            stored = np.asarray(self._stored, complex if self.is_complex else float)
-            values = stored * 2.0 ** np.add(
-                exponent[..., None], exponent[..., None, :], dtype=float
-            )
-            facts["minimum eigenvalue"] = f"{np.linalg.eigvalsh(values).min():.3g}"
-            if self._origin.from_recipe and recipe.regularise:
-                shares = np.asarray(self._floored).reshape(-1, *stored.shape[-4:-2]).mean((0, 2))
-                facts["floor"] = recipe.floor
-                facts["floored, by level"] = " ".join(f"{share:.0%}" for share in shares)
-        width = max(map(len, facts))
-        lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
-        return "\n".join([self._title(), *lines, *(textwrap.fill(note, 88) for note in notes)])
+        return summary_of(self)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
@@ -288,6 +257,10 @@ class Spectrum(LevelResult):
         # Chosen windows stop at the ends of the series, so only the wavelet reaches past them.
         half_widths = tuple(kernel.half_width for kernel in self._recipe.kernels) or (0,)
         basis = self._recipe.settled().bank
+        if self._recipe.half_life is not None:
+            # One time by itself is the present of a stream, of whose start nothing is known.
+            filling = basis.causal().filled_after * (self._recipe.length > 1)
+            return Grid(basis, self._recipe.stride, (0,), tuple(filling.tolist()))
         return Grid(basis, self._recipe.stride, (0,) if basis.is_complex else half_widths)
 
     @property
@@ -353,6 +326,11 @@ class Spectrum(LevelResult):
         facts = super()._facts()
         if self._origin.from_recipe:
             facts["smoothing"] = str(self.smoothing)
+        if self._recipe.half_life is not None:
+            facts["smoothing"] = f"{self.smoothing}, from the past alone"
+            if is_concrete(self.delay) and not self._trials():
+                each = " ".join(f"{delay:.3g}" for delay in np.asarray(self.delay))
+                facts["delay, by level"] = each + (" s" if self.sampling_rate else " samples")
         if self._recipe.trials > 1:
             facts["pooled trials"] = str(self._recipe.trials)
         if lengths := self._recipe.lengths:

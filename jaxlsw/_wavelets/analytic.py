@@ -14,6 +14,7 @@ from .._numerics.blocks import fill_blocks
 from .._numerics.plan import block_size
 from . import baseband
 from .bank import FilterBank, Run
+from .causal import Causal, Recursions
 
 # Morlet's wavelet turns through this many radians in one standard deviation of its envelope.
 MORLET_TURN = 6.0
@@ -25,6 +26,8 @@ _TAPER = 0.2
 _COVERED = 1e-3
 # The share of a filter's energy that is given up so that it ends.
 _TAIL = 1e-6
+# A causal filter cannot stop a band wholly (Paley and Wiener, 1934). These stop it by 60 dB.
+_STOPPED = 1e-3
 # That share within the e-folding time of Morlet's power, which sets the cone of influence
 # (Torrence and Compo, 1998).
 _WITHIN_CONE = math.erf(math.sqrt(2))
@@ -120,6 +123,9 @@ class Analytic(FilterBank):
             jnp.sum(jnp.fft.fft(d)[..., : period // 2 + 1] * shaped, axis=0), period
         )
 
+    def causal(self) -> Causal:
+        return _minimum_phase(self)
+
     def bands(self) -> np.ndarray:
         return np.array(self.edges)
 
@@ -192,3 +198,20 @@ def _constants(bank: Analytic) -> _Constants:
     return _Constants(
         widths, scales, np.array(rows) / widths, reaches.astype(int), tails, envelopes
     )
+
+
+@lru_cache(maxsize=32)
+def _minimum_phase(bank: Analytic) -> Causal:
+    """From the cepstrum (Oppenheim and Schafer, 1975)."""
+    found = []
+    for level, tail in enumerate(_constants(bank).tails):
+        size = 2 ** math.ceil(math.log2(32 * tail))
+        gain = bank.gains(np.arange(size)[None] / size, [level])[0]
+        cepstrum = np.fft.ifft(np.log(gain**2 + _STOPPED**2) / 2)
+        cepstrum[1 : size // 2] *= 2
+        cepstrum[size // 2 + 1 :] = 0
+        taps = np.fft.ifft(np.exp(np.fft.fft(cepstrum)))
+        energy = np.cumsum(np.abs(taps) ** 2)
+        taps = taps[: np.searchsorted(energy, (1 - _TAIL) * energy[-1]) + 2]
+        found.append(math.sqrt(2) * taps)
+    return Recursions.like(found)

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
+from .causal import Causal
+
 # A window's sum errs by a part of one coefficient at each end, which so many make small.
 _STEPS_IN_A_WINDOW = 16
 
@@ -83,6 +85,10 @@ class FilterBank(ABC):
     @abstractmethod
     def squared_gains(self, frequencies: np.ndarray) -> np.ndarray:
         """(level, frequency): the same on the host, at any frequencies."""
+
+    @abstractmethod
+    def causal(self) -> Causal:
+        """Filters of the same gain that end at the present."""
 
     def blend(self, share: ArrayLike | None, dtype: DTypeLike) -> Any:
         """c·A⁻¹ + (1 − c)·diag(A⁻¹1) for a share c. Both parts keep the total power."""

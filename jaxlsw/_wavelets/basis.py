@@ -12,6 +12,7 @@ import numpy as np
 
 from . import transform
 from .bank import FilterBank, Run
+from .causal import Causal, Taps
 from .filters import energy_centre, filters, squared_gains, taps
 from .inner_products import inverse_a, matrix_a
 
@@ -45,6 +46,9 @@ class Basis(FilterBank):
 
     def synthesise(self, d: jax.Array) -> jax.Array:
         return transform.synthesise(d, self.cascade)
+
+    def causal(self) -> Causal:
+        return Taps([taps(self.wavelet, j)[::-1] for j in range(1, self.levels + 1)])
 
     def essential(self) -> slice:
         # Octaves run down to the whole length of the series, where no window holds enough.

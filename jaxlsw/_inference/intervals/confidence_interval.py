@@ -23,6 +23,7 @@ from ..sample import sample_of
 from ..variance import check_for_formula, require_room_for_variance, stored_variance, variance_of
 from ..work import check_method, warn_if_few
 from .calibrated import calibrated_ends, pilot_of
+from .counted import counted_ends
 from .ends import normal_quantile, unpack_ends
 from .posterior import posterior_ends
 from .result import Interval
@@ -41,6 +42,7 @@ def confidence_interval(
     Args:
         method: "robust", the default, takes the variance from each channel's own spectrum and
             tails. "posterior", the default for a spectrum from `fit`, is the fit's own spread.
+            "counts", for an `exponential` window, is from the coefficients that it has held.
             The others are for the spectrum of a Gaussian LSW series. "calibrated", the
             default for values of your own, takes `variance` from a smoother pilot; "plugin" is
             the paper's Ŝ ± Φ⁻¹(1 − α/2) · `standard_error`.
@@ -51,7 +53,14 @@ def confidence_interval(
     True
     """
     s, alpha = check_spectrum(s, "confidence_interval"), check_between("alpha", alpha, 0, 1)
-    if s._errors is not None and method in (None, "posterior"):
+    if s._recipe.counts is not None:
+        if method not in (None, "counts") or s._recipe.bias_correct is True:
+            raise ValueError(
+                "An estimate from the past alone has only method='counts', which does not allow "
+                "for the bias correction's noise. Leave method and bias_correct at their defaults."
+            )
+        method = "counts"
+    elif s._errors is not None and method in (None, "posterior"):
         method = "posterior"
     else:
         s, method = check_method(s, "confidence_interval", method, "calibrated", "plugin")
@@ -62,14 +71,17 @@ def confidence_interval(
             f"statistic must be lsw.coherence or lsw.partial_coherence, not {statistic!r}. For any "
             "other, use lsw.bootstrap."
         )
-    if statistic is not None and method not in ("robust", "posterior"):
+    if statistic is not None and method not in ("robust", "posterior", "counts"):
         raise ValueError(
             "An interval for a coherence needs method='robust', and so a spectrum from data. "
             "Under the model, use lsw.bootstrap."
         )
     estimate = s if statistic is None else statistic(s)
     s = with_null_space(s) if statistic is partial_coherence else s
-    if method == "posterior":
+    if method == "counts":
+        values = s._stored if statistic is None else estimate.values
+        ends = counted_ends(values, s._recipe.counts, estimate.quantity, s.is_complex, alpha)
+    elif method == "posterior":
         ends = _posterior(s._unlabelled(), estimate.quantity, alpha)
     elif method == "robust":
         cure = "Estimate with fewer levels=, a larger stride= or fewer channels."
