@@ -31,7 +31,10 @@ plugins:
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
 nav:
   - index.md
-  - tutorial.md
+  - Tutorials:
+      - Markets: tutorial.md
+      - An EEG study: tutorial-eeg.md
+      - A climate pair: tutorial-climate.md
   - guide.md
   - gallery.md
   - Methods:

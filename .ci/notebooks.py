@@ -1,4 +1,4 @@
-"""Run every notebook, each in a new kernel. With --write, keep the new output."""
+"""Run the named notebooks, or all, each in a new kernel. With --write, keep the new output."""
 
 import base64
 import io
@@ -39,4 +39,5 @@ def run(path: Path) -> str:
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
         paths = sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb"))
+        paths = [Path(each) for each in sys.argv[1:] if each != "--write"] or paths
         print(*pool.map(run, paths), sep="\n")

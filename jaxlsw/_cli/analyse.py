@@ -6,16 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 import jaxlsw as lsw
 
-from .._numerics.arguments import listing
+from .._numerics.arguments import check_count, listing
 from .arguments import as_options
 from .measures import write_measure
 from .output import save_figure, saving_meanwhile, staged
 from .preparation import prepare, settings_for
 from .report.checks import check
-from .report.evidence import gather
+from .report.evidence import gather, readable
 from .report.sections import write_report
 from .table import coherence_table, strongest_pairs, write_table
 
@@ -35,7 +36,9 @@ def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
     if options.measure and not options.bands:
         raise ValueError("--measure needs --bands, such as --bands alpha=8:13.")
     say, key = partial(print, flush=True), jax.random.key(options.seed)
-    with staged(options.out) as folder:
+    if options.bootstrap:
+        check_count("--bootstrap", options.bootstrap, 2)
+    with staged(options.out, keep="spectrum.npz") as folder:
         frame = lsw.read_series(options.file, **{name: getattr(options, name) for name in _READING})
         read = as_options(frame.attrs["read"])
         say(f"Read {options.file}: {read}.")
@@ -45,40 +48,45 @@ def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
         say(*notes, "Estimating the spectrum ...", sep="\n")
         x = frames if settings["pool"] else frame
         s = lsw.estimate(x, remove_evoked=options.remove_evoked, **settings)
+        lsw.save(folder / "spectrum.npz", s)
         coherence, direct, band = lsw.coherence(s), lsw.partial_coherence(s), None
         if options.bootstrap:
             say("Resampling ...")
             band = lsw.bootstrap(key, s, options.bootstrap, statistic=lsw.coherence)
             lsw.save(folder / "bootstrap.npz", band)
+        table = coherence_table(s, coherence, direct, band)
+        write_table(table, folder / "coherence.csv")
         changes = options.change_points
         if changes:
             say("Looking for changes ...")
             changes = _change_points(key, x, settings, folder)
         say("Writing tables and figures ...")
-        lsw.save(folder / "spectrum.npz", s)
         measures = [
             write_measure(name, x, settings, options.remove_evoked, folder)
             for name in dict.fromkeys(options.measure)
         ]
-        table = coherence_table(s, coherence, direct, band)
-        write_table(table, folder / "coherence.csv")
         with saving_meanwhile(_figures(frame, s, coherence, direct, band), folder):
             say("Checking the data and the links for the report ...")
             checks = check(frames, s.sampling_rate)
-            evidence = gather(key, frames, s, settings, checks, changes)
+            evidence = gather(key, frames, s, settings, checks, changes, bool(options.wavelet))
         warned = (as_options(each.message) for each in caught if each.category is lsw.DataWarning)
         assumed = [
             f"Read with: {read}.",
-            *notes,
+            *(
+                f"For the other files: {each}" if "(--s" in each or "wavelet" in each else each
+                for each in notes
+            ),
             *(f"About the other files: {each}" for each in dict.fromkeys(warned)),
         ]
         name, rate = options.file.name, s.sampling_rate
-        write_report(folder / "report.html", name, frame, rate, checks, evidence, measures, assumed)
-
+        write_report(
+            folder / "report.html", name, frames, rate, checks, evidence, measures, assumed
+        )
         written = sorted(file.name for file in folder.iterdir())
         if any((options.out / name).resolve() == options.file.resolve() for name in written):
             raise ValueError(f"The output would overwrite {options.file}. Choose another --out.")
-    lines = ["", s.summary(), "", *strongest_pairs(table)]
+    shown = readable(s, checks.holds, [])[0].any(axis=1) & ~np.isin(np.arange(s.levels), s._leaking)
+    lines = ["", s.summary(), "", *strongest_pairs(table, shown)]
     lines += [repr(changes), ""] if changes else []
     lines.append(f"Wrote {len(written)} files to {options.out}; start with report.html.")
     older = {file.name for pattern in _OUTPUTS for file in options.out.glob(pattern)} - set(written)

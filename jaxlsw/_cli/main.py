@@ -17,8 +17,8 @@ from .cache import compiled_code_kept
 from .demo import run_demo
 
 
-def _say(kind: str, message: Any) -> None:
-    text = as_options(message)
+def _say(kind: str, message: Any, cause: BaseException | None = None) -> None:
+    text = " ".join([as_options(message), *getattr(cause, "__notes__", [])[-1:]])
     printable = "".join(c if c.isprintable() else "?" for c in text)
     print(f"jaxlsw: {kind}: {printable}", file=sys.stderr)
 
@@ -57,13 +57,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             else:
                 run_analysis(arguments, caught)
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}." if error.filename else error)
+        _say("error", f"{error.filename}: {error.strerror}." if error.filename else error, error)
         return 1
     except (ValueError, TypeError, MemoryError, ImportError, jax.errors.JaxRuntimeError) as error:
-        _say("error", error)
+        _say("error", error, error)
         return 1
-    except KeyboardInterrupt:
-        _say("error", "interrupted.")
+    except KeyboardInterrupt as error:
+        _say("error", "interrupted.", error)
         return 130
     for message in dict.fromkeys(str(each.message) for each in caught):
         _say("warning", message)

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,8 +14,11 @@ import numpy as np
 
 
 @contextmanager
-def staged(out: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `out` only if the block ends well."""
+def staged(out: Path, keep: str | None = None) -> Iterator[Path]:
+    """A scratch folder whose files move into `out` only if the block ends well.
+
+    If it fails once the file `keep` is there, all that was made goes into a new folder in `out`.
+    """
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, but {out} is a file.")
     existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
@@ -22,7 +26,12 @@ def staged(out: Path) -> Iterator[Path]:
     tempfile.TemporaryFile(dir=existing).close()
     # The work is done elsewhere, so that a run that is killed leaves nothing beside `out`.
     with tempfile.TemporaryDirectory(prefix="jaxlsw-") as scratch:
-        yield Path(scratch)
+        try:
+            yield Path(scratch)
+        except BaseException as error:
+            if keep and (Path(scratch) / keep).exists():
+                error.add_note(f"What had been computed is in {_rescued(Path(scratch), out)}.")
+            raise
         files = sorted(Path(scratch).iterdir())
         for file in files:
             if (out / file.name).is_dir():
@@ -31,6 +40,11 @@ def staged(out: Path) -> Iterator[Path]:
             files = [Path(shutil.move(file, near)) for file in files]
             out.mkdir(parents=True, exist_ok=True)
             _move_all_or_none(files, out)
+
+
+def _rescued(scratch: Path, out: Path) -> Path:
+    names = (out / ("unfinished" + f"-{number}" * (number > 1)) for number in count(1))
+    return Path(shutil.copytree(scratch, next(each for each in names if not os.path.lexists(each))))
 
 
 def _move_all_or_none(files: list[Path], out: Path) -> None:

@@ -40,6 +40,8 @@ def prepare(frames: list[Any], options: argparse.Namespace, notes: list[str]) ->
         notes.append(f"Dropped {before - left} rows with gaps; {left} are left.")
     if options.log_returns:
         frames = [_logarithms(frame) for frame in frames]
+        for frame in frames:
+            frame.attrs.pop("units", None)
     if options.log_returns or options.differences:
         notes.append(f"Took {'log-returns' if options.log_returns else 'first differences'}.")
         frames = [frame.diff().iloc[1:] for frame in frames]

@@ -115,6 +115,8 @@ def assemble(found: Found, options: Options) -> pd.DataFrame:
     notes += [f"stretches that are marked bad, as gaps: {bad}"] * bool(bad)
     notes += [f"joins between runs, which nothing is filtered across: {joins}"] * bool(joins)
     frame.attrs = found.marks.as_attrs(frame.index) | {"read": "; ".join([shape, *notes])}
+    if units := {name: found.units[name] for name in names if found.units.get(name)}:
+        frame.attrs["units"] = units
     return frame
 
 

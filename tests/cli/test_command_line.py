@@ -148,7 +148,7 @@ def test_a_recording_that_would_not_fit_is_thinned_and_reported(tmp_path, capsys
     row = r"Direct links</h2>.*?a&amp;b</td><td>[^<]*</td><td>[^<]*</td><td>(\S+) to (\S+)</td>"
     lower, upper = map(float, re.search(row, page, re.DOTALL).groups())
     truth = np.linalg.inv(np.cov(x.T))
-    assert lower - 0.05 < -truth[0, 1] / np.sqrt(truth[0, 0] * truth[1, 1]) < upper + 0.05
+    assert lower - 0.05 < abs(truth[0, 1]) / np.sqrt(truth[0, 0] * truth[1, 1]) < upper + 0.05
 
 
 @pytest.mark.slow
@@ -198,16 +198,28 @@ def test_compiled_code_is_kept_where_it_can_be(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_large_recordings_links_are_judged_on_stretches(monkeypatch):
-    monkeypatch.setattr(links, "MOST_VALUES", 2**16)
-    x = correlated(70_000)
-    s = lsw.estimate(x, levels=2, stride=1024)
-    link, truth = (
-        links.clear_links(links.whole_recording(s), lsw.partial_coherence, np.ones((2, 3), bool))[
-            0
-        ],
-        np.linalg.inv(np.cov(x.T)),
+def test_a_large_recordings_links_are_judged_on_all_of_it():
+    """The link lies where no four stretches of 8,192 samples, evenly spread, would see it."""
+    x = np.random.default_rng(0).normal(size=(70_000, 2))
+    x[9000:20_000, 1] = x[9000:20_000, 0]
+    whole = links.whole_recording(lsw.estimate(x, lsw.bands(a=(0.1, 0.4)), stride=1024))
+    (link,) = links.clear_links(whole, lsw.coherence, np.ones((1, 2), bool))
+    assert link.lower < 11 / 70 < link.upper < link.lower + 0.1
+
+
+@pytest.mark.slow
+def test_a_failure_in_the_report_keeps_the_spectrum_and_the_earlier_run(
+    table, tmp_path, capsys, monkeypatch
+):
+    def fail(*_):
+        raise MemoryError("No room.")
+
+    monkeypatch.setattr("jaxlsw._cli.analyse.gather", fail)
+    (tmp_path / "spectrum.npz").write_text("earlier")
+    assert analyse(table, tmp_path, "--levels", "2", "--smoothing", "8") == 1
+    assert (
+        f"No room. What had been computed is in {tmp_path / 'unfinished'}."
+        in capsys.readouterr().err
     )
-    p, q = link.first, link.second
-    assert links.stretches_of(s) == (4, 8192) and link.upper - link.lower < 0.1
-    assert link.value == pytest.approx(-truth[p, q] / np.sqrt(truth[p, p] * truth[q, q]), abs=0.04)
+    assert lsw.load(tmp_path / "unfinished" / "spectrum.npz").levels == 2
+    assert (tmp_path / "spectrum.npz").read_text() == "earlier"

@@ -1,12 +1,15 @@
+import re
 import signal
 import subprocess
 import sys
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+import jaxlsw as lsw
 from jaxlsw._cli.main import main
 from jaxlsw._cli.output import saving_meanwhile
 from jaxlsw._cli.report.checks import check
@@ -81,3 +84,56 @@ def test_a_figure_that_cannot_be_saved_stops_the_run(tmp_path):
     with pytest.raises(FileNotFoundError), saving_meanwhile(figures, tmp_path):
         pass
     assert (tmp_path / "a.png").stat().st_size > 0
+
+
+def test_the_checks_read_everything_and_no_rain_is_no_clipping():
+    rng = np.random.default_rng(0)
+    late, trials = rng.normal(size=(70_000, 2)), rng.normal(size=(6, 500, 2))
+    late[69_000, 1], trials[4:, :, 0] = 200, 0
+    assert check([pd.DataFrame(late)], None).faults.keys() == {"Spikes"}
+    names, said = check(list(map(pd.DataFrame, trials)), None).faults["Flat stretches"]
+    assert names == ["0"] and "in 2 of the 6 trials" in said
+    assert "Clipping" not in check([pd.DataFrame(NOISE.clip(0))], None).faults
+
+
+@pytest.mark.slow
+def test_a_season_is_named_and_a_delay_is_no_negative_link(tmp_path):
+    days = pd.date_range("2001-01-01", periods=1500, name="date")
+    year = 4 * np.sin(2 * np.pi * np.arange(1500) / 365.25)
+    columns = {"up": NOISE[1:1501, 0], "down": NOISE[:1500, 0] + 0.5 * NOISE[:1500, 1]}
+    pd.DataFrame(columns | {"other": NOISE[:1500, 2]}, days).add(year, axis=0).to_csv(
+        tmp_path / "x.csv"
+    )
+    assert (
+        main(["analyse", str(tmp_path / "x.csv"), "--out", str(tmp_path), "--no-change-points"])
+        == 0
+    )
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "seasonal cycle of 1 year" in page and "1 of the 3 pairs" in page
+    assert (
+        re.search(r"up leads by (1|0\.9\d|1\.1) day", page)
+        and "no change was found in up – down" in page
+    )
+
+
+@pytest.mark.slow
+def test_eeg_leads_with_what_mixing_cannot_make(tmp_path, capsys):
+    x = NOISE[:, :5] + 2 * NOISE[:, 5:6]
+    x[2:, 4] += 1.5 * NOISE[:-2, 3]
+    for at in range(300, 4000, 700):
+        x[at : at + 40, 0] += 30 * np.hanning(40)
+    names = ["Fp1", "F4", "Cz", "O1", "O2"]
+    signals = [
+        edfio.EdfSignal(each, 128, label=f"EEG {name}", physical_dimension="uV")
+        for each, name in zip(x.T, names, strict=True)
+    ]
+    edfio.Edf(signals).write(tmp_path / "x.edf")
+    assert lsw.read_series(tmp_path / "x.edf").attrs["units"]["EEG Cz"] == "uV"
+    assert (
+        main(["analyse", str(tmp_path / "x.edf"), "--out", str(tmp_path), "--no-change-points"])
+        == 0
+    )
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "1 of the 10 pairs have a link with a delay" in page and "EEG O1 leads by" in page
+    assert "Blinks (&#x27;EEG Fp1&#x27;): about 6" in page and "alpha (8–13 Hz)" in page
+    assert 'alt="Power on the scalp"' in page and 'alt="Links on the scalp"' in page

@@ -152,6 +152,7 @@ def test_every_kind_of_result_opens_exports_and_selects(kind):
             only = (frame.filter(like="channel") == "b").all(axis=1)
             expected = frame[only].reset_index(drop=True)
             pd.testing.assert_frame_equal(result.sel("b").to_frame(), expected)
+        if kind not in (lsw.StationarityTest, lsw.OnlineState):
             assert any(ax.has_data() for ax in np.ravel(result.plot()))
 
 

@@ -56,9 +56,10 @@ def test_chunks_of_any_size_give_the_same_also_with_gaps_and_after_saving(bank, 
         state = monitor.update(state, x[first:last])
         assert_close(monitor.spectrum(state).values[:, 0] + 1, whole.values[:, last - 1] + 1, 1e-9)
     state.save(tmp_path / "state.npz")
-    for each in (tmp_path / "state.npz", DATA / "version_4" / f"state_{bank}.npz"):
-        state = monitor.update(lsw.load(each), x[200:299])
-        assert_close(monitor.spectrum(state).values[:, 0], whole.values[:, 298], 1e-5)
+    state = monitor.update(lsw.load(tmp_path / "state.npz"), x[200:299])
+    assert_close(monitor.spectrum(state).values[:, 0], whole.values[:, 298], 1e-9)
+    state = monitor.update(lsw.load(DATA / "version_4" / f"state_{bank}.npz"), x[200:299, :2])
+    assert_close(monitor.spectrum(state).values[:, 0], whole.values[:, 298, :2, :2], 1e-5)
     whole.save(tmp_path / "whole.npz")
     assert_close(lsw.load(tmp_path / "whole.npz").delay, whole.delay, 1e-12)
 

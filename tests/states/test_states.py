@@ -46,9 +46,11 @@ def test_a_new_recording_is_labelled_also_after_saving(found, tmp_path):
     x, path = switching(6144, 512, seed=1)
     found.save(tmp_path / "states.npz")
     assert np.mean(found.predict(x).path == path) > 0.97
-    for each in (tmp_path / "states.npz", DATA / "version_4" / "states.npz"):
-        again = lsw.load(each).predict(x[:, ::-1], channels=["c", "b", "a"])
-        assert np.mean(again.path == path) > 0.97
+    again = lsw.load(tmp_path / "states.npz").predict(x[:, ::-1], channels=["c", "b", "a"])
+    assert np.mean(again.path == path) > 0.97
+    assert (
+        np.mean(lsw.load(DATA / "version_4" / "states.npz").predict(x[:, :2]).path == path) > 0.97
+    )
     assert found.to_frame().groupby("time").path.first().tolist() == found.to_pandas().tolist()
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from ..._inference.changes.outliers import without_outliers
 from ..._numerics.arguments import listing
 from ..._spectrum.trends import trends_of
+from .eeg import blinks_in
 
-# Samples of a long recording that the slower checks look at.
-_LOOKED_AT = 2**16
-_SEGMENT, _MOST_SEGMENTS = 2**12, 64
+_SEGMENT = 2**12
 # A peak so many times the power round it is a line.
 _LINE = 8
 
@@ -29,33 +28,42 @@ class Checks(NamedTuple):
 
 
 def check(frames: list[Any], rate: float | None) -> Checks:
-    longest = max(frames, key=len)
-    names, gaps = np.array(list(map(str, longest.columns)), object), longest.isna().to_numpy()
-    x = (longest.interpolate(limit_direction="both") if gaps.any() else longest).to_numpy()
-    holds, still, clipped = np.array([_runs(row) for row in x.T]).T
-    spikes = without_outliers(x[None, :_LOOKED_AT].mT)[1].sum(axis=0) * (holds == 1)
-    trending = trends_of(x.T[:, :: max(len(x) // _LOOKED_AT, 1)]).found & (len(frames) == 1)
-    frequencies, density = _welch(
-        [x] if len(frames) == 1 else [each.fillna(each.mean()).to_numpy() for each in frames]
-    )
+    """Every sample of every trial is read."""
+    names = np.array(list(map(str, frames[0].columns)), object)
+    gaps = np.concatenate([each.isna().to_numpy() for each in frames])
+    rows = [_bridged(each) for each in frames]
+    # (trial, channel)
+    holds, still = np.array([[_runs(row) for row in x.T] for x in rows]).transpose(2, 0, 1)
+    holds, lengths = holds.min(axis=0), np.array([[len(x)] for x in rows])
+    whole = np.concatenate(rows) if len(rows) > 1 else rows[0]
+    amounts = (whole.min(axis=0) == 0) & (whole.max(axis=0) > 0)
+    flat = still >= np.minimum(np.maximum(8 * holds, np.maximum(lengths / 50, 16)), lengths)
+    clipped = np.array([_clips(*each) for each in zip(whole.T, amounts, strict=True)])
+    spikes = sum(without_outliers(x[None].mT)[1].sum(axis=0) for x in rows) * (holds == 1)
+    trending = trends_of(rows[0].T).found & (len(frames) == 1)
+    frequencies, density = _welch(rows)
+    blinks = blinks_in(rows, names, rate)
+    among = f", in {flat.any(axis=1).sum()} of the {len(rows)} trials" * (len(rows) > 1)
     kinds = {
-        "Gaps": (
-            gaps.any(axis=0),
-            f"{gaps.mean():.1%} of all values were missing",
-        ),
+        "Gaps": (gaps.any(axis=0), f"{gaps.mean():.1%} of all values were missing"),
         "Stepped values": (
             holds > 1,
             f"values change only every {int(holds.max())} samples, so nothing faster is real",
         ),
         "Flat stretches": (
-            still >= np.maximum(8 * holds, max(len(x) / 50, 16)),
-            f"a value stands still for up to {int(still.max())} samples, where links mean nothing",
+            flat.any(axis=0),
+            f"a value stands still for up to {int(still.max())} samples{among}, and links mean "
+            "nothing there",
         ),
-        "Clipping": (clipped > 0, "values stop at a limit, which adds power at high frequencies"),
+        "Clipping": (clipped, "values stop at a limit, which adds power at high frequencies"),
         "Spikes": (
             spikes > 0,
-            f"{spikes.sum()} sample{'s' * int(spikes.sum() > 1)} far from their neighbours"
-            + f" in the first {_LOOKED_AT:,}" * (len(x) > _LOOKED_AT),
+            f"{spikes.sum()} sample{'s' * int(spikes.sum() > 1)} far from their neighbours",
+        ),
+        "Blinks": (
+            blinks > 0,
+            f"about {blinks.max()} large, slow deflections at the eyes. They add power below 8 Hz, "
+            "and link the frontal channels there",
         ),
         "A trend": (trending, "the mean drifts, and any two drifts look related"),
     }
@@ -74,36 +82,37 @@ def sentences(checks: Checks) -> list[str]:
     ]
 
 
-def _runs(row: np.ndarray) -> tuple[float, float, float]:
-    """The samples for which nearly every value is held; the longest run; and whether it clips."""
-    starts = np.flatnonzero(np.diff(row, prepend=np.nan) != 0)
-    runs = np.diff(starts, append=len(row))
-    inner = runs[1 : -1 : max(len(runs) // _LOOKED_AT, 1)]
-    hold = np.quantile(inner, 0.1, method="lower") if len(runs) > 10 else 1
-    values, counts = np.unique(row[:: max(len(row) // _LOOKED_AT, 1)], return_counts=True)
-    # A limit gathers far more samples than the values just inside it.
-    clipped = (
-        len(values) > 20
-        and max(counts[0] / counts[1:9].max(), counts[-1] / counts[-9:-1].max()) >= 8
+def _bridged(frame: Any) -> np.ndarray:
+    """A gap is no flat stretch, so the checks see a line across it."""
+    if not frame.isna().to_numpy().any():
+        return frame.to_numpy()
+    return frame.reset_index(drop=True).interpolate(limit_direction="both").fillna(0).to_numpy()
+
+
+def _runs(row: np.ndarray) -> tuple[float, float]:
+    """The samples for which nearly every value is held, and the longest run."""
+    runs = np.diff(np.flatnonzero(np.diff(row, prepend=np.nan) != 0), append=len(row))
+    return np.quantile(runs[1:-1], 0.1, method="lower") if len(runs) > 10 else 1, runs.max()
+
+
+def _clips(row: np.ndarray, is_an_amount: bool) -> bool:
+    """A limit gathers far more samples than the values just inside it. No rain is no limit."""
+    counts = np.unique(row, return_counts=True)[1]
+    if len(counts) <= 20:
+        return False
+    return (
+        max(counts[0] / counts[1:9].max() * (not is_an_amount), counts[-1] / counts[-9:-1].max())
+        >= 8
     )
-    return hold, runs.max(), clipped
 
 
 def _welch(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.signal import periodogram
+    from scipy.signal import welch
 
     shortest = min(map(len, rows))
     size = min(max(shortest * min(len(rows), 4) // 4, min(shortest, 16)), _SEGMENT)
-    parts = [
-        each[at : at + size]
-        for each in rows
-        for at in range(0, len(each) - size + 1, max(size // 2, 1))
-    ]
-    found = [
-        periodogram(part.T, window="hann", detrend="linear")
-        for part in parts[:: -(-len(parts) // _MOST_SEGMENTS)]
-    ]
-    return found[0][0][1:], np.mean([density.T[1:] for _, density in found], axis=0)
+    each = [[welch(row, nperseg=size, detrend="linear")[1] for row in x.T] for x in rows]
+    return np.fft.rfftfreq(size)[1:], np.average(each, 0, list(map(len, rows))).T[1:]
 
 
 def _has_line(hertz: np.ndarray, density: np.ndarray, at: float) -> np.ndarray:

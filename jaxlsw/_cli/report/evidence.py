@@ -1,4 +1,7 @@
-"""What the data can support: the spectrum that the page shows, and what is left out of it."""
+"""What the data can support: the spectrum that the page shows, and what is left out of it.
+
+That spectrum is in bands, which see a delay and do not leak, under a plain window.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -12,26 +15,37 @@ import jaxlsw as lsw
 from ..._numerics.arguments import listing
 from ..._spectrum.counts import coefficients_of_noise
 from ..._spectrum.degenerate import copied_channels, dependence_of
-from ..._wavelets.periods import describe_band
+from ..._wavelets.choice import Samples, check_bank
+from ..._wavelets.periods import describe_band, is_slow
+from . import eeg
 from .checks import Checks
-from .links import MOST_VALUES, Link, clear_links, whole_recording
+from .links import Course, Link, clear_links, courses_of, whole_recording
 
 # Independent values that a coherence needs.
 FEWEST = 10
-_SHORTEST_TO_SCAN, _FEW_REPLICATES = 64, 39
+# The window is this share of the recording, unless it then holds under so many values.
+_SHARE, _IN_A_WINDOW = 1 / 20, 30
+_SHORTEST_TO_SCAN, _FEW_REPLICATES, _FOLLOWED = 64, 39, 3
+# The values that the search for changes takes unasked.
+MOST_VALUES = 2**22
 
 
 @dataclass(frozen=True)
 class Evidence:
-    s: lsw.Spectrum
-    # (level,): the independent values in a window; and (level, channel), where links can be read
-    held: np.ndarray
-    usable: np.ndarray
-    links: list[Link]
-    # None where they could not be looked for.
-    direct: list[Link] | None
-    changes: lsw.ChangePoints | None
+    # None if the recording is too short for any band.
+    s: lsw.Spectrum | None
     left_out: list[str]
+    changes: lsw.ChangePoints | None
+    # In samples.
+    seasons: tuple[float, ...]
+    # (level,): the independent values in a window; and (level, channel), where links can be read
+    held: Any = None
+    usable: Any = None
+    links: Any = ()
+    # None where they could not be looked for. Only EEG has `lagged` ones, of imaginary coherence.
+    direct: list[Link] | None = None
+    lagged: list[Link] | None = None
+    courses: list[Course] | None = None
 
 
 def gather(
@@ -41,67 +55,129 @@ def gather(
     settings: dict[str, Any],
     checks: Checks,
     changes: Any,
+    own_bank: bool,
 ) -> Evidence:
     """`changes` are those that were asked for, False if none are wanted, or else None."""
     said: list[str] = []
-    hold = int(checks.holds.min())
-    thinned = hold > 1 and not s.is_complex and min(map(len, frames)) >= 8 * hold
-    if thinned:
-        frames, rate = [each.iloc[hold // 2 :: hold] for each in frames], s.sampling_rate
+    hold, rate = int(checks.holds.min()), s.sampling_rate
+    hold = hold if not s.is_complex and min(map(len, frames)) >= 8 * hold else 1
+    if hold > 1:
+        frames, rate = [each.iloc[hold // 2 :: hold] for each in frames], rate and rate / hold
         said.append(f"This page takes one sample in {hold}, as the others repeat it.")
-        own = {"smoothing": "auto", "levels": None, "stride": max(settings["stride"] // hold, 1)}
-        settings = settings | own | {"sampling_rate": rate and rate / hold}
-    if checks.trending.any():
-        names = listing(checks.faults["A trend"][0], 4)
-        frames = [_detrended(each, checks.trending) for each in frames]
-        said.append(f"The numbers here are for {names} with the trend taken out.")
-    x = frames if settings["pool"] else frames[0]
+        own = {"levels": None, "stride": max(settings["stride"] // hold, 1), "sampling_rate": rate}
+        settings = settings | own | {"smoothing": "auto"}
     # What these warnings would say, the page says in its own words.
     with warnings.catch_warnings(action="ignore", category=lsw.DataWarning):
-        if said:
-            s = lsw.estimate(x, remove_evoked=s._recipe.evoked_removed, **settings)
-            said[-1] += " The other files hold the series as it is."
-        usable, total = _usable(s, checks.holds / (hold if thinned else 1), said)
-        links, direct = _links(s, usable & ~_humming(s, checks, said), total, said)
-        scannable = min(map(len, frames)) == max(map(len, frames)) >= _SHORTEST_TO_SCAN
-        if changes is None and sum(each.size for each in frames) > MOST_VALUES:
-            said.append("Changes are looked for in so large a recording only with --change-points.")
-        elif changes is None and scannable and checks.holds.max() == (hold if thinned else 1):
-            options = {name: value for name, value in settings.items() if name != "smoothing"}
-            changes = lsw.change_points(key, x, replicates=_FEW_REPLICATES, **options)
-        elif changes is None:
-            said.append("Changes were not looked for, as the series is short, stepped or ragged.")
-    held = np.median(np.asarray(coefficients_of_noise(s._recipe, s._floored)), axis=-1)
-    return Evidence(s, held, usable, links, direct, changes or None, said)
+        frames, seasons = _adjusted(frames, checks, rate, said)
+        said[-1:] = [f"{each} The other files hold the series as it is." for each in said[-1:]]
+        if changes is None:
+            changes = _changes(key, frames, settings, checks.holds.max() == hold, said)
+        is_eeg = bool(eeg.electrodes(s.channels, rate))
+        bands = settings["wavelet"] if s.is_complex else None
+        bands = bands or _bands(frames, rate, is_eeg and not own_bank, settings["levels"], said)
+        if bands is None:
+            return Evidence(None, said, changes or None, seasons)
+        s = _estimate(frames, bands, rate, settings, s._recipe.evoked_removed)
+        usable, total = readable(s, checks.holds / hold, said)
+        clean = usable & ~_humming(s, checks, said)
+        links, direct, lagged = _links(s, clean, total, is_eeg, said)
+        held = np.median(np.asarray(coefficients_of_noise(s._recipe, s._floored)), axis=-1)
+        followed = [each for each in lagged or links if held[each.level] >= FEWEST][:_FOLLOWED]
+        statistic = lsw.imaginary_coherence if lagged else lsw.coherence
+        courses = courses_of(s, followed, statistic) if followed else None
+    return Evidence(s, said, changes or None, seasons, held, usable, links, direct, lagged, courses)
 
 
-def _detrended(frame: Any, trending: np.ndarray) -> Any:
-    return frame - np.asarray(lsw.decompose(frame).trend) * trending
+def _adjusted(
+    frames: list[Any], checks: Checks, rate: float | None, said: list[str]
+) -> tuple[list[Any], tuple[float, ...]]:
+    """Without trends and, if the data are slow, seasons: any two that have them look linked."""
+    if len(frames) > 1 or len(frames[0]) < _SHORTEST_TO_SCAN // 2:
+        return frames, ()
+    if not (checks.trending.any() or is_slow(rate)):
+        return frames, ()
+    parts = lsw.decompose(frames[0], sampling_rate=rate)
+    frame, seasons = frames[0] - np.asarray(parts.trend) * checks.trending, ()
+    if checks.trending.any():
+        names = listing(checks.faults["A trend"][0], 4)
+        said.append(f"The numbers here are for {names} with the trend taken out.")
+    if is_slow(rate) and len(parts.periods):
+        frame, seasons = frame - np.asarray(parts.season), tuple(map(float, parts.periods))
+        said.append("The seasonal cycle is taken out, as any two series that have it look linked.")
+    frame.attrs = frames[0].attrs
+    return [frame], seasons
 
 
-def _usable(s: lsw.Spectrum, holds: np.ndarray, said: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Where links can be read, and each level's independent values in all."""
-    basis = s._recipe.basis
-    total = s._recipe.whole_trials * s._recipe.length / basis.scales()
-    if s._recipe.weights is not None:
-        share = np.asarray(s._recipe.weights).mean(axis=(1, 2), dtype=float)
-        total = (
-            s._recipe.trials
-            * s._recipe.length
-            / basis.scales()
-            * share
-            * np.asarray(s._recipe.held).any(axis=1)
-        )
+def _changes(
+    key: jax.Array, frames: list[Any], settings: dict[str, Any], even: bool, said: list[str]
+) -> lsw.ChangePoints | None:
+    if sum(each.size for each in frames) > MOST_VALUES:
+        said.append("Changes are looked for in so large a recording only with --change-points.")
+    elif even and min(map(len, frames)) == max(map(len, frames)) >= _SHORTEST_TO_SCAN:
+        options = {name: value for name, value in settings.items() if name != "smoothing"}
+        x = frames if settings["pool"] else frames[0]
+        return lsw.change_points(key, x, replicates=_FEW_REPLICATES, **options)
+    else:
+        said.append("Changes were not looked for, as the series is short, stepped or ragged.")
+    return None
+
+
+def _bands(
+    frames: list[Any], rate: float | None, of_eeg: bool, levels: int | None, said: list[str]
+) -> lsw.Bands | None:
+    """EEG's usual bands, or octaves: those of which a trial holds two cycles, and all enough."""
+    unit, length, total = rate or 1, max(map(len, frames)), sum(map(len, frames))
+    octaves = range(1, (levels or length.bit_length() - 1) + 1)
+    wanted: dict[str, Any] = {f"level {j}": (unit / 2 ** (j + 1), unit / 2**j) for j in octaves}
+    wanted = eeg.BANDS if of_eeg and not levels else wanted
+    kept, slow = {}, []
+    for name, (low, high) in wanted.items():
+        if min(low, high - low) * length < 2.001 * unit or 2 * (high - low) * total < FEWEST * unit:
+            slow.append((low, high))
+        elif high <= unit / 2:
+            kept[name] = low, high
+    if slow:
+        span = describe_band(np.min(slow), np.max(slow), rate)
+        said.append(f"{span}: the recording holds too few cycles or independent values there.")
+    return lsw.bands(**kept) if kept else None
+
+
+def _estimate(
+    frames: list[Any], bands: lsw.Bands, rate: float | None, settings: dict[str, Any], evoked: bool
+) -> lsw.Spectrum:
+    length, given = max(map(len, frames)), settings["smoothing"]
+    scales = check_bank(bands, None, True, None, Samples(length, rate)).scales()
+    widths = np.maximum(_SHARE * length, _IN_A_WINDOW * scales / len(frames))
+    halves = np.clip(widths / 2, 1, (length - 2) // 2).astype(int).tolist()
+    halves = [given] * len(halves) if isinstance(given, int) and given else halves
+    return lsw.estimate(
+        frames if settings["pool"] else frames[0],
+        bands,
+        smoothing=halves,
+        stride=2 ** max(min(halves).bit_length() - 3, 0),
+        remove_evoked=evoked,
+        sampling_rate=rate,
+        pool=settings["pool"],
+        missing=settings["missing"],
+    )
+
+
+def readable(s: lsw.Spectrum, holds: np.ndarray, said: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Where (level, channel) links can be read, and each level's independent values in all."""
+    recipe, basis = s._recipe, s._recipe.basis
+    total = recipe.whole_trials * recipe.length / basis.scales()
+    if recipe.weights is not None:
+        share = np.asarray(recipe.weights).mean(axis=(1, 2), dtype=float)
+        share *= np.asarray(recipe.held).any(axis=1)
+        total = recipe.trials * recipe.length / basis.scales() * share
     real = basis.bands().mean(axis=1, keepdims=True) <= 0.5 / holds
-    leaking = np.isin(np.arange(s.levels), s._leaking)
     for where, why in (
         (total < FEWEST, f"the recording holds under {FEWEST} independent values there"),
         (~real.all(axis=1), "stepped channels hold nothing so fast"),
-        (leaking, "most of the power there leaks in from other frequencies"),
     ):
         if where.any():
             said.append(f"{_span(s, where)}: {why}.")
-    return real & ((total >= FEWEST) & ~leaking)[:, None], total
+    return real & (total >= FEWEST)[:, None], total
 
 
 def _humming(s: lsw.Spectrum, checks: Checks, said: list[str]) -> np.ndarray:
@@ -120,20 +196,22 @@ def _span(s: lsw.Spectrum, levels: np.ndarray) -> str:
 
 
 def _links(
-    s: lsw.Spectrum, usable: np.ndarray, total: np.ndarray, said: list[str]
-) -> tuple[list[Link], list[Link] | None]:
+    s: lsw.Spectrum, usable: np.ndarray, total: np.ndarray, is_eeg: bool, said: list[str]
+) -> tuple[list[Link], list[Link] | None, list[Link] | None]:
+    """Those of coherence, of partial coherence, and of imaginary coherence."""
     count = len(s.channels)
     if count < 2 or not usable.any():
-        return [], None
+        return [], None, None
     whole, enough = whole_recording(s), total >= FEWEST + 2 * (count - 2)
     links = clear_links(whole, lsw.coherence, usable)
+    lagged = clear_links(whole, lsw.imaginary_coherence, usable) if is_eeg else None
     if count == 2:
-        return links, None
+        return links, None, lagged
     if tied := copied_channels(s, dependence_of(s)):
         why = f"{listing(tied, 4)} are copies of one another. Keep one of them with --columns"
     elif not (usable & enough[:, None]).any():
         why = f"the recording is too short for {count} channels. Choose fewer with --columns"
     else:
-        return links, clear_links(whole, lsw.partial_coherence, usable & enough[:, None])
+        return links, clear_links(whole, lsw.partial_coherence, usable & enough[:, None]), lagged
     said.append(f"Direct links were not looked for, as {why}.")
-    return links, None
+    return links, None, lagged

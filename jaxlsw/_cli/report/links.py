@@ -1,4 +1,4 @@
-"""The links that a whole recording shows beyond doubt, with their intervals."""
+"""The links that a whole recording shows beyond doubt: their strength, timing and course."""
 
 from typing import Any, NamedTuple
 
@@ -7,12 +7,8 @@ import numpy as np
 
 import jaxlsw as lsw
 
+from ..._inference.intervals.ends import normal_quantile
 from ..._spectrum.estimate import estimate_again
-
-# The fewest samples in each of the stretches that a large recording is judged on.
-_STRETCH = 2**13
-# The values that the page's slower analyses take.
-MOST_VALUES = 2**22
 
 
 class Link(NamedTuple):
@@ -22,36 +18,37 @@ class Link(NamedTuple):
     value: float
     lower: float
     upper: float
+    # In radians, positive if the first leads; and how far to either side it may be.
+    phase: float
+    doubt: float
 
 
-def stretches_of(s: lsw.Spectrum) -> tuple[int, int]:
-    """How many stretches stand for a large recording, 0 if it is used whole; and their length."""
-    size = max(_STRETCH, 2 ** int(4 * s._recipe.basis.reach().max()).bit_length())
-    count = max(MOST_VALUES // (s._series[..., 0].size * size), 4)
-    large = (
-        s._recipe.length > 2 * count * size
-        and s._gaps is None
-        and s._recipe.weights is None
-        and not s._recipe.lengths
-    )
-    return count * large, size
+class Course(NamedTuple):
+    """A link through the moving window."""
+
+    link: Link
+    # (3, time): the value and its 95% interval
+    curves: np.ndarray
+    changes: bool
 
 
 def whole_recording(s: lsw.Spectrum) -> lsw.Spectrum:
     """With one window over all of it."""
-    s = s._in_working_units()
-    series, dtype, (count, size) = s._series, s._exponent.dtype, stretches_of(s)
-    if count:
-        starts = np.linspace(0, series.shape[-1] - size, count).astype(int)
-        rows = np.concatenate([np.asarray(series)[..., at : at + size] for at in starts])
-        recipe = s._recipe.but(length=size, trials=count * s._recipe.trials)
-        s = s._with(_series=jnp.asarray(rows), _recipe=recipe, _labels=s._labels.first(size))
-    length = s._recipe.length
+    length, dtype = s._recipe.length, s._exponent.dtype
     endless, ones = jnp.full(s.levels, 1e3 * length, dtype), jnp.ones(s.levels, dtype)
-    whole = s._recipe.but(
-        kernels=(), windows=lsw.Windows(endless, ones, ones, endless, ones), stride=length
-    )
-    return estimate_again(s, whole)
+    windows = lsw.Windows(endless, ones, ones, endless, ones)
+    return estimate_again(s, s._recipe.but(kernels=(), windows=windows, stride=length))
+
+
+def with_ends(s: lsw.Spectrum, statistic: Any, alpha: float) -> np.ndarray:
+    """(3, level, time, channel, channel): the statistic, and the ends of its interval."""
+    if statistic is not lsw.imaginary_coherence:
+        found = lsw.confidence_interval(s, alpha, statistic=statistic)
+        return np.array([found.estimate, found.lower, found.upper])
+    found = lsw.confidence_interval(s, alpha)
+    size = np.sqrt(np.diagonal(np.asarray(found.estimate), 0, -2, -1).real)
+    parts = np.array([found.estimate, found.lower, found.upper]).imag
+    return np.clip(parts / size[..., None] / size[..., None, :], -1, 1)
 
 
 def clear_links(whole: lsw.Spectrum, statistic: Any, usable: np.ndarray) -> list[Link]:
@@ -65,15 +62,36 @@ def clear_links(whole: lsw.Spectrum, statistic: Any, usable: np.ndarray) -> list
         return []
     # A power of two, so that like recordings share their compiled code.
     alpha = 0.05 / 2 ** int(np.ceil(np.log2(tried.sum())))
-    interval = lsw.confidence_interval(whole, alpha, statistic=statistic)
-    value, lower, upper = (
-        np.asarray(each)[:, 0, first, second]
-        for each in (interval.estimate, interval.lower, interval.upper)
-    )
+    value, lower, upper = with_ends(whole, statistic, alpha)[:, :, 0, first, second]
+    coherency = lsw.coherency(whole, partial=statistic is lsw.partial_coherence)
+    coherency = np.asarray(coherency)[:, 0, first, second]
+    # Across the coherency, its error is that along it over √(1 − r²).
+    across = (upper - lower) / 2 / np.sqrt(np.maximum(1 - np.abs(coherency) ** 2, 1e-12))
+    doubt = np.arcsin(np.minimum(across / np.maximum(np.abs(coherency), 1e-12), 1))
     clear = np.where(tried, np.nan_to_num(np.maximum(lower, -upper)), 0)
     level, pairs = clear.argmax(axis=0), np.argsort(-clear.max(axis=0), kind="stable")
+    numbers = value, lower, upper, np.angle(coherency), doubt
     return [
-        Link(int(j), int(first[at]), int(second[at]), value[j, at], lower[j, at], upper[j, at])
+        Link(int(j), int(first[at]), int(second[at]), *(each[j, at] for each in numbers))
         for j, at in zip(level[pairs], pairs, strict=True)
         if clear[j, at] > 0
     ]
+
+
+def courses_of(s: lsw.Spectrum, links: list[Link], statistic: Any) -> list[Course]:
+    """A link changes if windows that do not overlap differ, by Cochran's Q at the 1% level."""
+    from scipy.stats import chi2
+
+    channels = sorted({p for each in links for p in (each.first, each.second)})
+    ends, found = with_ends(s.sel(channels), statistic, 0.05), []
+    for link in links:
+        curves = ends[:, link.level, :, channels.index(link.first), channels.index(link.second)]
+        apart = -(-int(s._recipe.samples[link.level]) // s.stride)
+        z = np.arctanh(np.clip(curves[:, apart // 2 :: apart], -0.999999, 0.999999))
+        value, lower, upper = z[:, np.isfinite(z).all(axis=0)]
+        # An interval may have been cut short at one end.
+        error = np.maximum(upper - value, value - lower) / normal_quantile(0.05) + 1e-6
+        mean = np.sum(value / error**2) / max(np.sum(error**-2.0), 1e-30)
+        chance = chi2.sf(np.sum(((value - mean) / error) ** 2), len(value) - 1)
+        found.append(Course(link, curves, bool(chance < 0.01)))
+    return found

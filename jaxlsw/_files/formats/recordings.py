@@ -109,7 +109,8 @@ def read_edf(path: Path, options: Options) -> Found:
     )
     notes.append(f"sampled at {rate:g} Hz")
     columns = dict(zip(names, marks.blanked(values, names).T, strict=True))
-    return Found(columns, notes, time, all_channels=True, marks=marks)
+    stated = {name: signals[name].physical_dimension for name in names}
+    return Found(columns, notes, time, all_channels=True, units=stated, marks=marks)
 
 
 def _times(length: int, rate: float, pauses: dict[int, float]) -> pd.Index:
@@ -145,19 +146,25 @@ def read_with_mne(path: Path, options: Options) -> Found | list[Found]:
         check_size(8 * len(options.columns or x.ch_names) * len(x.times) * trials, MOST_ARRAY_BYTES)
         x = x.load_data() if hasattr(x, "events") else x
         read = from_mne(x, [x.ch_names.index(name) for name in options.columns or ()])
+    # FIFF's codes for them.
+    symbols = {107: "V", 112: "T", 201: "T/m"}
+    units = {each["ch_name"]: symbols.get(each["unit"], "") for each in x.info["chs"]}
     notes, rate = ["read by MNE, in SI units"], x.info["sfreq"]
     if not options.columns and (unused := left_out_of(x)):
         notes.append(f"left out {listing(unused)}, as trigger or bad (keep it with columns=)")
     notes.append(f"sampled at {rate:g} Hz")
     if isinstance(read, Epochs):
         each = (dict(zip(read.names, trial.T, strict=True)) for trial in read.values)
-        return [Found(columns, list(notes), read.time, all_channels=True) for columns in each]
+        return [
+            Found(columns, list(notes), read.time, all_channels=True, units=units)
+            for columns in each
+        ]
     marks, time = marks_of_frame(read), read.index
     if marks.joins:
         stated = pauses_in(path, rate)
         time = _times(len(read), rate, {at: stated[at] for at in marks.joins if at in stated})
     columns = {name: column.to_numpy() for name, column in read.items()}
-    return Found(columns, notes, time, all_channels=True, marks=marks)
+    return Found(columns, notes, time, all_channels=True, units=units, marks=marks)
 
 
 @contextmanager
