@@ -139,7 +139,7 @@ def _envelopes(a: jax.Array, b: jax.Array) -> list[jax.Array]:
 
 
 def _orthogonal_envelopes(a: jax.Array, b: jax.Array) -> list[jax.Array]:
-    """Each amplitude with the other's part at right angles. Hipp and others (2012) use log power."""
+    """Each amplitude and the other's part at right angles. Hipp and others (2012) use log power."""
     across = jnp.abs(_lagging(a, b))
     return _moments(*((size, across / size) for size in (jnp.sqrt(_power(a)), jnp.sqrt(_power(b)))))
 

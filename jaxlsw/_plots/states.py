@@ -27,7 +27,7 @@ def plot_states(found: States, level: Any, *, positions: Any = None, **options: 
     )
     time, path = TimeAxis.of(found._labels, found.stride), np.asarray(found)
     edges = np.append(time.x, 2 * time.x[-1] - time.x[-2])
-    shown = np.ma.masked_array(*np.broadcast_arrays(path, path != np.arange(count)[:, None]))
+    shown = np.where(path == np.arange(count)[:, None], path, np.nan)
     style: dict[str, Any] = {"cmap": colours, "vmin": -0.5, "vmax": colours.N - 0.5}
     axes[0].pcolormesh(edges, np.arange(count + 1) - 0.5, shown, rasterized=True, **style)
     for at in found._labels.joins:

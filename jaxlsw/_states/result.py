@@ -125,7 +125,8 @@ class States(Result):
         """
         import pandas as pd
 
-        path, rate, rows = np.asarray(self._one()._path), self.sampling_rate or 1, []
+        path, rate = np.asarray(self._one()._path), self.sampling_rate or 1
+        rows: list[Any] = []
         lengths, fresh = (
             self._lengths or [self._labels.length],
             starts_of(self._labels, self.stride),

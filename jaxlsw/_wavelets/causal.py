@@ -123,7 +123,7 @@ class Recursions(Causal):
     def _block(self, state: jax.Array, steps: jax.Array) -> tuple[jax.Array, jax.Array]:
         own = jnp.moveaxis(state.reshape(*state.shape[:-1], -1, 2 * _ORDER), -2, 0)
         given = jnp.concatenate([own, jnp.broadcast_to(steps, (len(own), *steps.shape))], axis=-1)
-        matrices = np.stack([_over_a_block(*each, steps.shape[-1]) for each in self.systems])
+        matrices = np.stack([_over_a_block(each, steps.shape[-1]) for each in self.systems])
         found = einsum("j...i,jio->j...o", given, matrices.astype(steps.dtype))
         after = jnp.moveaxis(found[..., : 2 * _ORDER], 0, -2).reshape(state.shape)
         return after, lax.complex(*jnp.split(found[..., 2 * _ORDER :], 2, axis=-1))
@@ -159,8 +159,9 @@ def _realised(taps: np.ndarray) -> tuple[Any, ...]:
     return a, -a @ rest, seen[0], -seen[0] @ rest
 
 
-def _over_a_block(a: np.ndarray, b: np.ndarray, c: np.ndarray, g: Any, size: int) -> np.ndarray:
+def _over_a_block(system: tuple[Any, ...], size: int) -> np.ndarray:
     """The real matrix from a state's two parts and so many steps to the next state's and d's."""
+    a, b, c, g = system
     unit, inputs = np.eye(_ORDER), np.eye(2 * _ORDER + size)[2 * _ORDER :]
     state, outputs = np.hstack([unit, 1j * unit, np.zeros((_ORDER, size))]), []
     for step in inputs:

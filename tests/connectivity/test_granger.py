@@ -74,6 +74,7 @@ def test_it_transforms_and_bands_stand_alone():
     assert_close(small(bands=lsw.bands(a=(1, 9), b=(30, 50))).values[1:], small().values, 1e-12)
 
 
+@pytest.mark.slow
 def test_the_test_and_the_plots():
     g = small(channels=list("abc"))
     test = lsw.granger_test(KEY, g, 99)

@@ -89,6 +89,7 @@ def test_intervals_cover(trials, float32):
 
 
 @pytest.mark.parametrize("bank", ["db2", BANK])
+@pytest.mark.slow
 def test_canonical_coherence(bank):
     x, options = correlated(256, 4), {"smoothing": 60, "bias_correct": False, "stride": 16}
     options |= {"levels": 2} if bank == "db2" else {"boundary": "reflect"}

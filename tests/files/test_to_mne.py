@@ -31,6 +31,7 @@ def estimate(x, **options):
 
 
 @pytest.mark.parametrize("pool", [True, False])
+@pytest.mark.slow
 def test_a_baseline_is_mnes(epochs, pool):
     s = estimate(epochs, pool=pool)
     for ours, theirs, factor in (
@@ -59,6 +60,7 @@ def test_a_field_gives_its_difference(epochs):
         lsw.baseline(s, (-200, 0))
 
 
+@pytest.mark.slow
 def test_trials_keep_their_numbers_and_metadata(epochs, tmp_path):
     link = lsw.coherence(estimate(epochs))
     link.save(tmp_path / "link.npz")
@@ -89,6 +91,7 @@ def test_a_complex_spectrum_goes_into_files(epochs, tmp_path):
         np.testing.assert_array_equal(found, s.values.ravel())
 
 
+@pytest.mark.slow
 def test_channels_are_drawn_where_they_are(epochs):
     s = estimate(epochs, pool=True)
     bare = estimate(epochs.get_data().mT, pool=True, sampling_rate=128, channels=NAMES)

@@ -20,6 +20,7 @@ def small_fit(x=X, **options):
     return lsw.fit(x, levels=3, **options)
 
 
+@pytest.mark.slow
 def test_the_quasi_likelihood_is_its_formula():
     s = small_estimate(X, wavelet="db2")
     expected = np.einsum("jl,lkpq->jkpq", oracle.matrix_a("db2", 3), s.values)
@@ -80,6 +81,7 @@ def test_fit_beats_the_estimate(name, target, float32):
 
 
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_the_published_cases(float32):
     for truth, wishart in tracking.PUBLISHED.values():
         s = lsw.fit(tracking.pairs(truth, 40)).spectrum
@@ -87,6 +89,7 @@ def test_the_published_cases(float32):
 
 
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_bands_are_followed_more_closely_than_by_any_window(float32):
     fitted, smoothed = (
         tracking.planted(method, signals.eeg_like, tracking.BANDS, 20)
@@ -107,6 +110,7 @@ def test_levels_that_differ_are_not_pooled(float32):
 
 
 @pytest.mark.slow(optimised=True)
+@pytest.mark.thorough
 def test_it_names_each_kind_of_link_in_pooled_trials_with_gaps(float32):
     rng, time = np.random.default_rng(0), np.linspace(0, 1, 512)
     x = np.stack([cases.white(rng, 512, 5) for _ in range(6)])
@@ -129,6 +133,7 @@ def test_a_fit_in_bands_has_a_lag():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_optimisers_agree_and_convergence_is_honest():
     adam, lbfgs = small_fit(tolerance=1e-8), small_fit(optimiser=optax.lbfgs(), tolerance=1e-8)
     assert adam.converged and lbfgs.converged

@@ -13,6 +13,7 @@ def percentile(s, replicates=12, **options):
 
 
 @pytest.mark.parametrize("statistic", [None, lsw.coherence, lsw.partial_coherence])
+@pytest.mark.slow
 def test_the_bootstrap_is_simulation_then_estimation(statistic):
     options = {"wavelet": "db2", "smoothing": [4, 9, 9], "tol": 1e-3, "align": False}
     s = small_estimate(**options)
@@ -25,6 +26,7 @@ def test_the_bootstrap_is_simulation_then_estimation(statistic):
     assert_close(result.standard_error, draws.std(axis=0, ddof=1), 1e-9)
 
 
+@pytest.mark.slow
 def test_any_function_of_the_spectrum():
     def statistic(s):
         return {"link": lsw.coherence(s).pair("a", "c")[0].mean(), "power": s.level(2)[:5, 1, 1]}
@@ -39,6 +41,7 @@ def test_any_function_of_the_spectrum():
         result.level(1)
 
 
+@pytest.mark.slow
 def test_a_statistic_sees_the_current_value_of_what_it_closes_over():
     settings = {"level": 1, "weights": np.ones(3)}
 
@@ -57,6 +60,7 @@ def test_draws_are_kept_only_on_request():
     assert percentile(small_estimate()).draws is None
 
 
+@pytest.mark.slow
 def test_new_labels_and_keys_compile_nothing():
     def statistic(s):
         return s.values.mean()
@@ -70,6 +74,7 @@ def test_new_labels_and_keys_compile_nothing():
             lsw.bootstrap(other_key, second, 12, statistic=each, batch_size=4)
 
 
+@pytest.mark.slow
 def test_only_a_summary_over_times_is_moved_by_its_bias():
     def statistic(s):
         link = lsw.coherence(s).pair(0, 1)[2]

@@ -35,6 +35,7 @@ def test_it_says_when_and_what(found):
     assert found.scores[0, 0, 2, 2] > 5 and "power of 'c'" in repr(found)
 
 
+@pytest.mark.slow
 def test_the_spectrum_is_constant_between_changes(found):
     s = found.spectrum
     power, link = s.pair("c", "c")[0], lsw.coherence(s).pair("a", "b")[0]
@@ -97,6 +98,7 @@ def test_steps_in_the_mean_and_spikes_are_named():
     assert not lsw.change_points(KEY, x, mean=False, replicates=39, levels=4).shifts.any()
 
 
+@pytest.mark.slow
 def test_the_nile_fell_in_1899():
     from statsmodels.datasets import nile
 

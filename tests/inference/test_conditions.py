@@ -18,6 +18,7 @@ def sets(trials=12, seed=0):
     return a, b
 
 
+@pytest.mark.slow
 def test_the_difference_is_of_the_pooled_estimates_and_is_found_where_it_is(tmp_path):
     a, b = sets()
     test = lsw.compare(KEY, a, b, **OPTIONS)
@@ -32,6 +33,7 @@ def test_the_difference_is_of_the_pooled_estimates_and_is_found_where_it_is(tmp_
     assert lsw.load(DATA / "version_2" / "comparison.npz").sizes == (6, 6)
 
 
+@pytest.mark.slow
 def test_any_statistic():
     a, b = sets()
     built_in = lsw.compare(KEY, a, b, **OPTIONS)
@@ -46,6 +48,7 @@ def test_any_statistic():
     assert power.pair(2, 2)[0].mean() == pytest.approx(3e-18, rel=0.15)
 
 
+@pytest.mark.slow
 def test_people_are_permuted_whole():
     """Each has a link of their own, which trials taken singly mistake for a difference."""
     x = np.random.default_rng(0).normal(size=(8, 6, 128, 2))
@@ -62,6 +65,7 @@ def test_people_are_permuted_whole():
         assert_close(lsw.compare(KEY, *nested, **OPTIONS).p_values, labelled.p_values, 1e-12)
 
 
+@pytest.mark.slow
 def test_pairing_takes_out_what_differs_between_pairs():
     rng = np.random.default_rng(0)
     a, b = rng.normal(size=(2, 12, 128, 3)) * np.exp(0.5 * np.arange(12) % 2)[:, None, None]
@@ -70,6 +74,7 @@ def test_pairing_takes_out_what_differs_between_pairs():
     assert lsw.compare(KEY, 1.25 * a, b, **options).p_value > 0.1
 
 
+@pytest.mark.slow
 def test_trials_of_unequal_length():
     a, b = sets()
     test = lsw.compare(

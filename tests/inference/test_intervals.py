@@ -73,6 +73,7 @@ def test_a_mean_over_time_is_covered_despite_its_bias(float32):
     assert_rate(coverage.mean_covered(CASES["White noise"], 200), 0.92, 1)
 
 
+@pytest.mark.slow
 def test_white_noise_has_the_textbook_interval():
     """At Haar's level 1 neighbours correlate −½, so a window of N holds N/1.5 coefficients."""
     x = correlated(8192, 2)
@@ -96,6 +97,7 @@ def test_a_long_gap_widens_the_interval_there():
         assert width[31] > 1.5 and np.median(width) < 0.8
 
 
+@pytest.mark.slow
 def test_a_band_is_wider_and_the_same_for_any_spelling_of_the_statistic():
     s = small_estimate(bias_correct=False)
     pointwise = lsw.bootstrap(KEY, s, 20, statistic=lsw.coherence)
@@ -108,6 +110,7 @@ def test_a_band_is_wider_and_the_same_for_any_spelling_of_the_statistic():
     assert_close(spelled.lower, band.lower, 1e-9)
 
 
+@pytest.mark.slow
 def test_values_of_ones_own_get_the_models_method():
     own = lsw.Spectrum(np.broadcast_to(np.eye(2), (2, 32, 2, 2)))
     assert lsw.confidence_interval(own).method == "calibrated"
@@ -118,6 +121,7 @@ def test_values_of_ones_own_get_the_models_method():
 
 
 @pytest.mark.parametrize("method", [None, "calibrated"])
+@pytest.mark.slow
 def test_intervals_respect_their_bounds(method):
     s = small_estimate(correlated().cumsum(axis=0))
     for interval in (

@@ -33,6 +33,7 @@ def as_epochs(x, **metadata):
     return mne.EpochsArray(1e-5 * x.mT, info, tmin=-0.75, metadata=table, verbose=False)
 
 
+@pytest.mark.slow
 def test_a_slope_is_found_where_it_is_at_its_size(tmp_path):
     epochs = as_epochs(trials(0.2 + 0.6 * DOSE), dose=1000 * DOSE, hand=["left", "right"] * 30)
     test = lsw.regress(KEY, epochs, ["dose", "hand"], lsw.bands(fast=(13, 50)), **OPTIONS)

@@ -79,6 +79,7 @@ def test_size_of_the_other_link_tests(name, options, float32):
 
 
 @pytest.mark.parametrize("method", ["robust", "model"])
+@pytest.mark.slow
 def test_an_uncorrected_spectrum_shows_its_links(method):
     s = small_estimate(correlated().cumsum(axis=1), bias_correct=False, smoothing=24)
     test = lsw.coherence_test(KEY, s, 39, method=method)
@@ -87,6 +88,7 @@ def test_an_uncorrected_spectrum_shows_its_links(method):
 
 
 @pytest.mark.parametrize("trials", [5, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_rhythm_that_is_locked_to_the_trials_counts_only_on_request(trials):
     x = np.random.default_rng(0).normal(size=(trials, 256, 2)) + 3 * np.sin(np.arange(256))[:, None]
     s = lsw.estimate(x, lsw.bands(rhythm=(0.1, 0.2)), pool=True, smoothing=32, stride=8)

@@ -16,6 +16,7 @@ def ends(result):
     return np.stack([result.lower, result.upper])
 
 
+@pytest.mark.slow
 def test_no_coherence_and_opposite_phase_in_any_spelling():
     def spellings(s):
         link = lsw.coherence(s).pair(0, 1)
@@ -36,6 +37,7 @@ def test_no_coherence_and_opposite_phase_in_any_spelling():
     assert (found.upper["phase"] - found.lower["phase"]).max() < 1
 
 
+@pytest.mark.slow
 def test_units_and_nanmean_change_nothing():
     def spellings(s):
         link = lsw.coherence(s).pair(0, 1)[1]
@@ -60,6 +62,7 @@ def test_noise_passes_for_reliable_one_time_in_twenty(kernel):
     assert 0.03 < passed[..., *np.triu_indices(6, 1)].mean() < 0.07
 
 
+@pytest.mark.slow
 def test_too_few_coefficients_give_a_warning_and_no_interval():
     s = small_estimate(correlated(), smoothing=1, bias_correct=False)
     with pytest.warns(lsw.DataWarning, match="holds only 2.. independent coefficients"):
@@ -67,6 +70,7 @@ def test_too_few_coefficients_give_a_warning_and_no_interval():
     assert (lower == -1).all() and (upper == 1).all()
 
 
+@pytest.mark.slow
 def test_bands_warn_of_too_many_channels():
     x = np.random.default_rng(0).normal(size=(250, 28))
     with pytest.warns(lsw.DataWarning, match="too short for 28 channels"):

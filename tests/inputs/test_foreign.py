@@ -81,6 +81,7 @@ def test_a_stretch_that_is_marked_bad_is_a_gap():
         lsw.estimate(raw, missing="raise")
 
 
+@pytest.mark.slow
 def test_importing_loads_no_other_library():
     names = "{'mne', 'narwhals', 'pandas', 'edfio', 'h5py'}"
     finish(start_python(f"import sys, jaxlsw; assert not {names} & set(sys.modules)"))

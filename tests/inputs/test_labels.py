@@ -26,6 +26,7 @@ def test_every_container_gives_the_same_numbers(x):
 
 
 @pytest.mark.parametrize("x", [FRAME, ARRAY], ids=type)
+@pytest.mark.slow
 def test_labels_come_out_on_every_result(x):
     s = small_estimate(x)
     derived = (lsw.coherence, lsw.partial_coherence, lsw.variance, lsw.confidence_interval)
@@ -45,6 +46,7 @@ def test_a_list_of_frames_is_matched_by_name():
         small_estimate([FRAME, FRAME[["Fz"]]])
 
 
+@pytest.mark.slow
 def test_an_axis_named_trial_is_not_taken_for_channels():
     s = small_estimate(xr.DataArray(X, dims=("time", "trial")))
     assert s.values.shape == (3, 3, 128, 1, 1)
@@ -120,6 +122,7 @@ def test_outside_the_cone_the_boundary_does_not_matter():
     np.testing.assert_array_equal(differs[1:], reflect.cone_of_influence[1:])
 
 
+@pytest.mark.slow
 def test_leading_axes_are_trials():
     x = correlated(trials=(2, 3))
     s, last = small_estimate(x), small_estimate(x[1, 2])

@@ -24,6 +24,7 @@ def everything(x):
 
 
 @pytest.mark.parametrize("container", ["host", "device"])
+@pytest.mark.slow
 def test_any_units(container, precision):
     tolerance = 1e-3 if precision == "float32" else 1e-9
     expected, plain = everything(X)
@@ -64,6 +65,7 @@ def test_a_large_offset_costs_no_accuracy(float32):
 
 
 @pytest.mark.parametrize(("dtype", "gain", "offset"), [("int16", 8000, 0), ("int32", 20, 2**30)])
+@pytest.mark.slow
 def test_counts_do_not_overflow(dtype, gain, offset, float32):
     counts = np.round(gain * X)
     expected = small_estimate(counts).values
@@ -73,6 +75,7 @@ def test_counts_do_not_overflow(dtype, gain, offset, float32):
 
 
 @pytest.mark.filterwarnings("ignore:There is a trend")
+@pytest.mark.slow
 def test_a_drifting_channel_keeps_its_fine_levels(float32):
     x = correlated(4096)
     drifting = x + np.linspace(0, 2000, 4096)[:, None] * [1, 0, 0]
@@ -86,6 +89,7 @@ def test_a_drifting_channel_keeps_its_fine_levels(float32):
 
 
 @pytest.mark.filterwarnings("ignore:There is a trend")
+@pytest.mark.slow
 def test_a_trend_does_not_blow_up_the_ends():
     x = correlated(1024, 1) + np.linspace(0, 300, 1024)[:, None]
     assert lsw.estimate(x, "db2").level(1)[np.array([0, -1])].max() < 1.5
@@ -126,6 +130,7 @@ def test_dependent_channels(x, named, precision):
         assert np.isfinite(values).all()
 
 
+@pytest.mark.slow
 def test_a_window_too_short_for_the_channels():
     with pytest.warns(lsw.DataWarning, match="3 samples, too short for 3 channels"):
         assert np.isfinite(lsw.partial_coherence(small_estimate(smoothing=1)).values).all()
@@ -175,6 +180,7 @@ def test_business_days_are_ordinary_and_an_irregular_axis_is_not():
         small_estimate(dated(pd.date_range("2020", periods=158, freq="s").delete(range(50, 80))))
 
 
+@pytest.mark.slow
 def test_matplotlibs_eeg(float32):
     eeg = np.fromfile(matplotlib.cbook.get_sample_data("eeg.dat", asfileobj=False)).reshape(800, 4)
     volts, plain = (lsw.estimate(x, "db2", sampling_rate=80) for x in (1e-6 * eeg, eeg))

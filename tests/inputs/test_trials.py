@@ -13,6 +13,7 @@ def plain(x, **options):
 
 
 @pytest.mark.parametrize("stride", [1, 16])
+@pytest.mark.slow
 def test_each_time_is_the_mean_of_the_trials_that_reach_it(stride):
     x = correlated(trials=(3,))
     s = plain([x[0, :64], x[1], x[2]], pool=True, stride=stride)
@@ -24,6 +25,7 @@ def test_each_time_is_the_mean_of_the_trials_that_reach_it(stride):
     assert "of 64 to 128 samples" in repr(s)
 
 
+@pytest.mark.slow
 def test_fewer_trials_give_a_wider_interval(tmp_path):
     x = correlated(trials=(8,))
     plain([x[0], x[1], *x[2:, :64]], pool=True).save(tmp_path / "s.npz")

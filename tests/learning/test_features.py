@@ -16,6 +16,7 @@ BANKS = {
 AT = np.array([0.131, 0.31])
 
 
+@pytest.mark.slow
 def test_a_gabor_filter_halves_the_power_half_a_width_from_its_centre():
     x = np.sin(2 * np.pi * np.arange(1024)[:, None] * np.array([20, 23]) / 128)
     bank, wanted = lsw.gabor(20, 6), [0.5, 0.25]
@@ -26,6 +27,7 @@ def test_a_gabor_filter_halves_the_power_half_a_width_from_its_centre():
 
 
 @pytest.mark.parametrize("bank", BANKS.values(), ids=BANKS)
+@pytest.mark.slow
 def test_an_estimate_with_traced_frequencies(bank):
     x = correlated(256, 2)
 
@@ -53,6 +55,7 @@ def test_a_spectrum_leaves_jit_with_its_frequencies(tmp_path):
     assert lsw.coherence_test(KEY, s, 9).plot(1, (0, 1)).lines
 
 
+@pytest.mark.slow
 def test_the_tangent_vector_is_the_logarithm_of_the_whitened_spectrum():
     x = np.random.default_rng(1).normal(size=(2, 4096, 2))
     x[..., 1] += np.roll(x[..., 0], 1, axis=1)

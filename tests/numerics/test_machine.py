@@ -35,6 +35,7 @@ def test_the_limits_of_nested_groups_are_seen(membership, files, tmp_path, monke
     assert (machine.memory_limit(), machine.cpu_cores()) == (3e6, 1)
 
 
+@pytest.mark.slow
 def test_many_cores_mean_fewer_workers_and_no_refusal(monkeypatch):
     monkeypatch.setattr(plan, "cpu_cores", lambda: 10**6)
     monkeypatch.setattr(plan, "memory_limit", lambda: 8e9)

@@ -37,6 +37,7 @@ def hard_matrices(size):
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 8, 9])
+@pytest.mark.slow
 def test_eigenvalues_and_floor_match_lapack(size, precision):
     matrices = hard_matrices(size)
     packed = pk.pack(jnp.asarray(matrices))

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 
 import jaxlsw as lsw
 from benchmarks.numpy_peer import NumpyPeer
@@ -9,6 +10,7 @@ from benchmarks.numpy_peer import NumpyPeer
 from ..support import AS_R, KEY, assert_close, correlated
 
 
+@pytest.mark.slow
 def test_the_numpy_peer_estimates_and_simulates_as_we_do():
     x, peer = correlated(64, 3), NumpyPeer("db2", 64, 3)
     s = lsw.estimate(x, "db2", **AS_R)

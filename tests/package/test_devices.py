@@ -148,6 +148,7 @@ def test_lowering_for_cuda(channels, as_gpu, float32):
     assert products and all(line.count("HIGHEST") == 2 for line in products)
 
 
+@pytest.mark.slow
 def test_a_gpu_gets_one_batch_and_its_own_sort(as_gpu):
     def loops(replicates):
         text = lowered_for_cuda(
@@ -171,6 +172,7 @@ def test_a_gpu_fits_many_windows_at_once_and_bounds_its_solvers_batches(as_gpu, 
     assert batches and max(map(int, batches)) <= 2**15
 
 
+@pytest.mark.slow
 def test_the_gpus_plan_gives_the_cpus_answer(request):
     x = correlated(channels=9)
 

@@ -103,12 +103,14 @@ def test_finite_at_repeated_eigenvalues_and_empty_levels(channels, precision):
     assert np.isfinite(gradient).all() and np.any(gradient)
 
 
+@pytest.mark.slow
 def test_simulation_with_respect_to_a_singular_transfer_function():
     v = np.tril(np.random.default_rng(0).normal(size=(2, 16, 2, 2)))
     v[1] = 0
     check_derivatives(lambda v: lsw.simulate(KEY, lsw.Spectrum.from_transfer(v), 3), v)
 
 
+@pytest.mark.slow
 def test_a_whole_spectrum_can_be_the_argument():
     s = estimate(correlated(48, 2), tol=1e-2)
     loss = total(lambda s: lsw.coherence(s).values)

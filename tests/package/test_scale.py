@@ -18,6 +18,7 @@ def temporary_bytes(function, *shapes):
 
 
 @pytest.mark.parametrize("stride", [7, 500])
+@pytest.mark.slow
 def test_a_stride_is_a_slice(stride):
     full, strided = small_estimate(), small_estimate(stride=stride)
     assert_close(strided.values, full.values[:, ::stride], 1e-12)
@@ -35,11 +36,13 @@ def test_tiles_of_time_and_blocks_of_pairs_join_up(stride):
     assert_close(s.values, windows @ windows.swapaxes(-1, -2) / 41, 1e-12)
 
 
+@pytest.mark.slow
 def test_a_strided_estimate_never_holds_the_full_one():
     held = temporary_bytes(lambda x: lsw.estimate(x, levels=8, stride=64).values, (2**16, 64))
     assert held < 8 * 2**16 * 64 * 64 * 8 / 8
 
 
+@pytest.mark.slow
 def test_what_follows_works_from_a_strided_spectrum():
     x = correlated(2049, 2)
     ramp = (
@@ -55,6 +58,7 @@ def test_what_follows_works_from_a_strided_spectrum():
 
 
 @pytest.mark.parametrize("smoothing", [None, lsw.fejer(40, 3)], ids=str)
+@pytest.mark.slow
 def test_float32_keeps_a_quiet_stretch_after_a_loud_one(smoothing):
     x = correlated(8192, 2)
     x[:4096] *= 1e4
@@ -64,6 +68,7 @@ def test_float32_keeps_a_quiet_stretch_after_a_loud_one(smoothing):
     assert_close(np.asarray(single)[:, 4400:], double.values[:, 4400:], 1e-4)
 
 
+@pytest.mark.slow
 def test_replicate_i_depends_on_the_key_and_i_alone():
     s = small_estimate(correlated(channels=2))
     whole = lsw.bootstrap(KEY, s, 11, keep_draws=True, method="percentile")
@@ -75,6 +80,7 @@ def test_replicate_i_depends_on_the_key_and_i_alone():
 
 
 @pytest.mark.parametrize("statistic", [None, lambda s: s.values[:, :, 0]], ids=["built in", "own"])
+@pytest.mark.slow
 def test_quantiles_stay_exact_in_little_memory(statistic):
     s = small_estimate(correlated(channels=2))
 
@@ -131,6 +137,7 @@ except KeyboardInterrupt:
         process.kill()
 
 
+@pytest.mark.slow
 def test_concurrent_lapack_calls_do_not_deadlock():
     x = correlated(512, 16, trials=(2,))
     both = jax.jit(lambda a, b: [small_estimate(each).values for each in (a, b)])(*x)

@@ -22,6 +22,7 @@ from ..support import (
 )
 
 
+@pytest.mark.slow
 def test_under_a_transfer_guard(tmp_path):
     with jax.transfer_guard("disallow"):
         s = small_estimate()
@@ -33,6 +34,7 @@ def test_under_a_transfer_guard(tmp_path):
 
 
 @pytest.mark.parametrize("implementation", ["rbg", "unsafe_rbg"])
+@pytest.mark.slow
 def test_other_generators_do_not_depend_on_the_batch(implementation):
     key, s = jax.random.key(0, impl=implementation), small_estimate(regularise="minimal")
     one, four = (
@@ -43,6 +45,7 @@ def test_other_generators_do_not_depend_on_the_batch(implementation):
     assert_close(lsw.simulate(key, s, 3)[2], lsw.simulate(jax.random.fold_in(key, 2), s), 1e-12)
 
 
+@pytest.mark.slow
 def test_trial_axes_do_not_raise_the_rank_of_any_sum(float32):
     s = lsw.Spectrum(np.broadcast_to(np.eye(9), (2, 2, 3, 2, 16, 9, 9)))
     text = jax.jit(lambda key: lsw.simulate(key, s, 4)).lower(KEY).as_text()
@@ -60,6 +63,7 @@ def test_lapack_is_called_one_matrix_at_a_time_wherever_the_default_is(monkeypat
     assert "5x9x9" not in call
 
 
+@pytest.mark.slow
 def test_transforms_from_several_threads_do_not_deadlock():
     code = """
 import jax, numpy as np, jaxlsw as lsw
@@ -69,6 +73,7 @@ print(lsw.stationarity_test(jax.random.key(0), x, replicates=19, levels=3).p_val
     assert 0 < float(finish(start_python(code)).split()[-1]) <= 1
 
 
+@pytest.mark.slow
 def test_trials_share_one_progress_bar(capsys):
     s = small_estimate(correlated(trials=(2, 3)))
     lsw.bootstrap(KEY, s, 12, method="percentile", progress=True)
@@ -76,6 +81,7 @@ def test_trials_share_one_progress_bar(capsys):
     assert "72/72" in printed and "12/12" not in printed
 
 
+@pytest.mark.slow
 def test_a_second_process_finds_what_the_first_compiled(tmp_path):
     code = """
 import sys, jax, jaxlsw
@@ -92,6 +98,7 @@ jaxlsw.transform(list(range(8)))
         lsw.cache_compilations(tmp_path / "notes.txt")
 
 
+@pytest.mark.slow
 def test_old_programs_of_ours_are_dropped_and_the_users_are_kept(monkeypatch):
     monkeypatch.setattr(compiling, "_MOST_OF_ONE", 3)
     own, client = jax.jit(lambda x: x + 1), jax.devices()[0].client
@@ -108,6 +115,7 @@ def test_old_programs_of_ours_are_dropped_and_the_users_are_kept(monkeypatch):
         own(np.ones(3)), live_after([27, 28, 29])
 
 
+@pytest.mark.slow
 def test_lookahead():
     x, ahead = correlated(128, 2), optax.lookahead(optax.adam(0.05), 5, 0.5)
     result = lsw.fit(x, levels=3, optimiser=ahead)

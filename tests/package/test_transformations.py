@@ -38,6 +38,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_jit_of_vmap_gives_the_eager_answer_and_nothing_recompiles(name):
     call, x = CALLS[name], correlated(channels=2, trials=(2,))
     first = call(pd.DataFrame(x[0], columns=["a", "b"]))
@@ -52,6 +53,7 @@ def test_results_pass_through_jit_with_their_labels():
         assert result.channels == names
 
 
+@pytest.mark.slow
 def test_calls_on_concrete_data_work_inside_jit():
     x = correlated(channels=2)
     s = estimate(x)
@@ -63,6 +65,7 @@ def test_calls_on_concrete_data_work_inside_jit():
     assert_close(jax.jit(total)(KEY), total(KEY), 1e-9)
 
 
+@pytest.mark.slow
 def test_float32_is_within_1e_4_at_the_first_four_levels():
     def results():
         s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7")
@@ -75,6 +78,7 @@ def test_float32_is_within_1e_4_at_the_first_four_levels():
         assert_close(narrow, wide, 1e-4)
 
 
+@pytest.mark.slow
 def test_bad_values_become_nan_under_tracing():
     x = correlated(channels=2)
     x[40, 1] = np.nan
@@ -84,6 +88,7 @@ def test_bad_values_become_nan_under_tracing():
         assert np.isnan(simulate(np.broadcast_to(np.array(matrix, float), (1, 16, 2, 2)))).all()
 
 
+@pytest.mark.slow
 def test_importing_changes_and_loads_nothing():
     code = """
 import sys, jax

@@ -51,6 +51,7 @@ def test_the_heat_map_averages_over_the_span(s):
     np.testing.assert_allclose(image.get_array(), s.level(2)[32:65].mean(axis=0))
 
 
+@pytest.mark.slow
 def test_names_are_drawn_as_typed(s):
     frame = pd.DataFrame(correlated(), columns=NAMES).rename_axis("$t^$")
     for axes in (
@@ -66,6 +67,7 @@ def test_names_are_drawn_as_typed(s):
         assert any(NAMES[2] in text.get_text() for text in figure.findobj(plt.Text))
 
 
+@pytest.mark.slow
 def test_many_channels_get_one_readable_panel():
     x = correlated(128, 30)
     assert len(lsw.coherence(small_estimate(x)).plot(1).get_xticklabels()) == 30

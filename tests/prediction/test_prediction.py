@@ -136,6 +136,7 @@ def holed():
     return frame.mask(gaps.scattered(frame.shape, 0.15, 0))
 
 
+@pytest.mark.slow
 def test_observed_values_come_back_untouched(holed, precision, tmp_path):
     lsw.impute(holed).save(tmp_path / "filled.npz")
     result = lsw.load(tmp_path / "filled.npz")
@@ -145,6 +146,7 @@ def test_observed_values_come_back_untouched(holed, precision, tmp_path):
     assert len(result.plot()[0].lines[1].get_xdata()) == holed["a"].isna().sum()
 
 
+@pytest.mark.slow
 def test_gaps_are_recorded_marked_and_refused_by_the_models_methods(holed):
     s = lsw.estimate(holed, levels=2, missing="impute")
     np.testing.assert_array_equal(lsw.coherence(s).gaps, holed.isna())
@@ -167,6 +169,7 @@ def test_short_white_series_are_imputed_near_their_mean(float32):
     assert ours < 1.15 and coverage > 0.9
 
 
+@pytest.mark.slow
 def test_degenerate_gaps(float32):
     x = correlated(101, 2)
     for series in (
@@ -191,6 +194,7 @@ def test_forecasts_are_near_the_true_models_and_cover(float32):
     assert 0.92 <= first.mean() <= 0.98 and 0.92 <= fifth.mean() <= 0.98
 
 
+@pytest.mark.slow
 def test_a_forecast_continues_the_time_axis(holed, tmp_path):
     x = holed.bfill().ffill()
     lsw.forecast(x, 3).save(tmp_path / "forecast.npz")
@@ -221,6 +225,7 @@ def test_predictions_under_jit_vmap_and_grad():
     )
 
 
+@pytest.mark.slow
 def test_the_default_autocovariance_is_not_raised_by_the_floor():
     x = np.random.default_rng(0).normal(size=(1024, 4))
     s = lsw.estimate(x)

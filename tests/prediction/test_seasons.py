@@ -19,6 +19,7 @@ NOISE = np.random.default_rng(0).normal(size=240)
 X = TREND + SEASON + NOISE
 
 
+@pytest.mark.slow
 def test_the_parts_are_found_through_gaps_and_add_up(precision):
     x = pd.Series(1e6 + X, pd.period_range("2000-01", periods=240, freq="M"), name="co2")
     x.iloc[100:112] = np.nan
@@ -31,6 +32,7 @@ def test_the_parts_are_found_through_gaps_and_add_up(precision):
     assert parts.plot().shape == (3, 1)
 
 
+@pytest.mark.slow
 def test_periods_are_lines_and_not_red_noise():
     rng, hours = np.random.default_rng(0), np.arange(24 * 7 * 12)
     load = 3 * np.sin(np.pi * hours / 12) + np.sin(np.pi * hours / 6) + (hours % 168 > 120)
@@ -59,6 +61,7 @@ def test_misuse():
             call()
 
 
+@pytest.mark.slow
 def test_forecasts_and_imputations_carry_the_season_on():
     truth = TREND + SEASON
     assert seasons.rms(lsw.forecast(X[:228], 12).values[:, 0] - truth[228:]) < 0.6

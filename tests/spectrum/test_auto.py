@@ -30,6 +30,7 @@ def test_it_beats_the_papers_window(name, target, float32):
     assert real.error_over_the_papers(name) < target
 
 
+@pytest.mark.slow
 def test_it_follows_the_data_and_shows_its_windows():
     changing = auto()
     with no_compilation():
@@ -39,6 +40,7 @@ def test_it_follows_the_data_and_shows_its_windows():
     assert_close(auto(smoothing=changing.smoothing).values, changing.values, 1e-12)
 
 
+@pytest.mark.slow
 def test_units_precision_stride_and_transformations():
     s, factors = auto(), np.array([1e-12, 1, 1e9])
     assert_close(np.asarray(auto(X * factors)) / np.outer(factors, factors), s.values, 1e-9)
@@ -49,6 +51,7 @@ def test_units_precision_stride_and_transformations():
     assert_close(single, s.values, 1e-4)
 
 
+@pytest.mark.slow
 def test_its_gradient_holds_the_windows_still():
     both = jax.jit(jax.value_and_grad(lambda x: lsw.coherence(auto(x)).pair(0, 1).mean()))
     step = 1e-6 * correlated(seed=1)
@@ -56,17 +59,20 @@ def test_its_gradient_holds_the_windows_still():
     assert np.sum(both(X)[1] * step) == pytest.approx(float(difference), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_pooled_trials_earn_a_narrower_window():
     x = correlated(trials=(30,)) * (2 + np.sin(np.arange(128) / 6))[:, None]
     assert auto(x, pool=True).smoothing.samples(128)[0] < auto(x[0]).smoothing.samples(128)[0]
 
 
 @pytest.mark.parametrize(("length", "channels"), [(8, 1), (601, 9)])
+@pytest.mark.slow
 def test_any_size(length, channels):
     s = lsw.estimate(correlated(length, channels), smoothing="auto", stride=7)
     assert np.isfinite(np.linalg.cholesky(s.values)).all()
 
 
+@pytest.mark.slow
 def test_a_quiet_stretch_is_not_swamped_by_a_loud_one(float32):
     x = correlated(1024) * np.where(np.arange(1024) < 512, 100, 1)[:, None]
     quiet = lsw.estimate(x, smoothing="auto").level(1)[700:, 0, 0]

@@ -25,6 +25,7 @@ def later(samples):
     return in_bands(A[samples:][: 4096 - 2], A[: 4096 - 2])
 
 
+@pytest.mark.slow
 def test_a_delay_keeps_the_coherence_and_is_measured():
     assert mean(lsw.coherence(later(3)))[1] >= 0.9 and mean(lsw.coherence(later(6)))[1] >= 0.9
     lag = lsw.lag(later(2))
@@ -64,6 +65,7 @@ def test_agreement_with_the_peers_stored_numbers():
 
 
 @pytest.mark.parametrize("smoothing", [20, lsw.fejer(20, 2), "auto"], ids=str)
+@pytest.mark.slow
 def test_a_stride_by_products_is_a_slice(smoothing):
     x = np.stack([X, X[::-1]])
     whole, strided = (small(x, pool=True, smoothing=smoothing, stride=n).values for n in (1, 24))
@@ -93,6 +95,7 @@ def test_coefficients_at_their_own_rate_give_the_sums_of_all(bank, channels, str
     assert_within_the_stated_tolerance(s.values, (windows * weights) @ windows.conj().mT)
 
 
+@pytest.mark.slow
 def test_partial_coherency_is_its_formula():
     s = small(np.column_stack([X, B[:128] + A[2:130]]))
     inverse = np.linalg.inv(s.values)
@@ -103,6 +106,7 @@ def test_partial_coherency_is_its_formula():
     assert_close(lsw.phase(s, partial=True).pair(0, 2), np.angle(expected[..., 0, 2]), 1e-8)
 
 
+@pytest.mark.slow
 def test_simulation_gives_back_the_spectrum():
     truth = np.array([[[2, 1j], [-1j, 1]], [[5, 1 - 1j], [1 + 1j, 3]]])
     s = lsw.Spectrum(np.repeat(truth[:, None], 128, axis=1), WIDE)
@@ -151,6 +155,7 @@ def test_transformations_precision_and_units():
     assert single == pytest.approx(float(values[0]), rel=1e-3) and "callback" not in text
 
 
+@pytest.mark.slow
 def test_labels_files_and_plots(tmp_path):
     s = small(pd.DataFrame(X, columns=["a", "b"]))
     for result in (s, lsw.phase(s)):
@@ -168,6 +173,7 @@ def test_labels_files_and_plots(tmp_path):
     assert "up to a period" in unrelated.get_title()
 
 
+@pytest.mark.slow
 def test_slow_data_are_described_in_periods():
     monthly = pd.DataFrame(X, pd.period_range("2000-01", periods=128, freq="M"))
     s = lsw.estimate(monthly, lsw.bands(quick=("3 months", "1 year")))

@@ -90,6 +90,7 @@ def test_the_partial_test_holds_its_rate_and_finds_a_link(bank, float32):
 
 
 @pytest.mark.parametrize("penalty", [0.02, 0.2])
+@pytest.mark.slow
 def test_the_lasso_equals_scikit_learns(penalty, precision):
     s = estimate(X, "octaves")
     found, r = (
@@ -102,6 +103,7 @@ def test_the_lasso_equals_scikit_learns(penalty, precision):
         assert not found[at][np.abs(expected) == 0].any()
 
 
+@pytest.mark.slow
 def test_a_complex_lasso_is_the_real_one_turned():
     real = np.asarray(lsw.coherence(estimate(X, "octaves")).values)[:1].repeat(16, axis=1)
     turns = np.exp(1j * np.arange(6))

@@ -49,6 +49,7 @@ def test_haar_inner_products_at_level_20_match_their_closed_form():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_variance(smoothing, bias_correct, align):
     x = correlated(37, 2) * np.linspace(1, 4, 37)[:, None]
     s = lsw.estimate(
@@ -74,6 +75,7 @@ def test_simulation(conventions):
 
 
 @pytest.mark.parametrize("channels", [3, 10])
+@pytest.mark.slow
 def test_floor_and_coherences(channels):
     x = correlated(128, channels) * np.geomspace(1, 100, channels)
     raw = small_estimate(x, regularise=False)
@@ -87,6 +89,7 @@ def test_floor_and_coherences(channels):
     assert_close(partial.values, oracle.coherence(s.values, partial=True), 1e-9)
 
 
+@pytest.mark.slow
 def test_matrices_above_the_floor_are_unchanged():
     s, raw = small_estimate(regularise="minimal"), small_estimate(regularise=False)
     kept = ~np.asarray(s.floored)

@@ -30,6 +30,7 @@ def mapped(folder, x=X):
 
 
 @pytest.mark.parametrize("options", [OCTAVES, BANDS, BANDS | {"smoothing": "auto"}], ids=str)
+@pytest.mark.slow
 def test_chunks_change_no_answer(options, tmp_path):
     lazy, whole = (lsw.estimate(x, **options) for x in (mapped(tmp_path), X))
     assert isinstance(lazy._series, on_disk.OnDisk)
@@ -54,6 +55,7 @@ def test_raw_and_xarray_are_not_loaded(tmp_path):
         assert not raw.preload and not array.variable._in_memory
 
 
+@pytest.mark.slow
 def test_calls_that_need_the_series_read_it(tmp_path, monkeypatch):
     x = mapped(tmp_path)
     lazy, whole = (lsw.estimate(each, **OCTAVES).sel("X3", "X1") for each in (x, X))

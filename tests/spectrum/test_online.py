@@ -21,6 +21,7 @@ def estimate(x, bank, half_life=20, **options):
     return lsw.estimate(x, **BANKS[bank], smoothing=lsw.exponential(half_life), **options)
 
 
+@pytest.mark.slow
 def test_the_formula():
     s = lsw.estimate(X, levels=1, smoothing=lsw.exponential(10), bias_correct=False, stride=7)
     d, weights = np.diff(X[:71], axis=0) / np.sqrt(2), 0.5 ** (np.arange(70)[::-1] / 10)
@@ -36,6 +37,7 @@ def test_the_formula():
 @pytest.mark.parametrize(
     ("bank", "options"), [("db2", {}), ("db2", {"bias_correct": True}), ("bands", {})]
 )
+@pytest.mark.slow
 def test_the_future_leaves_the_past_unmoved(bank, options):
     other = np.vstack([X[:200], 1e6 * X[200:] + 1e8])
     first, second = (estimate(x, bank, **options) for x in (X, other))
@@ -46,6 +48,7 @@ def test_the_future_leaves_the_past_unmoved(bank, options):
 
 
 @pytest.mark.parametrize("bank", BANKS)
+@pytest.mark.slow
 def test_chunks_of_any_size_give_the_same_also_with_gaps_and_after_saving(bank, tmp_path):
     x = X.copy()
     x[0], x[90:110, 1] = np.nan, np.nan
@@ -64,6 +67,7 @@ def test_chunks_of_any_size_give_the_same_also_with_gaps_and_after_saving(bank, 
     assert_close(lsw.load(tmp_path / "whole.npz").delay, whole.delay, 1e-12)
 
 
+@pytest.mark.slow
 def test_causal_bands_have_the_gain_of_the_others_and_keep_phase():
     x = np.random.default_rng(0).normal(size=20_001)
     x = np.c_[x[1:], x[:-1]]

@@ -16,6 +16,7 @@ KERNELS = [40, 3, 250, lsw.dirichlet(20, 3), [16, lsw.modified_daniell(9, 4)], "
 
 
 @pytest.mark.parametrize("smoothing", KERNELS, ids=str)
+@pytest.mark.slow
 def test_a_stride_by_products_is_a_slice(smoothing):
     x = correlated(1203, 2, trials=(3,))
     options = {"levels": 2, "smoothing": smoothing, "pool": True}
@@ -35,6 +36,7 @@ def test_a_long_series_passes_in_tiles(stride, conventions):
     assert_close(s.values[:, :: 50 // stride], windows @ windows.swapaxes(-1, -2) / 61, 1e-12)
 
 
+@pytest.mark.slow
 def test_the_coefficients_are_never_all_in_memory():
     def estimate(x):
         return lsw.estimate(x, "db4", levels=7, stride=1024, smoothing=2048).values
@@ -67,6 +69,7 @@ def test_long_input_is_conditioned_as_short_input_is(precision):
         lsw.estimate(x)
 
 
+@pytest.mark.slow
 def test_simulation_needs_only_the_ends_of_the_mirror_image():
     v = np.random.default_rng(0).normal(size=(2, 90, 2, 3))
     z = np.asarray(jax.random.normal(KEY, (2, 180, 2)))
@@ -78,6 +81,7 @@ def test_simulation_needs_only_the_ends_of_the_mirror_image():
     assert_close(lsw.simulate(KEY, s), oracle.simulate(nearest, z, "db2"), 1e-12)
 
 
+@pytest.mark.slow
 def test_a_wide_variance_by_transforms_keeps_a_quiet_stretch():
     x = correlated(4000, 2) * np.where(np.arange(4000) < 500, 1e4, 1)[:, None]
     s = lsw.estimate(x, levels=3, smoothing=50)
@@ -86,6 +90,7 @@ def test_a_wide_variance_by_transforms_keeps_a_quiet_stretch():
         np.testing.assert_allclose(quick, lsw.variance(s).values, 1e-9)
 
 
+@pytest.mark.slow
 def test_the_numpy_peer_does_the_same_work():
     x = correlated(4096, 3) + 20 * np.sin(2.6 * np.arange(4096))[:, None]
     s = lsw.estimate(x, "db4", levels=3, stride=128, smoothing=256)
@@ -98,6 +103,7 @@ def test_a_refusal_names_a_stride_that_fits():
         lsw.estimate(np.broadcast_to(0.0, (2**20, 100)))
 
 
+@pytest.mark.slow
 def test_wide_windows_of_many_channels_are_made_in_pieces():
     x = correlated(40_003, 40)
     options = {"levels": 2, "smoothing": 1000, "regularise": False, "bias_correct": False}

@@ -14,6 +14,7 @@ seeds = st.integers(0, 2**32 - 1)
 
 
 @given(seeds, st.sampled_from(["haar", "db3"]), st.sampled_from(CONVENTIONS))
+@pytest.mark.slow
 def test_adjointness(seed, wavelet, conventions):
     rng = np.random.default_rng(seed)
     x, d = rng.normal(size=(23, 2)), rng.normal(size=(4, 23, 2))

@@ -19,11 +19,13 @@ PAPERS = partial(DEFAULT, **real.PAPER)
 AUTO = partial(DEFAULT, smoothing="auto")
 
 
+@pytest.mark.slow
 def test_a_near_copy_is_coherent_at_every_level():
     assert real.near_copy(PAPERS, EEG[:, 0]) < 0
     assert real.near_copy(DEFAULT, EEG[:, 0]) >= 0.9
 
 
+@pytest.mark.slow
 def test_a_pair_does_not_depend_on_the_other_channels():
     assert real.among_others(DEFAULT, EEG.cumsum(axis=1)) <= 0.05
 
@@ -45,6 +47,7 @@ def test_leakage_is_still_corrected_where_the_model_fits():
     np.testing.assert_allclose(real.alternating_links(DEFAULT), [0.7, -0.7, 0.7], atol=0.15)
 
 
+@pytest.mark.slow
 def test_the_stocks_keep_the_papers_figures_and_do_not_swing():
     s = lsw.estimate(lsw.datasets.eu_stock_returns(), "db7", align=False, boundary="periodic")
     direct = lsw.partial_coherence(s)
@@ -54,6 +57,7 @@ def test_the_stocks_keep_the_papers_figures_and_do_not_swing():
     assert np.abs(direct.level(2)[:, *np.tril_indices(4, -1)]).max() < 0.95
 
 
+@pytest.mark.slow
 def test_the_summary_says_that_the_correction_was_reduced():
     s = lsw.estimate(EEG[:, :2], "db4")
     assert s.correction == 0 and s.misfit.shape == (2,) and s.misfit.min() > 8
@@ -94,6 +98,7 @@ def test_the_relative_floor_commutes_with_mixing_and_leaves_a_share():
     assert np.linalg.eigvalsh(s.values - 0.12 * seen).min() > 0
 
 
+@pytest.mark.slow
 def test_negative_weights_give_a_definite_estimate_of_ordinary_size():
     s = small_estimate(smoothing=lsw.dirichlet(8, 3))
     assert np.isfinite(np.linalg.cholesky(s.values)).all()

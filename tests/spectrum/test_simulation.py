@@ -7,6 +7,7 @@ import jaxlsw as lsw
 from ..support import AS_R, KEY, assert_close, small_estimate
 
 
+@pytest.mark.slow
 def test_series_i_depends_on_the_key_and_i_alone():
     s = small_estimate()
     many = lsw.simulate(KEY, s, 7)

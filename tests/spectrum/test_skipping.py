@@ -48,6 +48,7 @@ def test_a_coefficient_counts_if_its_energy_lies_on_good_samples():
     assert np.mean(weights == (lost <= 0.05)) > 0.97
 
 
+@pytest.mark.slow
 def test_the_estimate_is_the_weighted_mean_of_the_complete_series_periodogram():
     s = skipped(bias_correct=False, regularise=False)
     weights = np.asarray(s._recipe.weights, float)[:, 0]
@@ -59,6 +60,7 @@ def test_the_estimate_is_the_weighted_mean_of_the_complete_series_periodogram():
 
 
 @pytest.mark.parametrize("options", [{}, {"smoothing": "auto"}, {"wavelet": BANDS, "levels": None}])
+@pytest.mark.slow
 def test_it_is_the_same_under_jit_and_with_no_gap_changes_nothing(options):
     work = jax.jit(lambda x: skipped(x, **options).values)
     np.testing.assert_allclose(work(GAPPY), skipped(**options).values, 1e-7, 1e-9)
@@ -301,6 +303,7 @@ def test_a_recording_on_disk_gives_what_it_gives_in_memory(smoothing, tmp_path, 
     np.testing.assert_allclose(s.values, expected.values, 1e-7, 1e-9)
 
 
+@pytest.mark.slow
 def test_version_4_files_open_whole():
     s, g = (lsw.load(DATA / "version_4" / f"{name}.npz") for name in ("spectrum", "granger"))
     assert s._labels.joins == g._labels.joins == (128,) and np.isnan(g.values).any()

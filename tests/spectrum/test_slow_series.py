@@ -23,6 +23,7 @@ def test_a_season_does_not_leak_in_from_the_ends(amplitude, precision):
     assert np.abs(lsw.estimate(x, SLOW, boundary="reflect").values).max() > 2 * np.abs(alone).max()
 
 
+@pytest.mark.slow
 def test_a_trend_is_named_and_red_noise_is_not():
     x = NOISE + 0.05 * T[:, None]
     with pytest.warns(lsw.DataWarning, match="trend in 'X1', 'X2'.*decompose"):
@@ -34,6 +35,7 @@ def test_a_trend_is_named_and_red_noise_is_not():
         lsw.coherence(lsw.estimate(signal.lfilter([1], [1, -slope], rng.normal(size=(2, 480))).T))
 
 
+@pytest.mark.slow
 def test_a_level_that_holds_another_band_says_so():
     rng = np.random.default_rng(0)
     rhythm = signal.sosfilt(
@@ -46,18 +48,21 @@ def test_a_level_that_holds_another_band_says_so():
         assert "leakage" in lsw.coherence(s).plot(2, (0, 1)).get_title()
 
 
+@pytest.mark.slow
 def test_opposite_signs_are_no_lag():
     x = np.column_stack([NOISE[:, 0], 0.3 * NOISE[:, 1] - NOISE[:, 0]])
     s = lsw.estimate(x, lsw.bands(a=(0.1, 0.2)))
     assert lsw.phase(s).reliable.all() and lsw.lag(s).reliable[..., 0, 1].mean() < 0.05
 
 
+@pytest.mark.slow
 def test_a_short_series_keeps_a_local_window_and_a_narrow_cone():
     s = lsw.estimate(NOISE[:150], lsw.morlet())
     assert s.cone_of_influence.mean() < 0.25 and s.smoothing[0].half_width < 25
     assert lsw.coherence(s).plot().get_ylabel() == "period (samples)"
 
 
+@pytest.mark.slow
 def test_power_is_found_where_it_is():
     x = signal.lfilter([1], [1, -0.7], NOISE[:, 0]) + 3 * np.sin(np.pi * T / 4) * (T > 240)
     test = lsw.power_test(KEY, lsw.estimate(x, lsw.morlet(1 / 32, 1 / 4, 1), stride=4), 39)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._files.extras import import_extra
+
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 # An electrode of the 10–10 system, also within a name such as "EEG Fp1-REF" or "C3..".
 _ELECTRODE = re.compile(
@@ -29,8 +31,7 @@ def positions_of(names: Any, rate: float | None) -> np.ndarray | None:
     known = electrodes(names, rate)
     if len(set(known.values())) < 4 or not importlib.util.find_spec("mne"):
         return None
-    import mne
-
+    mne = import_extra("mne", "A scalp map")
     places = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
     places = {name.lower(): place for name, place in places.items()}
     for old, new in (("t3", "t7"), ("t4", "t8"), ("t5", "p7"), ("t6", "p8")):

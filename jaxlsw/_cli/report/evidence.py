@@ -97,7 +97,8 @@ def _adjusted(
     if not (checks.trending.any() or is_slow(rate)):
         return frames, ()
     parts = lsw.decompose(frames[0], sampling_rate=rate)
-    frame, seasons = frames[0] - np.asarray(parts.trend) * checks.trending, ()
+    frame = frames[0] - np.asarray(parts.trend) * checks.trending
+    seasons: tuple[float, ...] = ()
     if checks.trending.any():
         names = listing(checks.faults["A trend"][0], 4)
         said.append(f"The numbers here are for {names} with the trend taken out.")

@@ -63,8 +63,8 @@ def clear_links(whole: lsw.Spectrum, statistic: Any, usable: np.ndarray) -> list
     # A power of two, so that like recordings share their compiled code.
     alpha = 0.05 / 2 ** int(np.ceil(np.log2(tried.sum())))
     value, lower, upper = with_ends(whole, statistic, alpha)[:, :, 0, first, second]
-    coherency = lsw.coherency(whole, partial=statistic is lsw.partial_coherence)
-    coherency = np.asarray(coherency)[:, 0, first, second]
+    field = lsw.coherency(whole, partial=statistic is lsw.partial_coherence)
+    coherency = np.asarray(field)[:, 0, first, second]
     # Across the coherency, its error is that along it over √(1 − r²).
     across = (upper - lower) / 2 / np.sqrt(np.maximum(1 - np.abs(coherency) ** 2, 1e-12))
     doubt = np.arcsin(np.minimum(across / np.maximum(np.abs(coherency), 1e-12), 1))

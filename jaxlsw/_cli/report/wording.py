@@ -39,7 +39,7 @@ def moment(time: Any, result: Any) -> str:
         return format_time(time)
     elif labels.is_counted or not rate or is_slow(rate):
         name = getattr(labels.index, "name", None) or ("" if labels.is_counted else "sample")
-        return f"{name} {np.format_float_positional(time, 2, trim='-')}".strip()
+        return f"{name} {np.format_float_positional(float(time), 2, trim='-')}".strip()
     elif labels.index is not None and labels.start is not None:
         time = labels.start + (time - labels.index[0]) / np.median(np.diff(labels.index)) / rate
     decimals = int(min(np.ceil(np.log10(rate or 1)), 3 - np.log10(max(abs(time), 1)) // 1))
