@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from .._results.levels import LevelResult
 from .._spectrum.phase import imaginary_coherence
@@ -38,6 +39,9 @@ def draw_density(
     ax.set(xlabel=f"frequency ({unit})", ylabel="power density")
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-10 * density.max(axis=0).min() / scale))
     ax.xaxis.set_major_formatter("{x:g}")
+    if frequencies[-1] < 100 * frequencies[0]:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_minor_formatter("")
     if few:
         legend = ax.legend(
             lines,

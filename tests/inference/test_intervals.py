@@ -35,11 +35,11 @@ TOO_WIDE = {
     [
         ("Paper's example", None, False, {}),
         ("t₄ noise", None, True, {}),
-        ("Time-varying VAR", lsw.coherence, True, {}),
+        pytest.param("Time-varying VAR", lsw.coherence, True, {}, marks=pytest.mark.thorough),
         ("Time-varying VAR", lsw.coherence, True, {"method": "calibrated"}),
         ("EEG-like, half-width 256", lsw.coherence, False, {}),
         ("EEG-like, half-width 256", lsw.coherence, True, {}),
-        ("EEG-like, bands", lsw.coherence, True, {}),
+        pytest.param("EEG-like, bands", lsw.coherence, True, {}, marks=pytest.mark.thorough),
         ("EEG-like, 12 trials", lsw.coherence, True, {}),
         ("Partial: EEG-like chain", lsw.partial_coherence, False, {}),
     ],

@@ -29,7 +29,8 @@ class Course(NamedTuple):
     link: Link
     # (3, time): the value and its 95% interval
     curves: np.ndarray
-    changes: bool
+    # None if the recording holds too few windows to tell.
+    changes: bool | None
 
 
 def whole_recording(s: lsw.Spectrum) -> lsw.Spectrum:
@@ -93,5 +94,5 @@ def courses_of(s: lsw.Spectrum, links: list[Link], statistic: Any) -> list[Cours
         error = np.maximum(upper - value, value - lower) / normal_quantile(0.05) + 1e-6
         mean = np.sum(value / error**2) / max(np.sum(error**-2.0), 1e-30)
         chance = chi2.sf(np.sum(((value - mean) / error) ** 2), len(value) - 1)
-        found.append(Course(link, curves, bool(chance < 0.01)))
+        found.append(Course(link, curves, bool(chance < 0.01) if len(value) > 1 else None))
     return found

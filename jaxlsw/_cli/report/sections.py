@@ -112,6 +112,8 @@ def _of_links(s: lsw.Spectrum, found: Evidence) -> list[str]:
 
 def _course(s: lsw.Spectrum, course: Course) -> str:
     window = duration(s._recipe.samples[course.link.level], s.sampling_rate)
+    if course.changes is None:
+        return f"There are too few windows of {window} to tell if {pair(s, course.link)} changes."
     if not course.changes:
         return f"In windows of {window}, no change was found in {pair(s, course.link)}."
     least, most = np.nanmin(course.curves[0]), np.nanmax(course.curves[0])
@@ -123,7 +125,8 @@ def _course(s: lsw.Spectrum, course: Course) -> str:
 def _recording(frames: list[Any], rate: float | None, checks: Checks) -> list[str]:
     frame, one = max(frames, key=len), " The traces are of the longest trial." * (len(frames) > 1)
     names, units = list(map(str, frame.columns)), frame.attrs.get("units", {})
-    clean = "No flat, clipped or stepped channel, spike or mains hum was found"
+    sought = ["flat, clipped or stepped channel", "spike", *["trend"] * (len(frames) == 1)]
+    sought += ["mains hum"] * ((rate or 0) > 100)
     return [
         tag("h2", "The recording"),
         figure(overview.draw_traces(frame, rate, units), "Each channel against time"),
@@ -132,7 +135,7 @@ def _recording(frames: list[Any], rate: float | None, checks: Checks) -> list[st
         ),
         tag("p", f"The traces, and each channel's power spectrum by Welch's method.{one}"),
         tag("h3", "Checks on the data"),
-        bullets(sentences(checks) or [clean + ", and no trend" * (len(frames) == 1) + "."]),
+        bullets(sentences(checks) or [f"The checks found no {', no '.join(sought)}."]),
         tag("p", "The checks read every sample" + " of every trial" * (len(frames) > 1) + "."),
     ]
 
