@@ -91,6 +91,24 @@ def mean_covered(case: Case, runs: int, **options: Any) -> np.ndarray:
     return each_run(case, work, runs)
 
 
+def cross_spectra(runs: int = RUNS) -> list[list[str]]:
+    """The paper's example, whose cross-spectra are zero at some levels and times."""
+    truth, pairs = lsw.datasets.worked_example(), np.triu_indices(3, 1)
+    true = np.asarray(truth.values)[:3, ::8, *pairs]
+
+    @jax.jit
+    def covered(key: jax.Array) -> jax.Array:
+        first, second = jax.random.split(key)
+        s = lsw.estimate(lsw.simulate(first, truth), stride=8)
+        both = lsw.confidence_interval(s), lsw.bootstrap(second, s, REPLICATES)
+        ends = jnp.array([[each.lower, each.upper] for each in both])[:, :, :3][..., *pairs]
+        return (ends[:, 0] <= true[None]) & (true[None] <= ends[:, 1])
+
+    shares = np.mean([covered(jax.random.key(run)) for run in range(runs)], axis=0)
+    kinds = {"Zero": true == 0, "Not zero": true != 0}
+    return [[name, *(span(each[at].mean()) for each in shares)] for name, at in kinds.items()]
+
+
 def _at_kept_times(truth: Any, s: lsw.Spectrum) -> np.ndarray:
     kept = np.atleast_2d(truth)[: s.levels, :: s.stride]
     return np.broadcast_to(kept, (s.levels, len(s.time))).astype(np.float32)
@@ -109,6 +127,8 @@ def _row(recording: Path | None, name: str) -> list[str]:
 
 
 def run(report: Report) -> None:
+    header = ["Cross-spectrum", "`confidence_interval`", "`bootstrap`"]
+    report.table("coverage-cross", header, cross_spectra())
     rows = cases.in_processes(partial(_row, report.recording), coverage_cases(report.recording))
     header = ["Series", "Power: formula", "bootstrap", "Coherence: formula", "bootstrap", "Width"]
     report.table("coverage", header, rows)

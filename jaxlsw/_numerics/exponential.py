@@ -33,7 +33,7 @@ def exponential(half_life: Any) -> Exponential:
     With it the filters end at the present too, and nothing is chosen from later data. The half-life
     may be traced, and so learnt.
 
-    >>> x = lsw.datasets.eu_stock_returns()
+    >>> x = lsw.datasets.eu_stock_returns().to_numpy()
     >>> lsw.estimate(x, smoothing=lsw.exponential(23), levels=2).delay.round().tolist()
     [33.0, 34.0]
     """

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._inference.conditions.result import Regression
+from .._inference.conditions.result import Comparison, Regression
 from .._numerics.arguments import check_choice
 from .._spectrum.baseline import Power
 from .canvas import LITERAL, MOST_PANELS, explain, framed, no_discoveries, pair_of, panels, shade
@@ -37,6 +37,8 @@ def plot_result(
 ) -> Any:
     view = View.of(result, interval, significant, span, db)
     count = len(result.channels)
+    # A comparison of power has zeros between channels, which may be drawn.
+    no_pairs = view.of_power and not isinstance(result, Comparison)
     if kind is None:
         kind = "heatmap" if pair is None and count > MOST_PANELS else "lines"
         placed = positions is not None or result._labels.positions is not None
@@ -50,7 +52,7 @@ def plot_result(
         if diagonal is None
         else diagonal
     )
-    if pair is None and kind == "image" and count == 2 and not view.of_power:
+    if pair is None and kind == "image" and count == 2 and not no_pairs:
         pair = (0, 1)
     if pair is None:
         if kind == "image":
@@ -70,7 +72,7 @@ def plot_result(
         return (draw_heatmap if kind == "heatmap" else _all_pairs)(view, j, diagonal, ax, options)
 
     p, q = pair_of(result._labels, pair)
-    if view.of_power and p != q:
+    if no_pairs and p != q:
         raise ValueError(f"Power belongs to one channel. Pass pair={result.channels[p]!r}.")
     if kind in ("heatmap", "graph", "scalp") or (kind == "image" and level is not None):
         raise ValueError(

@@ -181,3 +181,12 @@ _give_own_settings(Result)
 
 def format_time(time: Any) -> str:
     return f"{time:.8g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
+
+
+def __getattr__(name: str) -> Any:
+    """Pickles of earlier releases look for these here."""
+    if name not in ("Bounds", "Field", "Grid"):
+        raise AttributeError(name)
+    from . import levels
+
+    return getattr(levels, name)

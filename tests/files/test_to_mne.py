@@ -73,7 +73,7 @@ def test_trials_keep_their_numbers_and_metadata(epochs, tmp_path):
     assert_close(theirs.get_data("dense")[2, 0, 3, ::-1], link.pair("F3", "O1")[2], 1e-12)
     assert theirs.metadata.time.tolist() == list("adefgh")
     assert estimate(epochs).to_mne()["rt > 0"].selection.tolist() == [0, 4, 6]
-    assert lsw.load(DATA / "version_4" / "power.npz").metadata.index.tolist() == [0, 3, 4, 5, 6, 7]
+    assert lsw.load(DATA / "version_4" / "power.npz").to_mne().info["chs"][1]["loc"][1] < -0.05
 
 
 def test_results_of_two_people_still_have_one_structure(epochs):
