@@ -101,9 +101,11 @@ def test_fewer_trials_in_one_condition_are_no_difference(paired, float32):
     rng, band = np.random.default_rng(0), lsw.bands(fast=(0.1, 0.4))
     options = {"paired": paired, "smoothing": 8, "stride": 16, "replicates": 39, "batch_size": 50}
 
+    p_value = jax.jit(lambda key, a, b: lsw.compare(key, a, b, band, **options).p_value)
+
     def rejects(run):
         a, b = (rng.normal(size=(12, trials, 64, 2)) for trials in (20, 5))
-        return lsw.compare(jax.random.key(run), a, b, band, **options).p_value < 0.0501
+        return p_value(jax.random.key(run), a, b) < 0.0501
 
     assert_rate([rejects(run) for run in range(700)], 0.03, 0.07)
 

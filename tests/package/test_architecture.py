@@ -34,7 +34,7 @@ def test_a_layer_imports_only_from_those_above_it():
             if isinstance(node, ast.ImportFrom) and node.level == len(below) + 1:
                 target = (node.module or node.names[0].name).split(".")[0]
                 hand_off = (
-                    path.stem in ("base", "result", "estimators")
+                    path.stem in ("base", "levels", "result", "estimators")
                     and target in ("_plots", "_files")
                     and node not in tree.body
                 )
