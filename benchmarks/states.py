@@ -24,6 +24,8 @@ CASES = {
 }
 # The peer's lags to each side, and its principal components. It is given the best of these.
 EMBEDDINGS = (0, 6), (1, 18), (3, 24), (7, 24)
+# And ours is given the better of these.
+SETTINGS = {"bands, blocks of 16": {}, "Haar, blocks of 4": {"wavelet": "haar", "stride": 4}}
 
 
 def background(rng: np.random.Generator, recording: Any = None, length: int = LENGTH) -> np.ndarray:
@@ -62,8 +64,8 @@ def share_right(found: Any, path: np.ndarray, stride: int = STRIDE) -> float:
 
 
 def ours(x: np.ndarray, count: int | None = 3, seed: int = 0, **options: Any) -> lsw.States:
-    key = jax.random.key(seed)
-    return lsw.states(key, x, BANDS, count, stride=STRIDE, sampling_rate=RATE, **options)
+    options = {"wavelet": BANDS, "stride": STRIDE} | options
+    return lsw.states(jax.random.key(seed), x, count=count, sampling_rate=RATE, **options)
 
 
 def embedded(x: np.ndarray, lags: int, components: int) -> np.ndarray:
@@ -74,7 +76,13 @@ def embedded(x: np.ndarray, lags: int, components: int) -> np.ndarray:
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     lagged = np.hstack([np.roll(x, lag, axis=0) for lag in range(-lags, lags + 1)])
     scores = PCA(components, whiten=True).fit_transform(lagged)
-    options = {"params": "stc", "init_params": "s", "implementation": "scaling", "random_state": 0}
+    # It cannot fit covariances alone, so a heavy prior holds the means at zero.
+    options = {
+        "means_weight": 1e9,
+        "init_params": "s",
+        "implementation": "scaling",
+        "random_state": 0,
+    }
     model = GaussianHMM(3, "full", transmat_prior=1 + 10 * np.eye(3), n_iter=50, tol=0.1, **options)
     model.means_, model.transmat_ = np.zeros((3, components)), 0.97 * np.eye(3) + 0.01
     model.covars_ = np.array([np.cov(each.T) for each in np.array_split(scores[: 12 * RATE], 3)])
@@ -84,17 +92,25 @@ def embedded(x: np.ndarray, lags: int, components: int) -> np.ndarray:
 def accuracy(recording: Any, stay: float, band: Any) -> list[str]:
     rngs = map(np.random.default_rng, range(2026, 2026 + SEEDS))
     data = [planted(rng, background(rng, recording), stay, band) for rng in rngs]
-    right = [
-        np.mean([share_right(ours(x, by=by), path) for x, path in data]) for by in ("all", "links")
-    ]
+
+    def right(**options: Any) -> float:
+        found = [(ours(x, **options), path) for x, path in data]
+        return np.mean([share_right(each, path, each.stride) for each, path in found])
+
     peers = []
     for embedding in EMBEDDINGS:
         start = time.perf_counter()
         found = np.mean([share_right(embedded(x, *embedding), path, 1) for x, path in data])
         peers.append((found, (time.perf_counter() - start) / SEEDS, embedding))
-    (own,), (best, seconds, embedding) = warm(lambda: ours(data[0][0]).path, repeats=3), max(peers)
-    said = f"{best:.2f} ({embedding[0]} lags, {embedding[1]} components)"
-    return [*(f"{each:.2f}" for each in right), said, f"{seconds / own:.1f}"]
+    theirs, seconds, (lags, components) = max(peers)
+    best, name = max((right(**options), name) for name, options in SETTINGS.items())
+    (own,) = warm(lambda: ours(data[0][0], **SETTINGS[name]).path, repeats=3)
+    return [
+        *(f"{right(by=by):.2f}" for by in ("all", "links")),
+        f"{best:.2f} ({name})",
+        f"{theirs:.2f} (lags to {lags}, {components} components)",
+        f"{seconds / own:.1f}",
+    ]
 
 
 def counts(runs: int, stay: float | None, recording: Any = None, **options: Any) -> np.ndarray:
@@ -113,6 +129,7 @@ def run(report: Report) -> None:
         "Planted",
         '`by="all"`',
         '`by="links"`',
+        "Ours, at its best",
         "hmmlearn, at its best",
         "Its time over ours",
     ]

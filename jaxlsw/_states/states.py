@@ -136,7 +136,7 @@ def _bank_and_stride(
         levels = max(min(stride or 2**_LEVELS, longest.length).bit_length() - 1, 1)
     basis = check_bank(wavelet, levels, True, None, longest.samples)
     scale = np.median(basis.scales()) if basis.is_complex else basis.scales().max()
-    return basis, stride or 2 ** max(math.ceil(math.log2(scale)), 2)
+    return basis, stride or 2 ** max(round(math.log2(scale)), 2)
 
 
 def _count(
