@@ -1,6 +1,6 @@
 """scikit-learn estimators that classify or regress trials by their spectra."""
 
-from ._files.extras import import_extra
+from ._inputs.extras import import_extra
 
 import_extra("sklearn", "jaxlsw.learn", "scikit-learn")
 

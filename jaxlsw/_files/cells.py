@@ -10,8 +10,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._inputs.extras import import_extra
 from .dates import looks_like_time
-from .extras import import_extra
 from .numbers import is_missing, looks_like_number
 
 MOST_BYTES, MOST_ARRAY_BYTES = 2**28, 2**31

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.extras import import_extra
 from .._numerics.machine import require_memory
 from .._results.base import MATRIX_AXES, Result
 from .._results.levels import LevelResult
-from .extras import import_extra
 
 
 def _arrays(result: Result, parts: bool) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._inputs.calendars import calendar_of, from_microseconds, microseconds
 from .._inputs.checks import warn
-from .extras import import_extra
+from .._inputs.extras import import_extra
 
 
 def encode_index(index: Any) -> tuple[dict[str, Any], np.ndarray]:

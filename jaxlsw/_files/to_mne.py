@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from .._inference.conditions.result import ClusterTest
+from .._inputs.extras import import_extra
 from .._results.levels import Field, LevelResult
 from .._spectrum.baseline import Power
 from .._spectrum.result import Spectrum
 from .._states.result import States
 from .export import metadata_of
-from .extras import import_extra
 
 
 def to_mne(result: LevelResult) -> Any:

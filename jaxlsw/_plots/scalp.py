@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Ellipse, Polygon
 
-from .._files.extras import import_extra
+from .._inputs.extras import import_extra
 from .._inputs.labels import Labels
 from .._numerics.arguments import listing
 from .canvas import LITERAL, panels

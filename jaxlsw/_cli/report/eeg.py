@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._files.extras import import_extra
+from ..._inputs.extras import import_extra
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 # An electrode of the 10–10 system, also within a name such as "EEG Fp1-REF" or "C3..".

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import cf
+from ..._inputs.extras import import_extra
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, MOST_COLUMNS, Refusal, check_size
-from ..extras import import_extra
 from ..options import Options
 from .stored import Stored, held, read_stored
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..._inputs.extras import import_extra
 from ..._inputs.time_axis import as_index
 from .. import cells
 from ..assembly import Found, check_names
 from ..cells import Refusal, check_columns, check_size
-from ..extras import import_extra
 from ..numbers import as_free_text
 from ..options import Options
 

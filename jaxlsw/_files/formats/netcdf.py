@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import cf
+from ..._inputs.extras import import_extra
 from ..._numerics.arguments import listing
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, MOST_COLUMNS, Refusal, check_size
 from ..clock import numeric_index
-from ..extras import import_extra
 from ..options import Options
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..extras import import_extra
+from ..._inputs.extras import import_extra
 
 # A BrainVision marker: its sample from 1, and its date to the microsecond.
 _NEW_SEGMENT = re.compile(r"^Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,([1-9]\d{19})", re.M)

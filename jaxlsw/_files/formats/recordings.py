@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs.checks import DataWarning, warn
+from ..._inputs.extras import import_extra
 from ..._inputs.foreign import Epochs, from_mne, left_out_of, warn_of_other_organs
 from ..._inputs.marks import TIME, annotated, marks_of_frame
 from ..._numerics.arguments import listing
 from ..assembly import Found, check_names
 from ..cells import MOST_ARRAY_BYTES, Refusal, check_size
-from ..extras import import_extra
 from ..options import Options
 from .pauses import pauses_in
 
