@@ -281,7 +281,7 @@ def variance(
     """The variance of each entry of the estimate before its floor, if this is the true spectrum.
 
     With E_{ln}(a, b) = Σ_h B_{lnh}(b − a) S_h((a + b)/2), it is, for a Gaussian series,
-    Σ_{l,n} A⁻¹_{jl} A⁻¹_{jn} Σ_{u,v} w(u) w(v) [(E^{pq})² + E^{pp} E^{qq}](k + u, k + v).
+    Σ_{l,n} A⁻¹_{jl} A⁻¹_{jn} Σ_{u,v} w(u) w(v) [(E^{pq})² + E^{pp} E^{qq}] at (k + u, k + v).
     `correction` is a matrix in place of A⁻¹. `stride` and `length` are as in `simulate_from`.
 
     >>> lsw.core.variance(lsw.datasets.worked_example().values[:3], "haar", 32).shape
