@@ -148,8 +148,7 @@ def _banded(spectrum: jax.Array, recipe: Recipe, x: jax.Array, noise: jax.Array)
 @jax.custom_jvp
 def _whitening(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     """A W with Wᵀ W = the matrix's inverse, and its log determinant."""
-    lower = lapack.cholesky(matrix)
-    return lapack.invert_lower(lower), 2 * jnp.log(jnp.diag(lower)).sum()
+    return lapack.whitening(matrix)
 
 
 @_whitening.defjvp

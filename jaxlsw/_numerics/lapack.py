@@ -96,3 +96,9 @@ def inverse(matrices: jax.Array) -> jax.Array:
 def _inverse_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     back = inverse(*primals)
     return back, -_sandwich(back, tangents[0], back)
+
+
+def whitening(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """L⁻¹ and log det L Lᴴ."""
+    lower = cholesky(matrices)
+    return invert_lower(lower), 2 * jnp.log(jnp.diagonal(lower, 0, -2, -1).real).sum(axis=-1)

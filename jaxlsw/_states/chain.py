@@ -136,11 +136,11 @@ class _Data(NamedTuple):
 
     def expect(self, model: Model) -> tuple[Posterior, jax.Array, jax.Array]:
         """The E step. It also gives Tyler's weights, and the moves (from, to) that are expected."""
-        size, (back, log_det) = self.logs.shape[-1], _whitening(model.links)
+        size, (back, log_det) = self.logs.shape[-1], lapack.whitening(model.links)
         inverse = _as_rows(einsum("klip,kliq->klpq", back.conj(), back))
         traces = jnp.maximum(einsum("kle,lbe->klb", inverse, self.rows) / size, _RIDGE)
         deviance = self.counts[None] * (log_det[..., None] + size * jnp.log(traces))
-        back, log_det = _whitening(model.covariance)
+        back, log_det = lapack.whitening(model.covariance)
         middle = model.means.mean(axis=0)
         logs = einsum("lpq,lbq->lbp", back, self.logs - middle[:, None])
         means = einsum("lpq,klq->klp", back, model.means - middle[None])
@@ -181,12 +181,6 @@ def _independence(logs: jax.Array, shares: jax.Array) -> jax.Array:
     rho = jnp.sum(logs[:, 1:] * logs[:, :-1], (1, 2)) / (jnp.sum(logs**2, (1, 2)) + 1e-30)
     rho = jnp.maximum(rho, 0)
     return (1 - rho) / (1 + rho)
-
-
-def _whitening(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """L⁻¹ and log det L Lᴴ."""
-    lower = lapack.cholesky(matrices)
-    return lapack.invert_lower(lower), 2 * jnp.log(jnp.diagonal(lower, 0, -2, -1).real).sum(axis=-1)
 
 
 def _as_rows(matrices: jax.Array) -> jax.Array:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arguments import check_choice, listing
+from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete
 from .._numerics.units import times_power_of_two
 from .._results.base import Result, Variables
-from .._spectrum.gaps.missing import check_missing, prepared
+from .._spectrum.gaps.missing import check_without_imputing, prepared
 from .._spectrum.origins import GIVEN
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
@@ -104,7 +104,7 @@ class States(Result):
         rate = sampling_rate or (None if _has_names(x) else self.sampling_rate)
         recordings = Recordings.read(x, channels, rate, like=self._labels)
         trials = recordings.joined(self.stride)
-        missing = check_choice("missing", check_missing(missing, trials.labels), "raise", "skip")
+        missing = check_without_imputing(missing, trials.labels)
         given = prepared(trials, missing)
         shift = jnp.asarray(given.series.exponent) - self._exponent
         series = times_power_of_two(given.series.values, shift[None, :, None])

@@ -1,7 +1,8 @@
 """`states`: which patterns of power and links recur, and when?"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from .._numerics.progress import Advance, progress_bar
 from .._numerics.settings import own_settings
 from .._spectrum.correction import finish
 from .._spectrum.estimator import with_correction
-from .._spectrum.gaps.missing import check_missing, prepared
+from .._spectrum.gaps.missing import check_without_imputing, prepared
 from .._spectrum.options import check_recipe
 from .._spectrum.recipe import Recipe
 from .._wavelets.bank import FilterBank
@@ -90,7 +91,7 @@ def states(
             f"which need {_BLOCKS_FOR_EACH} each. Use a smaller stride= or a longer recording."
         )
     recipe = check_recipe(trials, basis, 0, "auto", True, None, stride)[0]
-    missing = check_choice("missing", check_missing(missing, trials.labels), "raise", "skip")
+    missing = check_without_imputing(missing, trials.labels)
     given = prepared(trials, missing)
     series, recipe = jax.lax.stop_gradient(given.series.values), given.weigh(recipe)
     if count is None and (is_traced(key, series) or is_staging()):
@@ -149,18 +150,19 @@ def _count(
 ) -> int:
     """A chain finds states in stationary noise too, as neighbouring blocks are alike."""
 
-    def gain(blocks: Blocks, count: int) -> float:
-        more, fewer = (fitted(blocks, each)[1].log_likelihood for each in (count, count - 1))
-        return float(more - fewer)
+    def gains_of(blocks: Blocks) -> Iterator[float]:
+        """Of the second state, the third and so on, with each number fitted once."""
+        scores = (fitted(blocks, count)[1].log_likelihood for count in range(1, _MOST + 1))
+        return (float(more - fewer) for fewer, more in pairwise(scores))
 
     gains = []
     for number in range(replicates):
-        gains.append(gain(surrogate(number), 2))
+        gains.append(next(gains_of(surrogate(number))))
         advance(1)
     # A state that fits noise loses on new data what it gained on these (Akaike, 1973).
     by_chance = max(*gains, 2 * float(np.mean(gains)))
-    for count in range(1, most):
-        if gain(blocks, count + 1) <= by_chance:
+    for count, gain in zip(range(1, most), gains_of(blocks), strict=False):
+        if gain <= by_chance:
             return count
     warn(
         f"Each of {most} states gained more than chance does, and the search ends there. The "

@@ -14,7 +14,7 @@ from ..._connectivity.local_models import Models
 from ..._connectivity.measures import MEASURES
 from ..._connectivity.synchrony import require_phase
 from ..._inputs.trials import Trials
-from ..._numerics.arguments import check_choice, check_count, listing
+from ..._numerics.arguments import check_count, listing
 from ..._numerics.machine import require_memory
 from ..._numerics.units import times_power_of_two
 from ..._results.levels import Field
@@ -22,7 +22,7 @@ from ..._results.matrices import in_data_units
 from ..._spectrum.coherence import coherence, partial_coherence
 from ..._spectrum.degenerate import with_null_space
 from ..._spectrum.estimate import estimate_trials
-from ..._spectrum.gaps.missing import check_missing, prepared
+from ..._spectrum.gaps.missing import check_without_imputing, prepared
 from ..._spectrum.options import check_recipe
 from ..._spectrum.result import Spectrum
 from ..._spectrum.smoothing.cycles import default_kernels
@@ -110,8 +110,7 @@ def study_of(trials: Trials, options: Options, fewest: int) -> Study:
     if isinstance(statistic, str) and statistic in MEASURES:
         require_phase(wavelet, options.smoothing)
     basis = check_bank(wavelet, levels, options.align, options.boundary, trials.labels.samples)
-    missing = check_missing(options.missing, trials.labels)
-    options = options._replace(missing=check_choice("missing", missing, "raise", "skip"))
+    options = options._replace(missing=check_without_imputing(options.missing, trials.labels))
     directed = statistic == "granger" or getattr(statistic, "func", statistic) is granger
     measured = (_of_direction if directed else _of_spectrum)(trials, basis, options, fewest)
     s, labelled = measured.s, measured.statistic.quantity is not None

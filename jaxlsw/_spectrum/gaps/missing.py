@@ -58,6 +58,10 @@ def check_missing(missing: str | None, labels: Labels) -> str:
     return check_choice("missing", missing, "raise", "skip", "impute")
 
 
+def check_without_imputing(missing: str | None, labels: Labels) -> str:
+    return check_choice("missing", check_missing(missing, labels), "raise", "skip")
+
+
 def prepared(trials: Trials, missing: str | None, ragged: bool = False, **allowed: Any) -> Prepared:
     """`ragged` asks for the rows of trials of unequal length, even if they are complete."""
     labels, missing = trials.labels, check_missing(missing, trials.labels)
