@@ -2,7 +2,10 @@
 
 import argparse
 import importlib
+from contextlib import nullcontext
 from pathlib import Path
+
+from jaxlsw._numerics import plan
 
 from .report import Report
 
@@ -10,6 +13,7 @@ STUDIES = (
     "real",
     "bands",
     "speed",
+    "first_calls",
     "large",
     "releases",
     "routes",
@@ -38,6 +42,8 @@ STUDIES = (
     "textbook",
     "networks",
 )
+# These time nothing, and call one small program thousands of times.
+_LOOPS = ("real", "fit", "tracking", "gaps", "seasons", "conditions")
 
 
 def main() -> None:
@@ -49,9 +55,10 @@ def main() -> None:
     for name in set(arguments.studies) - set(STUDIES):
         parser.error(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
     for name in arguments.studies or STUDIES:
-        importlib.import_module(f"benchmarks.{name}").run(
-            Report(name, arguments.docs, arguments.recording)
-        )
+        with plan.forced(unoptimised=False) if name in _LOOPS else nullcontext():
+            importlib.import_module(f"benchmarks.{name}").run(
+                Report(name, arguments.docs, arguments.recording)
+            )
 
 
 if __name__ == "__main__":

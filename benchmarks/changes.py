@@ -128,17 +128,21 @@ def run(report: Report) -> None:
 
 
 def speed(report: Report) -> None:
-    x = cases.white(np.random.default_rng(0), 30_720, 8)
-    x[8000:, 0] *= 1.5
-    x[15_000:, 2] = signals.mixed(x[15_000:, 1], x[15_000:, 2], 0.5)
-    x[23_000:, 5] *= 2
-    search, estimate = warm(
-        partial(lsw.change_points, jax.random.key(0), x),
-        lambda: lsw.estimate(x, stride=64).values,
-        repeats=2,
-    )
-    report.text(
-        "changes-speed",
-        f"30,720 samples of 8 channels with three changes take {duration(search)}, which is "
-        f"{search / estimate:.0f} estimates at `stride=64`.",
-    )
+    """The cost depends on how soon the surrogates settle each test, so it is over some series."""
+    rows = []
+    for name, changing in {"No change": False, "Three changes": True}.items():
+        times = np.array([_search_and_estimate(seed, changing) for seed in range(7)])
+        ratios = times[:, 0] / times[:, 1]
+        spread = f"{np.median(ratios):.0f} ({ratios.min():.0f}–{ratios.max():.0f})"
+        rows.append([name, duration(np.median(times[:, 0])), spread])
+    report.table("changes-speed", ["30,720 × 8", "Time", "In estimates at `stride=128`"], rows)
+
+
+def _search_and_estimate(seed: int, changing: bool) -> list[float]:
+    x = cases.white(np.random.default_rng(seed), 30_720, 8)
+    if changing:
+        x[8000:, 0] *= 1.5
+        x[15_000:, 2] = signals.mixed(x[15_000:, 1], x[15_000:, 2], 0.5)
+        x[23_000:, 5] *= 2
+    (search,) = warm(partial(lsw.change_points, jax.random.key(0), x, stride=128), repeats=1)
+    return [search, *warm(lambda: lsw.estimate(x, stride=128).values)]

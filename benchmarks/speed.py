@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 import jaxlsw as lsw
 
-from .jobs import AS_R, case_study, estimate_and_score, paper_bootstrap, worked_series
+from .jobs import AS_R, case_study, estimate_and_score, inside_jit, paper_bootstrap, worked_series
 from .numpy_peer import NumpyPeer
 from .r_peer import CYCLES, time_r
 from .report import RESULTS, Report, digits, duration, machine
-from .timing import cold, jax_alone, once, warm
+from .timing import cold, once, warm
 
 # Replicates for each number of channels: fewer where the NumPy peer takes minutes.
 WIDE_BOOTSTRAPS = {8: 30, 16: 10, 32: 4}
@@ -87,33 +87,11 @@ def run(report: Report) -> None:
         "speed", header, ([row.work, *map(duration, row[1:]), *_ratios(row)] for row in rows)
     )
     report.table("conventions", ["Work", "Default conventions", "÷ R's conventions"], conventions)
-    header = ["New process", "In all", "XLA compiling", "Peak memory", "Over starting JAX"]
-    report.table("cold", header, _first_calls())
+    inside, eager = warm(inside_jit(), double["bootstrap"])
+    report.text(
+        "inside-jit", f"Inside a `jit` of your own, it takes {inside / eager:.1f} times as long."
+    )
     report.figure("speed", _chart(rows))
-
-
-def _first_calls() -> list[list[str]]:
-    """With the defaults, on 1,024 × 4 in float32. The three take turns, three times."""
-    setup = "x = np.random.default_rng(0).normal(size=(1024, 4))"
-    works = {
-        "An estimate and coherence": "lsw.coherence(lsw.estimate(x))",
-        "An estimate and a bootstrap of 100": "lsw.bootstrap(key, lsw.estimate(x), 100)",
-    }
-    turns = [
-        (jax_alone(), *(cold(work, setup, False) for work in works.values())) for _ in range(3)
-    ]
-    alone, *runs = zip(*turns, strict=True)
-    middles = (sorted(each, key=lambda run: run.process)[1] for each in runs)
-    return [
-        [
-            name,
-            duration(run.process),
-            duration(run.compiling),
-            f"{run.peak_bytes / 1e9:.2f} GB",
-            f"{run.process / np.median(alone):.1f}",
-        ]
-        for name, run in zip(works, middles, strict=True)
-    ]
 
 
 def _ratios(row: Row) -> list[str]:

@@ -1,4 +1,5 @@
 import os
+from contextlib import nullcontext
 from importlib.metadata import version
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -16,7 +17,9 @@ import jax  # noqa: E402
 import matplotlib.pyplot as plt  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
-from jax.experimental.compilation_cache import compilation_cache  # noqa: E402
+
+import jaxlsw as lsw  # noqa: E402
+from jaxlsw._numerics import plan, stored_programs  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 
@@ -26,9 +29,14 @@ def shared_compilations(tmp_path_factory):
     """Compiling is most of the suite's time, so the workers of one run share what they compile."""
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
-    compilation_cache.reset_cache()
-    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    return lsw.cache_compilations(folder / "compiled")
+
+
+@pytest.fixture(autouse=True)
+def patched_code_is_traced(request, shared_compilations):
+    """A stored program knows the source on disk, and not what a test has patched."""
+    patched = "monkeypatch" in request.fixturenames
+    stored_programs.keep_in(None if patched else str(shared_compilations))
 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
@@ -54,6 +62,8 @@ def quick_compilation(request):
     slow = request.node.get_closest_marker("slow")
     often = slow is not None and slow.kwargs.get("optimised", False)
     jax.config.update("jax_disable_most_optimizations", not often)
+    with plan.forced(unoptimised=False) if often else nullcontext():
+        yield
 
 
 @pytest.fixture(autouse=True)

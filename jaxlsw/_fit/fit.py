@@ -1,7 +1,6 @@
 """`fit`: powers and links over time, averaged over priors by their evidence."""
 
 import math
-from functools import cache
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ from .._inputs.trials import read_trials
 from .._numerics import packed as pk
 from .._numerics.arguments import check_between, check_count
 from .._numerics.blocks import map_leading
-from .._numerics.compiling import jitted
+from .._numerics.compiling import jitted, numbers_in_spectrum
 from .._numerics.plan import on_cpu
 from .._numerics.settings import own_settings
 from .._numerics.smoothing import Kernel
@@ -80,9 +79,7 @@ def fit(
         bins = min(length // 2, max(256, 2 * math.isqrt(length)))
     if not 8 <= check_count("bins", bins) <= length:
         raise ValueError(f"bins must be from 8 to {length}, not {bins}.")
-    if optimiser is None:
-        optimiser = _default_optimiser(steps)
-    if not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
+    if not (optimiser is None or (hasattr(optimiser, "init") and hasattr(optimiser, "update"))):
         raise TypeError(
             f"optimiser must be an optax optimiser such as optax.adam(0.05), not {optimiser!r}."
         )
@@ -106,14 +103,7 @@ def fit(
     return Fit._of(spectrum=warn_if_out_of_range(spectrum)._in_data_units(), **findings)
 
 
-@cache
-def _default_optimiser(steps: int) -> Any:
-    import optax
-
-    return optax.adam(optax.cosine_decay_schedule(0.2, steps, alpha=0.02))
-
-
-@jitted(3, 4)
+@jitted(3, 4, work=numbers_in_spectrum)
 def _fit(series: jax.Array, gaps: Any, shared: Recipe, bins: Bins, settings: Any) -> Any:
     def one(
         series: jax.Array, gaps: Any, weights: Any

@@ -27,6 +27,8 @@ def minimise(
     """Descend `loss(problem, parameters)` until half the squared gradient is below `tolerance`."""
     import optax
 
+    if optimiser is None:
+        optimiser = optax.adam(optax.cosine_decay_schedule(0.2, steps, alpha=0.02))
     optimiser = optax.with_extra_args_support(_on_plain_parameters(optimiser, start))
     fixed = lax.stop_gradient(problem)
 

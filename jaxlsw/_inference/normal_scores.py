@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics import packed as pk
 from .._numerics.backend import einsum
 from .._numerics.compiling import jitted
 from .._numerics.eigen import decorrelating
@@ -28,7 +27,10 @@ def normal_scores(key: jax.Array, innovations: jax.Array) -> jax.Array:
     shares = (np.arange(count) + 0.5) / count
 
     def by_rank(values: jax.Array, scores: np.ndarray) -> jax.Array:
-        return pk.take(jnp.asarray(scores, dtype), jnp.argsort(jnp.argsort(values)))
+        def of_a_row(row: jax.Array) -> jax.Array:
+            return jnp.zeros_like(row).at[jnp.argsort(row)].set(scores.astype(dtype))
+
+        return jnp.vectorize(of_a_row, signature="(t)->(t)")(values)
 
     # Counts leave clusters of innovations that differ only by the fitted filter's error. Noise of
     # that size keeps their order from following their neighbours.

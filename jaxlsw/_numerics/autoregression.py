@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .backend import einsum
+from .backend import einsum, materialise
 from .blocks import fill_blocks, window
 from .plan import block_size, budget, steps_in_a_trip
 
@@ -84,21 +84,30 @@ def _lattice(
     count, limit = weights.sum(axis=-1) + 1, 1 - 8 * float(jnp.finfo(dtype).eps)
 
     def stage(state: Any, lag: jax.Array) -> tuple[Any, Any]:
-        forward, backward = state[0]
-        earlier = _delayed(backward)
+        # Delayed first and stored, so that the two errors can then be updated in place.
+        delayed = materialise([_delayed(back) for _, back in state])
+        forward, earlier = state[0][0], delayed[0]
         counted = jnp.where(jnp.arange(length) >= lag, weights, 0)
         product, power = (
-            (each.mean(axis=0) * counted).sum(axis=-1)
-            for each in (2 * forward * earlier, forward**2 + earlier**2)
+            _total(each * counted) for each in (2 * forward * earlier, forward**2 + earlier**2)
         )
         own = jnp.clip(product / (power + 1e-12), -limit, limit)
         reflection = jnp.clip(choose(own, (1 - own**2) / count), -limit, limit)[:, None]
-        advanced = [_advance(ahead, back, reflection, lag) for ahead, back in state]
-        return advanced, (reflection, backward[0, :, -1])
+        advanced = [
+            _advance(a, b, reflection, lag) for (a, _), b in zip(state, delayed, strict=True)
+        ]
+        return advanced, (reflection, state[0][1][0, :, -1])
 
     start, lags = [(each, each) for each in signals], jnp.arange(1, order + 1)
     state, stages = lax.scan(stage, start, lags, unroll=steps_in_a_trip())
     return [forward for forward, _ in state], stages
+
+
+def _total(terms: jax.Array) -> jax.Array:
+    """(channel,): the sum over time and mean over trials. Folded first, so no term is stored."""
+    size = terms.shape[-1] // 8
+    folded = sum(terms[..., part * size : (part + 1) * size] for part in range(8))
+    return (materialise(folded).sum(axis=-1) + terms[..., 8 * size :].sum(axis=-1)).mean(axis=0)
 
 
 def _delayed(x: jax.Array) -> jax.Array:
@@ -107,10 +116,10 @@ def _delayed(x: jax.Array) -> jax.Array:
 
 
 def _advance(
-    forward: jax.Array, backward: jax.Array, reflection: jax.Array, lag: jax.Array
+    forward: jax.Array, earlier: jax.Array, reflection: jax.Array, lag: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Prediction errors of the next order, at the same variance, where there is enough past."""
-    earlier, gain = _delayed(backward), lax.rsqrt(1 - reflection**2)
+    gain = materialise(lax.rsqrt(1 - reflection**2))
     reached = jnp.arange(forward.shape[-1]) >= lag
     return (
         jnp.where(reached, gain * (forward - reflection * earlier), forward),

@@ -32,16 +32,18 @@ def einsum(subscripts: str, *operands: Any) -> jax.Array:
 def materialise(x: Any) -> Any:
     """`x`, computed once and stored, where XLA would recompute it inside each of its readers.
 
-    XLA's CPU compiler fuses across `optimization_barrier`, but not across a conditional.
+    XLA's CPU compiler fuses across `optimization_barrier`, but not across a conditional. The
+    branch that is never taken is a barrier too, so that it needs no code.
     """
     if on_cpu():
         return _behind_a_branch(x)
     return jax.lax.platform_dependent(x, cpu=_behind_a_branch, default=jax.lax.optimization_barrier)
 
 
+@jax.jit
 def _behind_a_branch(x: Any) -> Any:
     always = jax.lax.optimization_barrier(np.True_)
-    return jax.lax.cond(always, lambda x: x, lambda x: jax.tree.map(jnp.zeros_like, x), x)
+    return jax.lax.cond(always, lambda x: x, jax.lax.optimization_barrier, x)
 
 
 def where_it_is(array: Any) -> Any:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import jax
 
+from .stored_programs import keep_in
+
 # Beyond this many bytes in our own folder, the code that was compiled first is dropped.
 _MOST = 2**29
 
@@ -14,9 +16,9 @@ _MOST = 2**29
 def cache_compilations(folder: str | os.PathLike[str] | None = None) -> Path:
     """Turn on JAX's cache of compiled code, so that a later process need not compile it again.
 
-    It holds for all JAX code in this process, from now on. The default folder is in the user's
-    cache, and is kept below 512 MB. Whoever can write to the folder can run code as you, so do not
-    share it. Returns the folder.
+    It holds for all JAX code in this process, from now on, and our own calls need not be traced
+    again either. The default folder is in the user's cache, and is kept below 512 MB. Whoever can
+    write to the folder can run code as you, so do not share it. Returns the folder.
 
     >>> lsw.cache_compilations("compiled").name
     'compiled'
@@ -42,6 +44,7 @@ def configure(folder: str | None, least_seconds: float) -> None:
     from jax.experimental.compilation_cache import compilation_cache
 
     compilation_cache.reset_cache()
+    keep_in(folder)
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", least_seconds)
 

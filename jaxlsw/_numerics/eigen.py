@@ -23,9 +23,9 @@ Vector = list[jax.Array]
 def eigh(packed: jax.Array, once: bool = False) -> tuple[jax.Array, jax.Array]:
     """Eigenvalues (P, n), unsorted, and eigenvectors (P, P, n), one in each row.
 
-    Work that is done only `once` is not worth compiling Jacobi's sweeps for.
+    Work that is done only `once`, or on a few matrices, is not worth compiling rotations for.
     """
-    if not pk.is_small(packed) or (once and pk.order(packed) > 3):
+    if not pk.is_small(packed) or (once and pk.order(packed) > 1):
         values, vectors = lapack.eigh(pk.unpack(packed))
         return values.T, vectors.transpose(2, 1, 0)
     if pk.order(packed) == 1:

@@ -47,8 +47,8 @@ def is_small(packed: jax.Array) -> bool:
     return plan.elementwise(order(packed))
 
 
-def take(array: jax.Array, index: Any, axis: int = 0) -> jax.Array:
-    where = (slice(None),) * (axis % array.ndim) + (index,)
+def take(array: ArrayLike, index: Any, axis: int = 0) -> jax.Array:
+    where = (slice(None),) * (axis % jnp.ndim(array)) + (index,)
     return jnp.asarray(array).at[where].get(mode="promise_in_bounds")
 
 

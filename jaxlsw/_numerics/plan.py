@@ -28,6 +28,10 @@ def forced(**routes: bool) -> Iterator[None]:
         jax.clear_caches()
 
 
+def forced_routes() -> dict[str, bool]:
+    return dict(_FORCED)
+
+
 def on_cpu(*trees: object) -> bool:
     """Whether work on these arrays, or else new work, runs on a CPU.
 
@@ -126,8 +130,8 @@ def chain_by_doubling() -> bool:
     return _FORCED.get("chain_by_doubling", not on_cpu())
 
 
-def unoptimised(numbers: int) -> bool:
-    """Code that compiles in a third of the time and runs several times as long, for small input."""
+def unoptimised(numbers: float) -> bool:
+    """For small arrays: code that compiles in a third of the time, and runs 2-5 times as long."""
     return _FORCED.get("unoptimised", numbers <= 2**17)
 
 

@@ -109,14 +109,14 @@ def _tiles(
     threads = (
         min(plan.workers(how.bytes), len(starts)) if alone and plan.threads(task, source) else 1
     )
-    lowered = _one_tile.lower(task, *inputs(starts[0]), size) if threads > 1 else None
-    if lowered is None or (_FFT_SHARES_THREADS and "stablehlo.fft" in lowered.as_text()):
+    # JAX's settings are per thread, so the workers are handed a finished executable.
+    compiled = _one_tile.compiled(task, *inputs(starts[0]), size) if threads > 1 else None
+    if compiled is None or (_FFT_SHARES_THREADS and " fft(" in (compiled.as_text() or " fft(")):
         for tile in _queued(task, map(inputs, starts), size):
             local = placed or how.mesh is None
             yield tile if local else jax.tree.map(lambda array: array.addressable_data(0), tile)
         return
-    # JAX's settings are per thread, so the workers are handed a finished executable.
-    compiled, wide = lowered.compile(), jax.config.values["jax_enable_x64"]
+    wide = jax.config.values["jax_enable_x64"]
 
     @own_settings
     def work(given: tuple[object, np.int32]) -> object:

@@ -49,6 +49,11 @@ def times_power_of_two(x: Any, exponent: Any) -> Any:
         return times_power_of_two(x.real, exponent) + 1j * times_power_of_two(x.imag, exponent)
     if isinstance(x, np.ndarray) and isinstance(exponent, np.ndarray):
         return np.ldexp(x, exponent.astype(np.int32))
+    return _times_power_of_two(x, exponent)
+
+
+@jitted(once=True)
+def _times_power_of_two(x: jax.Array, exponent: jax.Array) -> jax.Array:
     info = jnp.finfo(x.dtype)
     whole = lax.stop_gradient(exponent).astype(f"int{info.bits}")
     for part in (whole // 2, whole - whole // 2):

@@ -12,11 +12,11 @@ from .._inputs.labels import Labels
 from .._inputs.series import check_series
 from .._numerics.arguments import check_count
 from .._numerics.blocks import map_leading
-from .._numerics.compiling import jitted
+from .._numerics.compiling import jitted, numbers_in_spectrum
 from .._numerics.machine import require_memory
 from .._numerics.settings import own_settings
 from .._spectrum.gaps.completion import fill_series
-from .._spectrum.gaps.filling import WAVELET
+from .._spectrum.gaps.filling import WAVELET, Filled
 from .._wavelets.filters import check_wavelet
 from .forecaster import forecast_series
 from .result import Prediction
@@ -48,18 +48,24 @@ def impute(
     """
     series = check_series(x, channels, sampling_rate, gaps=True)
     known = adjustment_of(series, season).past
-    filled = fill_series(replace(series, values=series.values - known), check_wavelet(wavelet))
-    mean, error = (each[..., 0, :, :].mT for each in (filled[0] + known, filled[1]))
-    mean, error = in_data_units(series, mean, error)
-    missing = jnp.isnan(series.values[..., 0, :, :]).mT
+    rest = series if isinstance(known, float) else replace(series, values=series.values - known)
+    *found, missing = _imputed(fill_series(rest, check_wavelet(wavelet)), known, series.values)
+    mean, error = in_data_units(series, *found)
     xp = np if isinstance(mean, np.ndarray) else jnp
     return Prediction._of(
         values=xp.where(missing, mean, series.given),
         standard_error=error,
-        _missing=missing.astype(error.dtype),
+        _missing=missing,
         _labels=series.labels,
         _past_labels=None,
     )
+
+
+@jitted(once=True)
+def _imputed(filled: Filled, known: Any, series: jax.Array) -> list[jax.Array]:
+    """The means, their errors, and 1 where a value was missing, as (..., time, channel)."""
+    found = filled.mean + known, filled.error, jnp.isnan(series).astype(series.dtype)
+    return [each[..., 0, :, :].mT for each in found]
 
 
 @own_settings
@@ -101,7 +107,7 @@ def forecast(
     return Prediction._of(
         values=mean,
         standard_error=error,
-        _missing=jnp.ones_like(error),
+        _missing=jax.device_put(np.ones(error.shape, error.dtype)),
         _correlation=correlation,
         _past=(np if isinstance(mean, np.ndarray) else jnp).array(series.given, mean.dtype),
         _labels=future,
@@ -109,7 +115,7 @@ def forecast(
     )
 
 
-@jitted(1, 2)
+@jitted(1, 2, work=numbers_in_spectrum)
 def _forecast(series: jax.Array, wavelet: str, steps: int, known: Adjustment) -> tuple[Any, ...]:
     def one(series: jax.Array) -> Any:
         mean, error, correlation = forecast_series(series[0], wavelet, steps)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._inputs.series import Series
@@ -16,7 +15,7 @@ def in_data_units(
 ) -> tuple[Any, jax.Array]:
     """Means stay in NumPy float64 if the data came so and JAX's float32 would round them."""
     exponent, centre = series.exponent[..., None, :], series.offset[..., 0, :, :].mT * int(offset)
-    error = times_power_of_two(error, jnp.asarray(exponent))
+    error = times_power_of_two(error, exponent)
     if is_concrete(mean) and series.given.dtype.itemsize > mean.dtype.itemsize:
         return times_power_of_two(np.asarray(mean, float), np.asarray(exponent)) + centre, error
-    return times_power_of_two(mean, jnp.asarray(exponent)) + centre.astype(mean.dtype), error
+    return times_power_of_two(mean, exponent) + centre.astype(mean.dtype), error

@@ -64,6 +64,6 @@ def band_field(s: Spectrum, quantity: str, values: jax.Array, cross: jax.Array) 
     )
 
 
-@jitted()
+@jitted(once=True)
 def _chance(recipe: Recipe, like: jax.Array, others: Any) -> jax.Array:
     return chance_coherence(coefficients_of_noise(recipe, like), others)

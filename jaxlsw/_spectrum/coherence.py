@@ -98,7 +98,7 @@ def _as_field(s: Spectrum, quantity: str, cross: jax.Array) -> Field:
 _coherence = jitted()(core.coherence)
 
 
-@jitted(1)
+@jitted(1, once=True)
 def coherency_of(s: Spectrum, is_partial: bool) -> tuple[jax.Array, jax.Array]:
     """And where the values are indefinite, which only a user's own can be."""
 

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
@@ -16,7 +15,7 @@ from .._inputs.trials import Trials, read_trials
 from .._numerics.arguments import listing
 from .._numerics.backend import is_concrete, working_dtype
 from .._numerics.blocks import map_leading
-from .._numerics.compiling import is_staging, jitted
+from .._numerics.compiling import is_staging, jitted, numbers_in_spectrum
 from .._numerics.exponential import Exponential
 from .._numerics.machine import memory_limit, require_memory
 from .._numerics.plan import on_cpu
@@ -174,7 +173,7 @@ def _spectrum(
         warn_if_misfit(misfits, labels.channels, "The full bias correction", cure)
     spectrum = Spectrum._of(
         _stored=stored,
-        _exponent=jnp.asarray(exponent),
+        _exponent=jax.device_put(exponent),
         _floored=floored,
         _gaps=gaps,
         _series=series,
@@ -199,7 +198,12 @@ def _estimate(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> Estimate:
     return (estimate_series if large else _in_one_program)(series, recipe, mesh)
 
 
-@jitted(2)
+def _work(series: jax.Array, recipe: Recipe) -> float:
+    """The paper's own estimator is quick to compile and is called in loops, so it is optimised."""
+    return math.inf if recipe.kernels else numbers_in_spectrum(series)
+
+
+@jitted(2, work=_work)
 def _in_one_program(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> Estimate:
     in_turn = on_cpu() and math.prod(series.shape[-3:]) > 2**10
 

@@ -3,7 +3,7 @@
 Time is the last axis. The loop over levels is compiled once, whatever their number.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,9 @@ from .._numerics.blocks import window
 from .._numerics.plan import steps_in_a_trip
 from .ends import Ends
 from .filters import filters, support
+
+# A function of one level's coefficients and of its number, from 0.
+OfALevel = Callable[[jax.Array, jax.Array], jax.Array]
 
 
 @dataclass(frozen=True)
@@ -33,17 +36,25 @@ class Cascade:
         return Ends(self.boundary, max(margins(self)))
 
 
-def analyse(x: jax.Array, cascade: Cascade) -> jax.Array:
-    """d_{j,k} = Σₜ xₜ ψ_{j,k}(t), from (..., T) to (level, ..., T)."""
-    length = x.shape[-1]
-    x = jnp.concatenate([x, cascade.ends.beyond(x)], axis=-1)
+def analyse(x: jax.Array, cascade: Cascade, then: OfALevel = lambda d, _: d) -> jax.Array:
+    """d_{j,k} = Σₜ xₜ ψ_{j,k}(t), from (..., T) to (level, ..., T).
+
+    `then` may reduce each level as it is made.
+    """
+    length, (before, after), beyond = x.shape[-1], margins(cascade), cascade.ends.beyond(x)
+    # What no wavelet reads is left out of the circle.
+    unread = max(beyond.shape[-1] - before - after, 0)
+    x = jnp.concatenate([x, beyond[..., :after], beyond[..., after + unread :]], axis=-1)
     period = x.shape[-1]
     low, high = filters(cascade.wavelet)
 
-    def step(smooth: jax.Array, shifts: Any) -> tuple[jax.Array, jax.Array]:
-        return _filter(smooth, low, shifts[0], period), _filter(smooth, high, shifts[1], length)
+    def step(smooth: jax.Array, level: Any) -> tuple[jax.Array, jax.Array]:
+        shifts, number = level
+        d = _filter(smooth, high, shifts[1], length)
+        return _filter(smooth, low, shifts[0], period), then(d, number)
 
-    return lax.scan(step, x, _shifts(cascade, period, 1), unroll=steps_in_a_trip())[1]
+    levels = _shifts(cascade, period, 1), np.arange(len(cascade.offsets), dtype=np.int32)
+    return lax.scan(step, x, levels, unroll=steps_in_a_trip())[1]
 
 
 def margins(cascade: Cascade) -> tuple[int, int]:

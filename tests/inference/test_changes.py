@@ -6,7 +6,14 @@ import pytest
 import jaxlsw as lsw
 from benchmarks import changes
 from benchmarks.change_problems import problems, steady_means
+from jaxlsw._inference.changes.change_points import _plan
 from jaxlsw._inference.changes.mean_shifts import mean_shifts
+from jaxlsw._inference.changes.search import periodograms_of
+from jaxlsw._inference.changes.surrogates import Surrogates
+from jaxlsw._numerics.replicates import Batching
+from jaxlsw._numerics.settings import own_settings
+from jaxlsw._spectrum.recipe import Recipe
+from jaxlsw._wavelets.basis import Basis
 
 from ..support import DATA, KEY
 from .rates import assert_rate
@@ -62,6 +69,23 @@ def test_no_change_gives_one_segment():
     assert not len(none.locations) and none.summary().empty and "changes: 0" in repr(none)
     assert np.ptp(np.asarray(none.spectrum.values), axis=1).max() == 0
     assert none.plot()[0].get_title() == "No changes"
+
+
+def test_a_segment_keeps_its_surrogates_until_it_is_cut():
+    x, counts = np.random.default_rng(3).normal(size=(1, 3, 900)).astype("float32"), []
+    scan = _plan(Recipe(Basis("haar", 4, True, "reflect"), 900, ()), 3)
+    blocks, null = scan.bins.count, Surrogates(scan, 199, Batching(), counts.append)
+    rng, observed = np.random.default_rng(0), own_settings(periodograms_of)(scan, x)
+    at_least = own_settings(null.at_least)
+    spans = [(0, blocks - 20), (blocks - 20, blocks)]
+    before = at_least(199, spans, x, observed, rng).highest
+    kept, whole = np.array(null.highest[spans[0]]), sum(counts)
+    # One segment is cut, and its two parts fit five times into a series.
+    spans[1:] = [(blocks - 20, blocks - 10), (blocks - 10, blocks)]
+    after = at_least(199, spans, x, observed, rng).highest
+    np.testing.assert_array_equal(null.highest[spans[0]], kept)
+    assert len(after) == 199 and sum(counts) - whole <= whole / 4
+    assert np.quantile(after, 0.9) == pytest.approx(np.quantile(before, 0.9), rel=0.2)
 
 
 def test_misuse():
@@ -140,6 +164,15 @@ def test_a_long_series_places_its_step_to_the_sample():
     assert mean_shifts(noise, 0.01, 0.05) == []
     (found,) = mean_shifts(noise + 8 * (np.arange(len(noise)) >= 41_237), 0.01, 0.05)
     assert found.place.location == 41_237 and found.size == pytest.approx(8, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_change_in_a_single_channel_or_in_permuted_blocks_is_found():
+    x = np.random.default_rng(4).normal(size=(40_000, 48))
+    x[25_000:, 7] *= 1.5
+    for some in (x, x[24_000:26_000, 7]):
+        found = lsw.change_points(KEY, some, mean=False, replicates=39, stride=500)
+        np.testing.assert_allclose(found.locations, [25_000 if some is x else 1000], atol=60)
 
 
 @pytest.mark.slow

@@ -81,7 +81,7 @@ def clear_links(whole: lsw.Spectrum, statistic: Any, usable: np.ndarray) -> list
 
 def courses_of(s: lsw.Spectrum, links: list[Link], statistic: Any) -> list[Course]:
     """A link changes if windows that do not overlap differ, by Cochran's Q at the 1% level."""
-    from scipy.stats import chi2
+    from scipy.special import chdtrc
 
     channels = sorted({p for each in links for p in (each.first, each.second)})
     ends, found = with_ends(s.sel(channels), statistic, 0.05), []
@@ -93,6 +93,6 @@ def courses_of(s: lsw.Spectrum, links: list[Link], statistic: Any) -> list[Cours
         # An interval may have been cut short at one end.
         error = np.maximum(upper - value, value - lower) / normal_quantile(0.05) + 1e-6
         mean = np.sum(value / error**2) / max(np.sum(error**-2.0), 1e-30)
-        chance = chi2.sf(np.sum(((value - mean) / error) ** 2), len(value) - 1)
+        chance = chdtrc(len(value) - 1, np.sum(((value - mean) / error) ** 2))
         found.append(Course(link, curves, bool(chance < 0.01) if len(value) > 1 else None))
     return found

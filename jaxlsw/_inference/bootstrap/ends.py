@@ -16,7 +16,7 @@ def with_ends(summary: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Arr
     return jnp.stack([lower, jnp.clip(summary[1], lower, upper), upper, summary[3]])
 
 
-@jitted()
+@jitted(work=lambda _, centre, *__: centre.size)
 def interval(
     summary: jax.Array, centre: jax.Array, estimate: jax.Array, limits: Limits
 ) -> jax.Array:

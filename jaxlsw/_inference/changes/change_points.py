@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
@@ -29,6 +28,7 @@ from .result import ChangePoints
 from .scan import FEWEST_COEFFICIENTS, LONG_BLOCK, SHORTEST_SIDE, Scan, spans_of
 from .search import Search
 from .segments import Segmentation, steps_in_the_mean
+from .surrogates import Surrogates
 
 # Samples in the shortest block. Blocks grow with the series, and to bound the numbers held.
 _SHORT_BLOCK, _FEWEST_BLOCKS, _MOST_NUMBERS = 4, 24, 2**23
@@ -96,13 +96,13 @@ def change_points(
     once = slice(None, None, len(values) // recipe.trials)
     share = _FOR_MEANS * check_flag("mean", mean)
     scan = _plan(recipe.but(length=len(samples)), len(labels.channels))
-    steps, shifts = steps_in_the_mean(values[once].mean(axis=0), share * alpha, alpha)
+    with progress_bar(len(labels.channels), "steps in the mean", progress, " channels") as advance:
+        steps, shifts = steps_in_the_mean(values[once].mean(axis=0), share * alpha, alpha, advance)
     values -= np.cumsum(shifts, axis=-1).astype(values.dtype)
     level = max((1 - share) * alpha, p_value(0, replicates))
     with progress_bar(0, "change points", progress, " surrogates") as advance:
-        search = Search(
-            scan, dithered(key, values[once]), replicates, level, alpha, batching, advance, starts
-        )
+        null = Surrogates(scan, replicates, batching, advance)
+        search = Search(scan, dithered(key, values[once]), null, level, alpha, starts)
         changes = search.run(key, steps)
     found = Segmentation(scan, values, changes, starts)
     scores, changed = found.describe(once, basis.levels, alpha)
@@ -117,19 +117,19 @@ def change_points(
     outliers, dtype = np.flatnonzero(outlying.any(axis=1)), values.dtype
     exponent = np.asarray(series.exponent)
     return ChangePoints._of(
-        locations=jnp.asarray(places[:, 0]),
-        intervals=jnp.asarray(places[:, 1:]),
-        p_values=jnp.asarray(np.array([change.p_value for change in changes], dtype)),
-        scores=jnp.asarray(scores.astype(dtype)),
-        changed=jnp.asarray(changed),
-        shifts=jnp.asarray((found.at_changes(shifts) * 2.0**exponent).astype(dtype)),
-        outliers=jnp.asarray(samples[outliers].astype(np.int32)),
+        locations=jax.device_put(places[:, 0]),
+        intervals=jax.device_put(places[:, 1:]),
+        p_values=jax.device_put(np.array([change.p_value for change in changes], dtype)),
+        scores=jax.device_put(scores.astype(dtype)),
+        changed=jax.device_put(changed),
+        shifts=jax.device_put((found.at_changes(shifts) * 2.0**exponent).astype(dtype)),
+        outliers=jax.device_put(samples[outliers].astype(np.int32)),
         alpha=alpha,
         replicates=replicates,
-        _outlying=jnp.asarray(outlying[outliers]),
-        _stored=jnp.asarray(stored),
-        _exponent=jnp.asarray(exponent),
-        _floored=jnp.asarray(floored),
+        _outlying=jax.device_put(outlying[outliers]),
+        _stored=jax.device_put(stored),
+        _exponent=jax.device_put(exponent),
+        _floored=jax.device_put(floored),
         _gaps=where,
         _recipe=recipe,
         _labels=labels,

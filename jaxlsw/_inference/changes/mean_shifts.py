@@ -19,8 +19,6 @@ _LOOK_AHEAD = 3
 _MOST_TOGETHER = 24
 # Samples on each side of a step, in the search for plain ones.
 _SIDES = 4, 8, 16, 32
-# A long series is searched in full only if the means of so many blocks hint at a step.
-_BLOCKS = 2**14
 
 
 class Shift(NamedTuple):
@@ -35,15 +33,13 @@ def mean_shifts(row: np.ndarray, alpha: float, confidence: float) -> list[Shift]
         return []
     row = row.astype(float)
     plain = _plain_steps(row, alpha)
-    if not plain and len(row) > 2 * _BLOCKS and not _shows_in_blocks(row, alpha):
-        return []
     if len(plain) > _MOST_TOGETHER:
         return _in_halves(row, plain, alpha, confidence)
     fit = Steps.fitted(row, plain)
     best, surplus = fit, 0.0
     while len(fit.places) < min(len(best.places) + _LOOK_AHEAD, len(row) // (2 * SHORTEST)):
         place = int(fit.gains(0, len(row)).argmax())
-        more = Steps.fitted(fit.row, [*fit.places, place], fit.noise)
+        more = Steps.fitted(fit.row, [*fit.places, place], fit)
         ratio = (fit.deviance - more.deviance) / more.inflation(place)
         surplus, fit = surplus + ratio - more.threshold(alpha), more
         if surplus > 0:
@@ -55,9 +51,11 @@ def mean_shifts(row: np.ndarray, alpha: float, confidence: float) -> list[Shift]
         p_values = {}
         # The least prominent first, as one that fails spares the others their test.
         for place in sorted(fit.places, key=fit.prominence):
-            p_values[place] = fit.p_value(fit.evidence(place))
+            # The evidence takes four more fits, and is at most the square of the prominence.
+            hopeless = fit.p_value(fit.prominence(place) ** 2) > alpha
+            p_values[place] = 1.0 if hopeless else fit.p_value(fit.evidence(place))
             if p_values[place] > alpha:
-                fit = fit.without(place).relocated()
+                fit = fit.without(place).relocated(beside=place)
                 break
         else:
             return [
@@ -108,12 +106,6 @@ def _in_halves(row: np.ndarray, known: list[int], alpha: float, confidence: floa
     taken = max((shift.place.latest for shift in found[-1:]), default=-1)
     found += [each for each in after if each.place.location >= cut and each.place.location > taken]
     return [shift._replace(p_value=min(2 * shift.p_value, 1)) for shift in found]
-
-
-def _shows_in_blocks(row: np.ndarray, alpha: float) -> bool:
-    edges = np.linspace(0, len(row), _BLOCKS + 1).astype(int)
-    means = np.add.reduceat(row, edges[:-1], dtype=float) / np.diff(edges)
-    return bool(mean_shifts(means, math.sqrt(alpha), alpha))
 
 
 def shift_at(row: np.ndarray, places: list[int], at: int) -> tuple[float, float]:

@@ -13,6 +13,7 @@ import numpy as np
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
 from ..._numerics.compiling import jitted
+from ..._numerics.progress import Advance, silent
 from ..._spectrum.correction import finish
 from ..._spectrum.estimator import with_correction
 from ..._spectrum.gaps.missing import Rows
@@ -27,14 +28,17 @@ from .search import Change, blocks_within, edges_of, periodograms_of
 
 
 def steps_in_the_mean(
-    series: np.ndarray, alpha: float, confidence: float
+    series: np.ndarray, alpha: float, confidence: float, advance: Advance = silent
 ) -> tuple[list[Change], np.ndarray]:
     """Of (channel, time): the changes, and each channel's step at each time.
 
     Steps of different channels whose intervals meet are one change, placed by the sharpest.
     """
     shifts, channels = np.zeros(series.shape), len(series)
-    found = [mean_shifts(row, alpha / channels, confidence) if alpha else [] for row in series]
+    found = []
+    for row in series if alpha else ():
+        found.append(mean_shifts(row, alpha / channels, confidence))
+        advance(1)
     changes: list[tuple[Change, set[int]]] = []
     each = [(shift, p) for p, own in enumerate(found) for shift in own]
     for (place, size, p_value), p in sorted(
@@ -109,7 +113,7 @@ class Segmentation:
         noise = np.random.default_rng(0).standard_normal((len(white), silent.sum()))
         white[:, silent] = noise
         blocks, limits = (
-            np.asarray(periodograms_of(self.scan, white)),
+            self.scan.rows(periodograms_of(self.scan, white)),
             blocks_within(self.scan, self.edges),
         )
         for i, (before, after) in enumerate(pairwise(limits)):
@@ -130,7 +134,7 @@ class Segmentation:
         own = recipe.but(length=bins.length)
         if self.starts is not None:
             own = Rows(np.ones((own.trials, bins.length), bool), self.starts).weigh(own)
-        deviation, _, own = with_correction(jnp.asarray(self.even), own)
+        deviation, _, own = with_correction(jax.device_put(self.even), own)
         weights = _weights(bins, self.edges) * np.asarray(own.shares(bins, dtype))[..., None]
         held = weights.sum(axis=1, keepdims=True)
         binned = binned_periodogram(jax.device_put(self.even), own, bins)

@@ -1,8 +1,8 @@
 """Steps at given places in one channel, fitted in the cosine transform. This runs on the host."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +24,22 @@ ROUNDING = float(np.finfo(np.float32).eps)
 SHORTEST = 3
 
 
-class NoiseSpectrum(NamedTuple):
+@dataclass(frozen=True)
+class NoiseSpectrum:
     variances: np.ndarray
     # Added to the deviance, for the freedom that was used.
     penalty: float
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """Two unit steps' weighted product is a difference of two of these; see `information`."""
+        length = len(self.variances) + 1
+        return np.fft.irfft(np.pad(_shape(length) ** 2 / self.variances, 1)) * length / 2
+
+    @cached_property
+    def own_products(self) -> np.ndarray:
+        """(place,): of a unit step with itself."""
+        return self.products[0] - self.products[::2]
 
 
 class Steps:
@@ -48,23 +60,17 @@ class Steps:
         self.sizes = self.covariance @ (weighted @ self.cosines)
         self.residual = self.cosines - self.sizes @ steps
 
-    @cached_property
-    def products(self) -> np.ndarray:
-        length = len(self.row)
-        return np.fft.irfft(np.pad(_shape(length) ** 2 / self.spectrum, 1)) * length / 2
-
     @classmethod
-    def fitted(
-        cls, row: np.ndarray, places: list[int], start: NoiseSpectrum | None = None
-    ) -> "Steps":
-        floor, cosines = np.var(row) * ROUNDING**2, _cosines(row)
-        fit = cls(row, places, _spectrum(cosines, floor) if start is None else start, cosines)
+    def fitted(cls, row: np.ndarray, places: list[int], start: "Steps | None" = None) -> "Steps":
+        """With the noise's spectrum too, which may `start` from another fit of the same row."""
+        floor, cosines = np.var(row) * ROUNDING**2, start.cosines if start else _cosines(row)
+        fit = cls(row, places, start.noise if start else _spectrum(cosines, floor), cosines)
         for _ in range(_REFITS if places or start is not None else 0):
             fit = cls(row, places, _spectrum(fit.residual, floor), cosines)
         return fit
 
     def without(self, place: int) -> "Steps":
-        return self.fitted(self.row, [at for at in self.places if at != place], self.noise)
+        return self.fitted(self.row, [at for at in self.places if at != place], self)
 
     @cached_property
     def deviance(self) -> float:
@@ -80,7 +86,7 @@ class Steps:
         return min(self.deviance, level.deviance + _DEGREE * math.log(len(jumps)))
 
     def information(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return self.products[np.abs(first - second)] - self.products[first + second]
+        return self.noise.products[np.abs(first - second)] - self.noise.products[first + second]
 
     def scores(self, cosines: np.ndarray) -> np.ndarray:
         """(place,): the weighted product with a unit step at each."""
@@ -90,7 +96,7 @@ class Steps:
     def gains(self, first: int, last: int) -> np.ndarray:
         """The fall in deviance from one more step, at each place from `first` up to `last`."""
         at, known = np.arange(first, last), np.array(self.places, int)
-        shared, own = self.information(at[:, None], known), self.information(at, at)
+        shared, own = self.information(at[:, None], known), self.noise.own_products[first:last]
         left = own - np.sum(shared @ self.covariance * shared, axis=1)
         free = np.ones(len(self.row), bool)
         for place in (0, *self.places, len(self.row)):
@@ -106,13 +112,14 @@ class Steps:
         last = min((at for at in others if at > place), default=len(self.row))
         return first, Steps(self.row, others, self.noise, self.cosines).gains(first, last)
 
-    def relocated(self) -> "Steps":
-        fit = self
-        for place in self.places:
+    def relocated(self, beside: int | None = None) -> "Steps":
+        """With each step, or the two `beside` a place, at its best between its neighbours."""
+        fit, at = self, int(np.searchsorted(self.places, beside or 0))
+        for place in self.places if beside is None else self.places[max(at - 1, 0) : at + 1]:
             first, gains = fit.between_neighbours(place)
             if (moved := first + int(gains.argmax())) != place and gains.any():
                 others = [at for at in fit.places if at != place]
-                fit = self.fitted(self.row, [*others, moved], fit.noise)
+                fit = self.fitted(self.row, [*others, moved], fit)
         return fit
 
     def locate(self, place: int, alpha: float) -> Place:
@@ -162,12 +169,13 @@ class Steps:
         """The chance of so high a maximum over all places (Siegmund, 1988)."""
         from scipy.special import ndtr
 
-        z, at = math.sqrt(max(evidence, 1)), np.arange(1, len(self.row))
+        z, own = math.sqrt(max(evidence, 1)), self.noise.own_products[1:]
         # One less the correlation of the scores at neighbouring places.
-        fall = np.minimum(self.products[0] - self.products[1], self.information(at, at))
-        fall = fall / np.maximum(self.information(at, at), 1e-300)
+        fall = np.minimum(self.noise.products[0] - self.noise.products[1], own)
+        fall = fall / np.maximum(own, 1e-300)
         half, density = z * np.sqrt(fall / 2) + 1e-9, _normal_density(z)
-        overshoot = (ndtr(half) - 0.5) / half / (half * ndtr(half) + _normal_density(half))
+        below = ndtr(half)
+        overshoot = (below - 0.5) / half / (half * below + _normal_density(half))
         return min(float(2 * density * (1 / z + z * np.sum(fall * overshoot))), 1)
 
     def threshold(self, alpha: float) -> float:
@@ -193,6 +201,11 @@ def _polynomials(length: int) -> np.ndarray:
     return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, length), _DEGREE))[0]
 
 
+@lru_cache(2)
+def _quarter_octaves(count: int) -> np.ndarray:
+    return np.unique(np.geomspace(1, count + 1, int(4 * math.log2(count))).astype(int))[:-1] - 1
+
+
 def _normal_density(z: np.ndarray | float) -> np.ndarray:
     return np.exp(-np.square(z) / 2) / math.sqrt(2 * math.pi)
 
@@ -208,16 +221,17 @@ def _spectrum(cosines: np.ndarray, floor: float) -> NoiseSpectrum:
     from scipy.optimize import isotonic_regression
 
     squares, count = cosines**2 + floor, len(cosines)
-    starts = np.unique(np.geomspace(1, count + 1, int(4 * math.log2(count))).astype(int))[:-1] - 1
+    starts = _quarter_octaves(count)
     widths, kept, far = np.diff(starts, append=count), np.ones(count), 4 * math.log(count)
     for _ in range(count):
         counts = np.add.reduceat(kept, starts) + 1e-9
         means = np.add.reduceat(squares * kept, starts) / counts + floor
-        smooth = np.repeat(isotonic_regression(means, weights=counts, increasing=False).x, widths)
+        levels = isotonic_regression(means, weights=counts, increasing=False).x
+        smooth = np.repeat(levels, widths)
         lines = (kept > 0) & (squares > far * smooth)
         if not lines.any():
             break
         kept[lines] = 0
     # Akaike's price for each distinct level, and for a line what it gains at the threshold.
-    penalty = 2 * len(np.unique(smooth)) + (count - kept.sum()) * (far - math.log(far) - 1)
+    penalty = 2 * len(np.unique(levels)) + (count - kept.sum()) * (far - math.log(far) - 1)
     return NoiseSpectrum(np.where(kept, smooth, squares), penalty)

@@ -9,7 +9,7 @@ from ..._numerics import packed as pk
 from ..._numerics.arguments import check_between
 from ..._numerics.blocks import map_leading
 from ..._numerics.cholesky import safe_sqrt
-from ..._numerics.compiling import jitted
+from ..._numerics.compiling import jitted, numbers_in_spectrum
 from ..._numerics.hermitian import as_rows, from_rows
 from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
@@ -28,7 +28,7 @@ from .ends import normal_quantile, unpack_ends
 from .posterior import posterior_ends
 from .result import Interval
 from .robust import coherence_ends, spectrum_ends
-from .sampling_error import sampling_error
+from .sampling_error import SamplingError, sampling_error
 
 
 @own_settings
@@ -87,7 +87,7 @@ def confidence_interval(
         cure = "Estimate with fewer levels=, a larger stride= or fewer channels."
         require_memory("The interval", float(s._stored.nbytes), cure, copies=8)
         values = s._stored if statistic is None else estimate.values
-        ends, counts = _robust(s._unlabelled(), values, estimate.quantity, alpha)
+        ends, counts = _robust(_errors(s._unlabelled()), values, estimate.quantity, alpha)
         warn_if_few(s, counts)
     elif method == "plugin":
         variance = stored_variance(check_for_formula(s, "method='plugin'"))
@@ -113,10 +113,16 @@ def _posterior(s: Spectrum, quantity: str, alpha: float) -> list[jax.Array]:
     return map_leading(lambda one: posterior_ends(one, quantity, alpha), s._leading)(s)
 
 
-@jitted(2, 3)
-def _robust(s: Spectrum, values: jax.Array, quantity: str, alpha: float) -> Any:
-    def one(s: Spectrum, values: jax.Array) -> tuple[list[jax.Array], jax.Array]:
-        error, estimate = sampling_error(sample_of(s)), as_rows(pk.pack(values))
+@jitted(work=lambda s: numbers_in_spectrum(s._series))
+def _errors(s: Spectrum) -> SamplingError:
+    """A program of its own, as it is the larger part and serves every statistic."""
+    return map_leading(lambda one: sampling_error(sample_of(one)), s._leading)(s)
+
+
+@jitted(2, 3, work=lambda _, values: values.size)
+def _robust(errors: SamplingError, values: jax.Array, quantity: str, alpha: float) -> Any:
+    def one(error: SamplingError, values: jax.Array) -> tuple[list[jax.Array], jax.Array]:
+        estimate = as_rows(pk.pack(values))
         if quantity == "spectrum":
             lower, upper = map(as_rows, spectrum_ends(error, alpha))
         else:
@@ -125,7 +131,7 @@ def _robust(s: Spectrum, values: jax.Array, quantity: str, alpha: float) -> Any:
         whole = unpack_ends(*(from_rows(end, jnp.iscomplexobj(values)) for end in ends))
         return [error.sample.recipe.blanked(end) for end in whole], pk.diagonal(error.counts)
 
-    return map_leading(one, s._leading)(s, values)
+    return map_leading(one, values.ndim - 4)(errors, values)
 
 
 @jitted()

@@ -25,7 +25,7 @@ from .sampling_error import SamplingError
 
 def spectrum_ends(error: SamplingError, alpha: float) -> list[jax.Array]:
     """In the stored units."""
-    combined, smoothed = _periodograms(error)
+    combined, smoothed = error.combined, error.smoothed
     centre, z = error.sample.smoother.corrected(combined), normal_quantile(alpha)
     first, second, _ = _pairs(smoothed, False)
     own_first, own_second, _ = _pairs(centre, False)
@@ -46,7 +46,7 @@ def spectrum_ends(error: SamplingError, alpha: float) -> list[jax.Array]:
 
 
 def coherence_ends(error: SamplingError, partial: bool, alpha: float) -> list[jax.Array]:
-    combined, smoothed = _periodograms(error)
+    combined, smoothed = error.combined, error.smoothed
     ones, is_complex = jnp.ones_like(error.sample.deviation), jnp.iscomplexobj(smoothed)
     estimate = pk.lower(
         smoother_of(error.sample.recipe.but(regularise=True)).finish(combined, ones)[0]
@@ -76,13 +76,6 @@ def coherence_ends(error: SamplingError, partial: bool, alpha: float) -> list[ja
         lower = jnp.maximum(lower + shortened - r, 0)
     ends = zip((lower, upper), (is_complex - 1, 1), strict=True)
     return [jnp.where(apart, jnp.where(left < FEWEST_FOR_A_LINK, b, a), r) for a, b in ends]
-
-
-def _periodograms(error: SamplingError) -> tuple[list[jax.Array], jax.Array]:
-    """What the smoother finishes, and the local mean with no negative weight."""
-    smoother, points = error.sample.smoother, error.sample.recipe.points
-    found = smoother.periodograms(error.sample.series, 0, points)
-    return smoother.combined(found, 0, points), smoother.at_times(found[-1], 0, points)
 
 
 def _sum_and_difference(

@@ -31,6 +31,9 @@ class SamplingError(NamedTuple):
     coherence_tails: jax.Array
     # (channel, frequency)
     density: jax.Array
+    # What the smoother finishes, and the local mean with no negative weight.
+    combined: list[jax.Array]
+    smoothed: jax.Array
 
     def variance(self, sizes: list[jax.Array], weights: list[jax.Array]) -> jax.Array:
         """Of the corrected power whose periodogram is Σᵢ weightsᵢ·sizesᵢ, for a Gaussian series.
@@ -79,8 +82,11 @@ def sampling_error(sample: Sample) -> SamplingError:
     trials = recipe.trials_in_windows(lagged.dtype) * sample.observed_pairs
     entry, coherence = _tails(local_innovations(whitened, recipe))
     squares = jnp.minimum(lagged[:, :1] * near_ends / trials, 1)
+    smoother, points = sample.smoother, recipe.points
+    found = smoother.periodograms(sample.series, 0, points)
+    means = smoother.combined(found, 0, points), smoother.at_times(found[-1], 0, points)
     return SamplingError(
-        sample, sample.counts(whitened), squares, entry, coherence, whitened.density
+        sample, sample.counts(whitened), squares, entry, coherence, whitened.density, *means
     )
 
 

@@ -26,7 +26,7 @@ def variation_over_time(recipe: Recipe, series: jax.Array) -> jax.Array:
     raw, smoothed = to_real(d[rows] * pk.conjugate(d[columns])), to_real(smoothed)
     mean, rounding = raw.mean(axis=-1), float(jnp.finfo(raw.dtype).eps)
     units = pk.outer(1 / jnp.sqrt(jnp.maximum(pk.diagonal(mean), rounding**2)))
-    values, vectors = eigh(mean * units)
+    values, vectors = eigh(mean * units, True)
     whitening = compose(1 / jnp.sqrt(jnp.maximum(values, rounding**0.5)), vectors)
     whitening = jnp.broadcast_to(whitening[..., None], raw.shape)
     # Each level counts by its independent coefficients, and less again for its greater noise.

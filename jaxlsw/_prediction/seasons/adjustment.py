@@ -47,7 +47,7 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
     values, clock = series.values, local_clock(series, steps)
     found = search_periods(values, calendar_periods(series.labels.sampling_rate), clock)
     trending = bool(steps) and trends_of(lax.stop_gradient(values)).found.any()
-    if is_concrete(found) and not is_traced(trending) and not (np.any(found) or trending):
+    if is_concrete(found) and not is_traced(trending) and not (np.asarray(found).any() or trending):
         return Adjustment()
     periods, need = _strongest(found, trending, values.shape[-1])
 

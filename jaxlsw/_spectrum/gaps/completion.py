@@ -11,7 +11,7 @@ import numpy as np
 from ..._inputs.series import Series
 from ..._numerics.backend import is_concrete, is_traced, where_it_is
 from ..._numerics.blocks import Index
-from ..._numerics.compiling import jitted
+from ..._numerics.compiling import jitted, numbers_in_spectrum
 from ..._numerics.machine import one_blas_thread, require_memory
 from ..._numerics.progress import progress_bar
 from ..._numerics.task import Task
@@ -53,7 +53,7 @@ def fill_series(series: Series, wavelet: str, evenness: float = 1.0) -> Filled:
     return _finish(state, length, leading)
 
 
-@jitted()
+@jitted(work=lambda _, trials: numbers_in_spectrum(trials.x))
 def _of_each(task: Task, trials: Any) -> Any:
     return jax.lax.map(task, trials)
 

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
+from jax.typing import ArrayLike
 
 from ... import core
 from ..._inputs.on_disk import OnDisk
@@ -19,7 +22,9 @@ from ..._numerics.plan import block_size, budget
 from ..._numerics.progress import progress_bar
 from ..._numerics.runner import Running, run_tiles
 from ..._numerics.task import Task
+from ..._wavelets import transform
 from ..._wavelets.bank import Run, steps_within
+from ..._wavelets.basis import Basis
 from ..._wavelets.inner_products import fourth_products
 from ..._wavelets.variance import entry_triples
 from ..correction import unless_uncorrected
@@ -199,38 +204,68 @@ def binned_periodogram(
     mesh: Mesh | None = None,
 ) -> jax.Array:
     """(entry, level, bin), of the series over its `deviation`."""
-    bins, (trials, channels, _) = bins or recipe.bins, series.shape
-    size = tile_size(recipe, bins.count, bins.size, trials * channels)
-    task, source = (
-        Task(_bin_means, recipe, bins.size, deviation),
-        as_source(series, recipe, bins.size),
+    bins = bins or recipe.bins
+    return _by_bins(
+        Task(_packed_means, deviation, recipe, bins.size), -1, series, recipe, bins, mesh
     )
+
+
+def binned_matrices(series: jax.Array, recipe: Recipe, bins: Bins) -> jax.Array:
+    """The same as (level, bin, P, P), in the series' own units."""
+    return _by_bins(Task(_bin_means, recipe, bins.size), 1, series, recipe, bins, None)
+
+
+def _by_bins(
+    task: Task, axis: int, series: jax.Array | OnDisk, recipe: Recipe, bins: Bins, mesh: Mesh | None
+) -> jax.Array:
+    size = tile_size(recipe, bins.count, bins.size, series.shape[0] * series.shape[1])
+    source = as_source(series, recipe, bins.size)
     with progress_bar(bins.count, "estimate", None, " bins") as advance:
-        return run_tiles(task, source, bins.count, size, -1, Running(mesh, advance))
+        return run_tiles(task, source, bins.count, size, axis, Running(mesh, advance))
+
+
+def _packed_means(deviation: jax.Array | None, *tile: Any) -> jax.Array:
+    binned = pk.lower(_bin_means(*tile))
+    if deviation is None:
+        return binned
+    return pk.scale(binned, 1 / jnp.where(deviation == 0, 1, deviation))
 
 
 def _bin_means(
-    recipe: Recipe,
-    size: int,
-    deviation: jax.Array | None,
-    source: jax.Array | Chunk,
-    first: Index,
-    count: int,
+    recipe: Recipe, size: int, source: jax.Array | Chunk, first: Index, count: int
 ) -> jax.Array:
     """Of `count` bins of `size` samples, from the bin `first`."""
     series, recipe = as_whole(source, recipe)
+    if count * size >= recipe.length and isinstance(recipe.basis, Basis):
+        # One tile holds the whole series, so the levels can pass through one compiled loop.
+        return transform.analyse(series, recipe.basis.cascade, partial(_level_means, recipe, size))
+    return _tile_means(recipe, size, series, first, count)
+
+
+def _level_means(recipe: Recipe, size: int, d: jax.Array, level: jax.Array) -> jax.Array:
+    if recipe.weights is not None:
+        recipe = recipe.but(weights=pk.take(recipe.weights, level[None]))
+    d = jnp.pad(recipe.weighted(d[None], range(1)), [(0, 0)] * 3 + [(0, -recipe.length % size)])
+    return _block_means(recipe, d, size, np.arange(d.shape[-1]) < recipe.length)[0]
+
+
+def _tile_means(
+    recipe: Recipe, size: int, series: jax.Array, first: Index, count: int
+) -> jax.Array:
     # A bin's coefficients start with it, so they are early by half of a step, which is short.
     steps = steps_within(recipe.basis.longest_steps(), size, size)
     runs = [Run(range(j, j + 1), step) for j, step in enumerate(steps)]
     found, means = mirrored_coefficients(series, recipe, first * size, count * size, runs), []
     for step, d in zip(steps, found, strict=True):
         inside = first * size + jnp.arange(0, count * size, step) < recipe.length
-        d, weights = recipe.split(d)
-        weights = inside[None] if weights is None else weights * inside
-        means.append(core.block_periodogram(as_in_core(d), size // step, weights=weights))
-    binned = pk.lower(jnp.concatenate(means))
-    return (
-        binned
-        if deviation is None
-        else pk.scale(binned, 1 / jnp.where(deviation == 0, 1, deviation))
-    )
+        means.append(_block_means(recipe, d, size // step, inside))
+    return jnp.concatenate(means)
+
+
+def _block_means(recipe: Recipe, d: jax.Array, size: int, inside: ArrayLike) -> jax.Array:
+    """Of those coefficients of one level, from `Recipe.weighted`, that are `inside` the series."""
+    d, weights = recipe.split(d)
+    if weights is not None:
+        return core.block_periodogram(as_in_core(d), size, weights=weights * inside)
+    share = jnp.reshape(inside, (-1, size)).mean(axis=1, dtype=d.real.dtype)[:, None, None]
+    return core.block_periodogram(as_in_core(jnp.where(inside, d, 0)), size) * (1 / share)
