@@ -25,6 +25,7 @@ from ..._spectrum.whitening import Whitened, block_length, centred, whiten
 from ..intervals.calibrated import pilot_recipe
 from ..sample import independent_trials, sample_of
 from ..surrogates import Model, Null, Shifts, Signs
+from .gain import without_shared_gain
 from .strengths import Link, link_strengths, own_shares, synchrony_strengths
 
 # Keeps a simulated channel from being exactly silent, or a copy of another.
@@ -51,8 +52,9 @@ def observe_model(s: Spectrum, link: Link, locked: bool) -> Observed:
 @jitted(1, 2, once=True)
 def observe_signs(s: Spectrum, link: Link, locked: bool) -> Observed:
     sample = sample_of(s, not locked)
-    recipe, series = sample.recipe, centred(sample.trials)
-    whitened, steps = whiten(series), jnp.abs(jnp.diff(series, axis=-1, prepend=series[..., :1]))
+    recipe, given = sample.recipe, centred(sample.trials)
+    steps = jnp.abs(jnp.diff(given, axis=-1, prepend=given[..., :1]))
+    series, whitened = without_shared_gain(given)
     moving = (moving_mean(steps, block_length(recipe.length)) > 0).astype(series.dtype)
     gain = _weighting(whitened, recipe)
     if recipe.null is not None:
