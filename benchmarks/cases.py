@@ -123,6 +123,14 @@ def rhythms(rng: Rng, length: int, count: int) -> np.ndarray:
     return signal.sosfilt(band, white(rng, length + 1000, count), axis=0)[1000:]
 
 
+def hum(rng: Rng, length: int, count: int) -> np.ndarray:
+    """White noise, and as much power again in a line at level 1 that drifts over 200 samples."""
+    line = np.exp(-(((np.fft.rfftfreq(2 * length) - 0.4) / 0.001) ** 2))
+    return white(rng, length, count) + signals.standardised(
+        signals.shaped(rng, line, length, count)
+    )
+
+
 def twice_integrated(rng: Rng, length: int, count: int) -> np.ndarray:
     return white(rng, length, count).cumsum(axis=0).cumsum(axis=0)
 

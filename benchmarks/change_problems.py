@@ -155,9 +155,9 @@ def problems(recording: Path | None) -> dict[str, Problem]:
     }
 
 
-def steady_means(recording: Path | None) -> dict[str, Callable[[Rng], np.ndarray]]:
+def steady_means() -> dict[str, Callable[[Rng], np.ndarray]]:
     """Series whose mean wanders or swings, but never steps."""
-    u, eeg = np.linspace(0, 1, 1024)[:, None], cases.eeg(recording)
+    u, eeg = np.linspace(0, 1, 1024)[:, None], cases.eeg(None)
 
     def over_noise(curve: np.ndarray) -> Callable[[Rng], np.ndarray]:
         return lambda rng: white(rng, 1024, 2) + np.exp(rng.uniform(-1, 3, 2)) * curve
@@ -165,7 +165,7 @@ def steady_means(recording: Path | None) -> dict[str, Callable[[Rng], np.ndarray
     return {
         "AR(0.9)": lambda rng: signal.lfilter([1], [1, -0.9], white(rng, 1224, 2), axis=0)[200:],
         "A random walk": lambda rng: white(rng, 1024, 2).cumsum(axis=0),
-        "EEG": lambda rng: eeg(rng, 1024, 2),
+        "EEG-like": lambda rng: eeg(rng, 1024, 2),
         "A line": over_noise(u),
         "An exponential trend": over_noise(np.exp(3 * u) / 10),
         "A season of 12": over_noise(np.sin(2 * np.pi * 1023 / 12 * u)),

@@ -5,6 +5,7 @@ import json
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,24 @@ def measure(
 def false_steps(draw: Callable[[Rng], Any], runs: int, seed: int = 2026) -> np.ndarray:
     problem = Problem(draw, others=True, says=lambda found: bool(found.shifts.any()))
     return measure(problem, runs, seed, 19)[:, 0]
+
+
+def _steps_in_eeg(report: Report, x: np.ndarray, length: int = 1024) -> None:
+    """A recording that was joined from epochs does step there, and in all channels at once."""
+    past = np.hstack([np.roll(x, lag, axis=0) for lag in range(1, 9)])[8:]
+    errors = x[8:] - past @ np.linalg.lstsq(past, x[8:])[0]
+    distances = np.sum(np.linalg.qr(errors)[0] ** 2, axis=1)
+    joins, found = 8 + np.flatnonzero(distances > 6 * distances.mean()), []
+    for start, row in product(range(0, len(x) - length + 1, length), x.T):
+        result = lsw.change_points(jax.random.key(0), row[start : start + length], replicates=19)
+        steps = start + np.asarray(result.locations)[np.asarray(result.shifts).any(axis=1)]
+        found.append([np.abs(joins - at).min(initial=length) <= 2 for at in steps])
+    report.text(
+        "eeg-steps",
+        f"In {len(found)} stretches of {length:,} samples of one channel, it finds "
+        f"{sum(map(len, found))} steps, of which {sum(map(sum, found))} are within two samples of "
+        f"a join. {np.mean([not all(each) for each in found]):.1%} of the stretches have one elsewhere.",
+    )
 
 
 def f1(found: Any, marked: list[list[int]], margin: int = 5) -> float:
@@ -116,9 +135,11 @@ def run(report: Report) -> None:
             row += [f"{span(share)} ({cost})"]
         rows.append(row + ["–"] * (4 - len(row)))
     report.table("changes", ["Series", "Right", "In the interval", "ruptures: right"], rows)
-    draws = steady_means(report.recording)
+    draws = steady_means()
     rates = [span(false_steps(draw, RUNS).mean()) for draw in draws.values()]
     report.table("false-steps", list(draws), [rates])
+    if report.recording:
+        _steps_in_eeg(report, signals.read_recording(report.recording))
     if (
         has_peer
         and report.recording

@@ -47,6 +47,7 @@ def coverage_cases(recording: Path | None) -> dict[str, Case]:
             linked(cases.resampled_returns(), 0, 1024, white_power), coherence=np.nan
         ).but(levels=None),
         "EEG-like, half-width 256": linked(shaped, 0.7).but(smoothing=256),
+        "A line in noise, half-width 256": linked(cases.hum, 0.7).but(smoothing=256),
         'EEG-like, a swinging link, "auto"': linked(shaped, swing).but(smoothing="auto"),
         'Waves, "auto"': of_process(PROCESSES["Waves at levels 1–3, db2"]()).but(smoothing="auto"),
         "EEG-like, bands": linked(shaped, 0.7).but(wavelet=cases.BANDS),

@@ -20,8 +20,8 @@ from .arguments import MOST_CHANNELS
 _SMALL, _FEWEST_TIMES = 2**22, 32
 # The analysis holds about this many arrays of the spectrum's size.
 _COPIES = 8
-# Samples that show whether Haar's wavelet leaks, and the wavelet that is taken if it does.
-_JUDGED, _LONGER = 2**14, "sym8"
+# The wavelet that is taken if Haar's leaks.
+_LONGER = "sym8"
 _SHORTEST_TO_CHOOSE = 32
 
 
@@ -116,12 +116,10 @@ def settings_for(
 
 
 def _wavelet_for(frame: Any, notes: list[str]) -> str:
-    x = frame.iloc[:_JUDGED].interpolate(limit_direction="both").to_numpy().T
-    x = x[np.isfinite(x).all(axis=1) & (np.ptp(x, axis=1) > 0)]
-    if not len(x) or x.shape[1] < _SHORTEST_TO_CHOOSE:
-        return "haar"
-    x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)
-    if not _haar_leaks(x[None]):
+    """Every sample counts, one channel at a time."""
+    rows = (column.interpolate(limit_direction="both").to_numpy() for _, column in frame.items())
+    rows = (x for x in rows if len(x) >= _SHORTEST_TO_CHOOSE and np.ptp(x) > 0)
+    if not any(_haar_leaks(((x - x.mean()) / x.std())[None, None]) for x in rows):
         return "haar"
     notes.append(f"Used the wavelet {_LONGER}, as Haar's would let power leak between bands.")
     return _LONGER

@@ -17,6 +17,12 @@ from .._numerics.fourier import fast_length
 from .._numerics.shrinkage import shrink
 from .._numerics.smoothing import moving_mean
 
+# The chance that a smooth spectrum shows a line.
+_FALSE_LINES = 1e-3
+# A line is left in the residuals if they have so many times their usual power there. Found by trial
+# on the `coverage` benchmark, where 0 to 2.5 served.
+_LEFT = 2
+
 
 class Whitened(NamedTuple):
     # Of unit variance.
@@ -75,10 +81,27 @@ def whiten(series: jax.Array) -> Whitened:
     waves = jnp.fft.rfft(_on_circle(first.innovations, period))
     power = jnp.mean(waves.real**2 + waves.imag**2, axis=0) / period
     power = power.at[:, 0].set(power[:, 1])
+    smoothed = _smoothed_but_at_lines(power, first.density, block_length(length / trials))
     # The minimum-phase filter of that spectrum, by its cepstrum.
-    cepstrum = jnp.fft.irfft(jnp.log(moving_mean(power, block_length(length / trials)) + tiny**2))
+    cepstrum = jnp.fft.irfft(jnp.log(smoothed + tiny**2))
     rest = jnp.exp(jnp.fft.rfft(cepstrum[:, : period // 2].at[:, 0].multiply(0.5), period))
     return _of_unit_variance(jnp.fft.irfft(waves / rest)[..., :length], first.response * rest)
+
+
+def _smoothed_but_at_lines(power: jax.Array, fitted: jax.Array, half_width: int) -> jax.Array:
+    """The residuals' periodogram, smoothed over only three frequencies round a line.
+
+    An autoregression blurs a line in noise, such as mains hum. Smoothing would blur it further,
+    and a window would then seem to hold several times the independent coefficients that it does.
+    """
+    wide, narrow = moving_mean(power, half_width), moving_mean(power, 1)
+    logs = jnp.log(fitted.at[:, 0].set(fitted[:, 1]) * narrow + jnp.finfo(power.dtype).tiny)
+    # A sum of three exponential variables has the tail x² e⁻ˣ / 2, and a geometric mean of 2.5.
+    surprise = math.log(power.shape[-1] / _FALSE_LINES)
+    least = (surprise + 2 * math.log(surprise)) / 2.5
+    is_line = logs - moving_mean(logs, 3 * half_width) > math.log(least)
+    is_left = (is_line & (narrow > _LEFT * wide)).astype(power.dtype)
+    return jnp.where(moving_mean(is_left, half_width) > 0, narrow, wide)
 
 
 def _of_unit_variance(innovations: jax.Array, response: jax.Array) -> Whitened:

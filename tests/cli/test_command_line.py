@@ -180,6 +180,13 @@ def test_a_locked_file_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
     )
 
 
+def test_the_wavelet_is_chosen_from_all_of_the_recording():
+    x = np.random.default_rng(0).normal(size=(40_000, 2))
+    assert preparation._wavelet_for(pd.DataFrame(x), []) == "haar"
+    x[20_000:, 1] += 2 * np.sin(np.arange(20_000))
+    assert preparation._wavelet_for(pd.DataFrame(x), []) == "sym8"
+
+
 def test_compiled_code_is_kept_where_it_can_be(tmp_path, monkeypatch):
     monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
     shared = jax.config.values["jax_compilation_cache_dir"]

@@ -153,7 +153,7 @@ def test_the_rates_of_the_study(group, float32):
 
 @pytest.mark.slow(optimised=True)
 def test_a_mean_that_wanders_does_not_step(float32):
-    draws = enumerate(steady_means(None).values())
+    draws = enumerate(steady_means().values())
     assert_rate(
         np.concatenate([changes.false_steps(draw, 40, seed) for seed, draw in draws]), 0, 0.05
     )

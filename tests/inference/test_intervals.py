@@ -55,6 +55,13 @@ def test_coverage(name, statistic, resampled, options, float32, request):
     assert_rate(found[:, 0, :3], 0.92, 0.98)
 
 
+@pytest.mark.parametrize("resampled", [False, True])
+@pytest.mark.slow(optimised=True)
+def test_a_line_in_noise_counts_for_the_few_coefficients_that_it_holds(resampled, float32):
+    case = CASES["A line in noise, half-width 256"]
+    assert_rate(coverage.measure(case, lsw.coherence, resampled, 150)[:, 0, :3], 0.92, 0.98)
+
+
 @pytest.mark.slow(optimised=True)
 def test_chosen_windows_are_allowed_for(float32):
     found = coverage.measure(CASES['EEG-like, a swinging link, "auto"'], lsw.coherence, False, 40)

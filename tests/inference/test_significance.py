@@ -65,6 +65,11 @@ def test_size_power_and_false_discoveries_of_the_link_test(float32):
     assert_rate(significance.link_rejections(LINKS["EEG, coherence 0.8"], 20)[:, :3], 0.8, 1)
 
 
+@pytest.mark.slow(optimised=True)
+def test_a_gain_that_the_channels_share_is_no_link(float32):
+    assert_rate(significance.link_rejections(LINKS["EEG, shared bursts"], 200)[:, :3], 0.03, 0.07)
+
+
 @pytest.mark.parametrize(
     ("name", "options"),
     [

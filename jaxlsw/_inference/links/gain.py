@@ -33,6 +33,8 @@ def without_shared_gain(series: jax.Array) -> tuple[jax.Array, Whitened]:
     # By Kolmogorov's formula, the innovations' log variance is the mean of the log spectrum.
     tiny = float(jnp.finfo(power.dtype).tiny)
     before, after = jnp.log(whitened.density[..., 1:] + tiny).mean(axis=(1, 2))
-    before += jnp.log(jnp.mean((whitened.innovations[0] / loudness) ** 2, axis=(0, 2)) + tiny).mean()
+    before += jnp.log(
+        jnp.mean((whitened.innovations[0] / loudness) ** 2, axis=(0, 2)) + tiny
+    ).mean()
     choice = (before - after > _CLEARLY).astype(jnp.int32)
     return jax.tree.map(lambda each: each[choice], (both, whitened))
