@@ -42,14 +42,15 @@ nav:
       - bands.md
       - Direct links: direct-links.md
       - fit.md
-      - accuracy.md
       - inference.md
       - direction.md
+      - synchrony.md
       - changes.md
       - States: states.md
       - conditions.md
       - slow-series.md
       - gaps.md
+      - forecasts.md
       - online.md
       - learning.md
   - Using it:

@@ -57,11 +57,12 @@ def _steps_in_eeg(report: Report, x: np.ndarray, length: int = 1024) -> None:
         result = lsw.change_points(jax.random.key(0), row[start : start + length], replicates=19)
         steps = start + np.asarray(result.locations)[np.asarray(result.shifts).any(axis=1)]
         found.append([np.abs(joins - at).min(initial=length) <= 2 for at in steps])
+    elsewhere = np.mean([not all(each) for each in found])
     report.text(
         "eeg-steps",
         f"In {len(found)} stretches of {length:,} samples of one channel, it finds "
         f"{sum(map(len, found))} steps, of which {sum(map(sum, found))} are within two samples of "
-        f"a join. {np.mean([not all(each) for each in found]):.1%} of the stretches have one elsewhere.",
+        f"a join. {elsewhere:.1%} of the stretches have one elsewhere.",
     )
 
 

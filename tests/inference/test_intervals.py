@@ -50,7 +50,7 @@ def test_coverage(name, statistic, resampled, options, float32, request):
     assert "256" not in name or found[:, 2, :4].mean() < 0.4
     if (name, resampled) in TOO_WIDE:
         assert_rate(found[:, 0, :3], 0.92, 1)
-        reason = "it covers 99% at one level; see the limits in docs/accuracy.md"
+        reason = "it covers 99% at one level; see the limits in docs/inference.md"
         request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
     assert_rate(found[:, 0, :3], 0.92, 0.98)
 
