@@ -13,11 +13,11 @@ import jaxlsw as lsw
 from .._numerics.arguments import check_count, listing
 from .arguments import as_options
 from .measures import write_measure
-from .output import save_figure, saving_meanwhile, staged
+from .output import printable, save_figure, saving_meanwhile, staged
 from .preparation import prepare, settings_for
 from .report.checks import check
 from .report.evidence import gather, readable
-from .report.sections import write_report
+from .report.sections import findings, write_report
 from .table import coherence_table, strongest_pairs, write_table
 
 _READING = (
@@ -86,7 +86,13 @@ def run_analysis(options: argparse.Namespace, caught: list[Any]) -> None:
         if any((options.out / name).resolve() == options.file.resolve() for name in written):
             raise ValueError(f"The output would overwrite {options.file}. Choose another --out.")
     shown = readable(s, checks.holds, [])[0].any(axis=1) & ~np.isin(np.arange(s.levels), s._leaking)
-    lines = ["", s.summary(), "", *strongest_pairs(table, shown)]
+    # Where most matrices were floored, the floor has made the coherence.
+    shown &= np.asarray(s.floored).mean(axis=1) < 0.5
+    clear = {
+        frozenset((s.channels[each.first], s.channels[each.second])) for each in evidence.links
+    }
+    lines = ["", s.summary(), "", *strongest_pairs(table, shown, clear)]
+    lines += [*map(printable, findings(frames, rate, checks, evidence)), ""]
     lines += [repr(changes), ""] if changes else []
     lines.append(f"Wrote {len(written)} files to {options.out}; start with report.html.")
     older = {file.name for pattern in _OUTPUTS for file in options.out.glob(pattern)} - set(written)

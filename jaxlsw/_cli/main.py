@@ -15,12 +15,12 @@ from .analyse import run_analysis
 from .arguments import as_options, build_parser
 from .cache import compiled_code_kept
 from .demo import run_demo
+from .output import printable
 
 
 def _say(kind: str, message: Any, cause: BaseException | None = None) -> None:
     text = " ".join([as_options(message), *getattr(cause, "__notes__", [])[-1:]])
-    printable = "".join(c if c.isprintable() else "?" for c in text)
-    print(f"jaxlsw: {kind}: {printable}", file=sys.stderr)
+    print(f"jaxlsw: {kind}: {printable(text)}", file=sys.stderr)
 
 
 @contextmanager

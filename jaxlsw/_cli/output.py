@@ -81,6 +81,11 @@ def _keep(file: Path, copy: Path) -> None:
         shutil.copy2(file, copy, follow_symlinks=False)
 
 
+def printable(text: str) -> str:
+    """Names from a file must not reach the terminal as control codes."""
+    return "".join(each if each.isprintable() else "?" for each in text)
+
+
 def save_figure(axes: Any, path: Path | BinaryIO) -> None:
     import matplotlib.pyplot as plt
 

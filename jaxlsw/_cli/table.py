@@ -75,10 +75,11 @@ def write_table(table: Any, path: Path) -> None:
     table.assign(**names).to_csv(path, index=False, float_format="%.6g", encoding="utf-8")
 
 
-def strongest_pairs(table: Any, levels: np.ndarray) -> list[str]:
-    """At the `levels` that are True."""
-    table = table[levels[table["level"] - 1]]
-    lines = ["Strongest pair at each level that can be read (mean coherence, partial coherence):"]
+def strongest_pairs(table: Any, levels: np.ndarray, pairs: set[frozenset[str]]) -> list[str]:
+    """Of these `pairs`, at the `levels` that are True."""
+    named = zip(table["channel_1"], table["channel_2"], strict=True)
+    table = table[levels[table["level"] - 1] & np.array([{*each} in pairs for each in named], bool)]
+    lines = ["Strongest pair among the clear links, by level (mean coherence, partial coherence):"]
     for level, rows in table.dropna(subset="coherence").groupby("level"):
         row = rows.loc[rows["coherence"].abs().idxmax()]
         pair = listing([row["channel_1"], row["channel_2"]])

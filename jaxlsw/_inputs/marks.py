@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .checks import warn
+
 TIME = "time (s)"
 # MNE's "BAD boundary" and "EDGE boundary", EEGLAB's event, and BrainVision's marker.
 _JOIN = re.compile(r"(bad[ _])?boundary$|edge([ _]boundary)?$|new segment", re.I)
@@ -70,9 +72,29 @@ def marks_of_raw(raw: Any) -> Marks:
     return annotated(each, raw.info["sfreq"], raw.n_times)
 
 
+def _labelled_joins(index: Any, joins: Any) -> tuple[int, ...]:
+    """The user's own, by the label of each run's first row.
+
+    A reader's are in seconds, and mean nothing once its index is replaced by counts or dates.
+    """
+    found = set()
+    for label in joins:
+        if isinstance(label, float) and index.dtype.kind != "f":
+            continue
+        at = int(index.searchsorted(label))
+        if 0 < at < len(index):
+            if label not in index:
+                warn(f"attrs['joins'] has {label}, which is not in the index, so it is ignored.")
+            else:
+                found.add(at)
+    return tuple(sorted(found))
+
+
 def marks_of_frame(frame: Any) -> Marks:
-    if frame.index.name != TIME or not {"bad", "joins"} & frame.attrs.keys():
+    if not {"bad", "joins"} & frame.attrs.keys():
         return Marks()
+    if frame.index.name != TIME:
+        return Marks((), _labelled_joins(frame.index, frame.attrs.get("joins", ())))
     times = frame.index.to_numpy()
     spans = (
         Span(int(np.searchsorted(times, start)), int(np.searchsorted(times, end, "right")))

@@ -67,11 +67,16 @@ def warn_if_singular(s: Spectrum, found: Dependence) -> None:
             f"Channels {listing(copies)} are linearly dependent, as copies of one another: the "
             "spectrum is singular, so partial coherence is meaningless. Keep one of each set."
         )
-    elif not too_short and count > 2 and np.asarray(s._floored).all():
+    elif not too_short and count > 2 and np.asarray(s._floored).all() and not _lacks_some(found):
         warn(
             f"Every matrix was floored, as the window is too short for {count} channels: they are "
             f"nearly singular, so partial coherence is meaningless. {_WIDER}"
         )
+
+
+def _lacks_some(found: Dependence) -> bool:
+    """Under a reference, every matrix is floored in the direction that the recording lacks."""
+    return is_concrete(found.vectors) and bool(np.asarray(found.vectors).any())
 
 
 def warn_if_silent(s: Spectrum) -> None:

@@ -48,7 +48,10 @@ def estimate_series(
 ) -> Estimate:
     source, deviation, recipe, misfits = choose(series, recipe, mesh)
     found = smoother_of(recipe).estimate(source, deviation, 0, recipe.points, mesh)
-    return Estimate(*found, counted(recipe, deviation.dtype), misfits)
+    (spectrum, floored), recipe = found, counted(recipe, deviation.dtype)
+    # A value that is not shown was not floored either.
+    floored = floored if recipe.held is None else floored * (recipe.held > 0)
+    return Estimate(spectrum, floored, recipe, misfits)
 
 
 def counted(recipe: Recipe, dtype: np.dtype) -> Recipe:

@@ -137,3 +137,14 @@ def test_eeg_leads_with_what_mixing_cannot_make(tmp_path, capsys):
     assert "1 of the 10 pairs have a link with a delay" in page and "EEG O1 leads by" in page
     assert "Blinks (&#x27;EEG Fp1&#x27;): about 6" in page and "alpha (8–13 Hz)" in page
     assert 'alt="Power on the scalp"' in page and 'alt="Links on the scalp"' in page
+
+
+@pytest.mark.slow
+def test_the_terminal_names_only_links_that_the_report_found(tmp_path, capsys):
+    x = np.random.default_rng(0).normal(size=(800, 3))
+    x[400:, 1] = 0.8 * x[400:, 0] + 0.6 * x[400:, 1]
+    np.save(tmp_path / "x.npy", x)
+    assert main(["analyse", str(tmp_path / "x.npy"), "--out", str(tmp_path / "out")]) == 0
+    printed = capsys.readouterr().out.split("Strongest pair")[1]
+    assert "'X1', 'X2'" in printed and "X3" not in printed
+    assert "1 of the 3 pairs" in printed

@@ -93,6 +93,23 @@ def test_the_command_skips_what_a_file_marks(tmp_path):
     assert "There is a clear link" in page and "No abrupt change" in page
 
 
+@pytest.mark.parametrize("dated", [False, True])
+def test_joins_can_be_marked_by_the_labels_of_any_frame(dated):
+    index = pd.date_range("2020", periods=400) if dated else pd.RangeIndex(400)
+    runs = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 2)), index)
+    runs.iloc[200:] += 50
+
+    def at_the_join(joins):
+        runs.attrs["joins"] = joins
+        return float(lsw.estimate(runs, levels=2, smoothing=40).pair(0, 1)[1, 200])
+
+    # A reader's joins are seconds, which do not count rows.
+    assert at_the_join([200.0]) > 5 > 0.3 > abs(at_the_join(["2020-07-19" if dated else 200]))
+    if dated:
+        with pytest.warns(lsw.DataWarning, match="not in the index"):
+            at_the_join([pd.Timestamp("2020-07-19 12:00")])
+
+
 def test_a_bad_channel_can_be_named_and_a_cut_file_is_refused(tmp_path):
     raw = raw_of(np.tile(X, (10, 1)))
     raw.info["bads"] = ["B"]

@@ -24,7 +24,6 @@ def test_calibrated_intervals_cover_where_the_plug_in_does_not(float32):
 
 TOO_WIDE = {
     ("Paper's example", False),
-    ("EEG-like, half-width 256", False),
     ("EEG-like, bands", True),
     ("Partial: EEG-like chain", False),
 }
@@ -59,7 +58,9 @@ def test_coverage(name, statistic, resampled, options, float32, request):
 @pytest.mark.slow(optimised=True)
 def test_a_line_in_noise_counts_for_the_few_coefficients_that_it_holds(resampled, float32):
     case = CASES["A line in noise, half-width 256"]
-    assert_rate(coverage.measure(case, lsw.coherence, resampled, 150)[:, 0, :3], 0.92, 0.98)
+    covered = coverage.measure(case, lsw.coherence, resampled, 150)[:, 0, :3]
+    # With so few, the formula errs on the wide side; see the limits in docs/inference.md.
+    assert_rate(covered, 0.92, 0.98 if resampled else 1)
 
 
 @pytest.mark.slow(optimised=True)

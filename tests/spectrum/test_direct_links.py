@@ -160,3 +160,11 @@ def test_the_default_withholds_a_correction_that_many_channels_cannot_bear():
     x = networks.chain(2048, 50)
     assert lsw.estimate(x, levels=2, smoothing=250, stride=256).correction == 0
     assert lsw.estimate(x[:, :12], levels=2, smoothing=250, stride=256).correction == 1
+
+
+@pytest.mark.slow
+def test_an_average_reference_is_not_taken_for_too_short_a_window():
+    x = np.random.default_rng(0).normal(size=(4096, 12))
+    s = lsw.estimate(x - x.mean(axis=1, keepdims=True), "db4", levels=2, smoothing=1000, stride=256)
+    direct = np.asarray(lsw.partial_coherence(s).values)[0][:, ~np.eye(12, dtype=bool)]
+    assert direct.mean() == pytest.approx(1 / 11, abs=0.005)

@@ -312,3 +312,12 @@ def test_version_4_files_open_whole():
     again = lsw.estimate(raw, levels=2, smoothing=20, stride=8)
     np.testing.assert_allclose(s.values, again.values, 1e-9)
     np.testing.assert_allclose(lsw.variance(s).values, lsw.variance(again).values, 1e-9)
+
+
+@pytest.mark.slow
+def test_a_skipped_stretch_is_not_called_floored():
+    x = lsw.datasets.eu_stock_returns()
+    x.iloc[400:600] = np.nan
+    s = lsw.estimate(x, "db4", levels=4, missing="skip")
+    blank = np.isnan(np.asarray(s.values)[..., 0, 0])
+    assert blank.any() and not np.asarray(s.floored)[blank].any()

@@ -32,7 +32,9 @@ def write_report(
     assumed: list[str],
 ) -> None:
     with warnings.catch_warnings(action="ignore", category=lsw.DataWarning):
-        parts = [*_findings(frames, rate, checks, found), *_recording(frames, rate, checks)]
+        parts = [tag("h2", "Findings"), bullets(findings(frames, rate, checks, found))]
+        parts += [tag("h3", "What was left out"), bullets(found.left_out)] * bool(found.left_out)
+        parts += _recording(frames, rate, checks)
         if (s := found.s) is not None:
             positions = eeg.positions_of(s.channels, s.sampling_rate)
             parts += _power(s, found, positions) + _links(s, found, positions)
@@ -47,7 +49,7 @@ def write_report(
     path.write_text(page(f"Power and links in {name}", parts), encoding="utf-8", errors="replace")
 
 
-def _findings(frames: list[Any], rate: float | None, checks: Checks, found: Evidence) -> list[str]:
+def findings(frames: list[Any], rate: float | None, checks: Checks, found: Evidence) -> list[str]:
     trials, length = f"{len(frames)} trials of " * (len(frames) > 1), max(map(len, frames))
     channels = counted(frames[0].shape[1], "channel")
     said = [f"The recording has {channels} and {trials}{duration(length, rate)}."]
@@ -73,8 +75,7 @@ def _findings(frames: list[Any], rate: float | None, checks: Checks, found: Evid
             if number
             else "No abrupt change stood out."
         )
-    left_out = [tag("h3", "What was left out"), bullets(found.left_out)] if found.left_out else []
-    return [tag("h2", "Findings"), bullets(said), *left_out]
+    return said
 
 
 def _of_links(s: lsw.Spectrum, found: Evidence) -> list[str]:
