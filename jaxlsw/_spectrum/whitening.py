@@ -17,7 +17,8 @@ from .._numerics.fourier import fast_length
 from .._numerics.shrinkage import shrink
 from .._numerics.smoothing import moving_mean
 
-# The chance that a smooth spectrum shows a line.
+# The chance that a long smooth spectrum shows a line. At 50 to 500 samples it is 2 to 4%, which
+# only leaves that part of the spectrum noisier.
 _FALSE_LINES = 1e-3
 # A line is left in the residuals if they have so many times their usual power there. Found by trial
 # on the `coverage` benchmark, where 0 to 2.5 served.

@@ -25,7 +25,6 @@ def test_calibrated_intervals_cover_where_the_plug_in_does_not(float32):
 TOO_WIDE = {
     ("Paper's example", False),
     ("EEG-like, bands", True),
-    ("Partial: EEG-like chain", False),
 }
 
 

@@ -61,7 +61,8 @@ def check_derivatives(function, x, tolerance=1e-5, step=1e-6):
 def test_the_whole_pipeline(channels):
     x = correlated(48, channels)
     assert estimate(x, tol=1e-2).floored.any()
-    check_derivatives(lambda x: outputs(estimate(x, tol=1e-2)), x)
+    # Nine channels in a window of 13 are nearly singular, so a shorter step would show rounding.
+    check_derivatives(lambda x: outputs(estimate(x, tol=1e-2)), x, step=3e-6)
 
 
 @pytest.mark.slow
