@@ -4,7 +4,7 @@ That spectrum is in bands, which see a delay and do not leak, under a plain wind
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -35,7 +35,6 @@ class Evidence:
     # None if the recording is too short for any band.
     s: lsw.Spectrum | None
     left_out: list[str]
-    changes: lsw.ChangePoints | None
     # In samples.
     seasons: tuple[float, ...]
     # (level,): the independent values in a window; and (level, channel), where links can be read
@@ -46,6 +45,7 @@ class Evidence:
     direct: list[Link] | None = None
     lagged: list[Link] | None = None
     courses: list[Course] | None = None
+    changes: lsw.ChangePoints | None = None
 
 
 def gather(
@@ -70,22 +70,30 @@ def gather(
     with warnings.catch_warnings(action="ignore", category=lsw.DataWarning):
         frames, seasons = _adjusted(frames, checks, rate, said)
         said[-1:] = [f"{each} The other files hold the series as it is." for each in said[-1:]]
-        if changes is None:
-            changes = _changes(key, frames, settings, checks.holds.max() == hold, said)
         is_eeg = bool(eeg.electrodes(s.channels, rate))
         bands = settings["wavelet"] if s.is_complex else None
         bands = bands or _bands(frames, rate, is_eeg and not own_bank, settings["levels"], said)
-        if bands is None:
-            return Evidence(None, said, changes or None, seasons)
-        s = _estimate(frames, bands, rate, settings, s._recipe.evoked_removed)
-        usable, total = readable(s, checks.holds / hold, said)
-        clean = usable & ~_humming(s, checks, said)
-        links, direct, lagged = _links(s, clean, total, is_eeg, said)
-        held = np.median(np.asarray(coefficients_of_noise(s._recipe, s._floored)), axis=-1)
-        followed = [each for each in lagged or links if held[each.level] >= FEWEST][:_FOLLOWED]
-        statistic = lsw.imaginary_coherence if lagged else lsw.coherence
-        courses = courses_of(s, followed, statistic) if followed else None
-    return Evidence(s, said, changes or None, seasons, held, usable, links, direct, lagged, courses)
+        found = Evidence(None, said, seasons)
+        if bands is not None:
+            s = _estimate(frames, bands, rate, settings, s._recipe.evoked_removed)
+            found = _with_links(found, s, checks, hold, is_eeg)
+        # Last, as it holds the interpreter, which the thread that saves figures needs until then.
+        if changes is None:
+            changes = _changes(key, frames, settings, checks.holds.max() == hold, said)
+    return replace(found, changes=changes or None)
+
+
+def _with_links(
+    found: Evidence, s: lsw.Spectrum, checks: Checks, hold: int, is_eeg: bool
+) -> Evidence:
+    said = found.left_out
+    usable, total = readable(s, checks.holds / hold, said)
+    links, direct, lagged = _links(s, usable & ~_humming(s, checks, said), total, is_eeg, said)
+    held = np.median(np.asarray(coefficients_of_noise(s._recipe, s._floored)), axis=-1)
+    followed = [each for each in lagged or links if held[each.level] >= FEWEST][:_FOLLOWED]
+    statistic = lsw.imaginary_coherence if lagged else lsw.coherence
+    courses = courses_of(s, followed, statistic) if followed else None
+    return Evidence(s, said, found.seasons, held, usable, links, direct, lagged, courses)
 
 
 def _adjusted(
