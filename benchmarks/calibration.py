@@ -179,7 +179,8 @@ def _granger_size(key: jax.Array, s: lsw.Spectrum, setting: Setting) -> jax.Arra
     g = lsw.granger(
         setting.series(s),
         BANKS[setting.bank]["wavelet"],
-        order=6,
+        # Under jit the order must be given. The rhythmic signal chooses about 24, and warns at 6.
+        order=24 if setting.signal == "rhythmic" else 6,
         missing=setting.missing,
         **options,
     )

@@ -25,6 +25,9 @@ _FALSE_DELAY = 1e-3
 # From n samples, unrelated channels give χ²/n with as many degrees as lags, and so order/n nats on
 # average. The default window keeps that below this, and less than this is not worth a longer model.
 BY_CHANCE = 0.004
+# Residuals whose squared autocorrelations add up to this have a spectrum that varies by √0.2 of its
+# mean. A test's variance is wrong by as much, and at 5% it rejects about 8% where that is high.
+_AUTOCORRELATED = 0.1
 # What a recording states counts as a filter if it takes out a fifth of the frequencies, or from a
 # high-pass edge in Hz that no amplifier has of itself.
 _LOW_PASS, _HIGH_PASS = 0.8, 0.5
@@ -111,10 +114,16 @@ def checked_order(
         # Every pair, a channel's at a time.
         pairs = (np.array([[p, q] for q in range(p)]) for p in range(1, count))
         order = max(1, *map(products.order_of, [np.arange(count)[None]] if conditional else pairs))
-    if not (left := _delay_beyond(series, order, ages)):
+    if (residuals := _residuals(series, order, ages)) is None:
         return order
-    if not is_given and left.lag <= most and not _delay_beyond(series, left.lag, ages):
-        return left.lag
+    if not (left := _delay_beyond(residuals, order)):
+        if is_given:
+            _warn_if_autocorrelated(residuals, names, order)
+        return order
+    if not is_given and left.lag <= most:
+        longer = _residuals(series, left.lag, ages)
+        if longer is None or not _delay_beyond(longer, left.lag):
+            return left.lag
     warn(
         f"{names[left.target]!r} depends on {names[left.source]!r} {left.lag} samples earlier, "
         f"beyond the order {order} of the model, so that link is missed. Pass order={left.lag} or "
@@ -123,14 +132,35 @@ def checked_order(
     return order
 
 
-def _delay_beyond(series: np.ndarray, order: int, ages: np.ndarray | None) -> Delay | None:
-    """The strongest correlation of a residual with another channel's earlier one (Haugh, 1976)."""
+def _reach(length: int) -> int:
+    return min(length // 4, _LONGEST_DELAY)
+
+
+def _residuals(series: np.ndarray, order: int, ages: np.ndarray | None) -> np.ndarray | None:
+    """Each channel's have a sum of squares of one. None if the series is too short to judge."""
     trials, count, length = series.shape
-    reach = min(length // 4, _LONGEST_DELAY)
-    if order >= reach or FEWEST * order * count > trials * (length - order):
+    if order >= _reach(length) or FEWEST * order * count > trials * (length - order):
         return None
     residuals = Products.of(series, order, ages).residuals(series)
-    residuals /= np.sqrt(np.sum(residuals**2, axis=(0, 2)))[:, None] + 1e-300
+    return residuals / (np.sqrt(np.sum(residuals**2, axis=(0, 2)))[:, None] + 1e-300)
+
+
+def _warn_if_autocorrelated(residuals: np.ndarray, names: tuple[str, ...], order: int) -> None:
+    """By Box and Pierce's (1970) sum, to which each lag adds 1/n by chance."""
+    lags = range(1, usual_order(residuals.shape[-1]) + 1)
+    total = sum(np.einsum("npt,npt->p", residuals[..., :-k], residuals[..., k:]) ** 2 for k in lags)
+    found = total > _AUTOCORRELATED + 3 * len(lags) / np.maximum((residuals != 0).sum((0, 2)), 1)
+    if order < len(lags) and found.any():
+        warn(
+            f"The order {order} is too low for {listing(np.array(names, object)[found])}, whose "
+            "residuals are still autocorrelated, so granger_test will find false links. Leave out "
+            "order=, and the data choose it."
+        )
+
+
+def _delay_beyond(residuals: np.ndarray, order: int) -> Delay | None:
+    """The strongest correlation of a residual with another channel's earlier one (Haugh, 1976)."""
+    count, reach = residuals.shape[1], _reach(residuals.shape[2])
     least = 2 * math.log(count**2 * reach / _FALSE_DELAY)
     best, found = BY_CHANCE, None
     # Each sum is judged by its own squares, so that shared bursts do not count.

@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import jaxlsw as lsw
+from benchmarks import signals
 from jaxlsw._numerics.vector_autoregression import Products
 
 from ..inference.rates import assert_rate
@@ -46,6 +47,15 @@ def test_a_long_delay_lengthens_the_order_or_is_named():
     assert g.order == 50 and g.pair(0, 1).mean() == pytest.approx(np.log(2), abs=0.04)
     with pytest.warns(lsw.DataWarning, match="'X2' depends on 'X1' 50 samples earlier.*order=50"):
         lsw.granger(x, ALL, stride=250, order=1)
+
+
+def test_an_order_that_is_too_low_for_a_rhythm_is_named():
+    rng = np.random.default_rng(0)
+    x = np.c_[signals.eeg_like(rng, 1536, 1), rng.normal(size=1536)]
+    with pytest.warns(lsw.DataWarning, match="order 6 is too low for 'X1', whose.*Leave out"):
+        lsw.granger(x, ALL, stride=256, order=6)
+    chosen = lsw.granger(x, ALL, stride=256).order
+    assert chosen > 12 and lsw.granger(x, ALL, stride=256, order=chosen).order == chosen
 
 
 @pytest.mark.slow
