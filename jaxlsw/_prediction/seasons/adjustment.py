@@ -20,6 +20,7 @@ from .decompose import is_auto, parts_of, periods_of
 from .periods import calendar_periods, local_clock
 from .regression import Parts, fit_parts
 from .search import search_periods
+from .unseen import hidden_seasons
 
 # Under tracing, shapes must be fixed before the seasons are known. The larger room holds the
 # columns of a day, a week and a year in hourly data.
@@ -43,7 +44,9 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
     if season is None:
         return Adjustment()
     if not is_auto(season):
-        return _continued(parts_of(series, periods_of(series, season), steps))
+        given = periods_of(series, season)
+        known = _continued(parts_of(series, given, steps))
+        return known if steps else _unless_hidden(known, series, np.array(given or [0]))
     values, clock = series.values, local_clock(series, steps)
     found = search_periods(values, calendar_periods(series.labels.sampling_rate), clock)
     trending = bool(steps) and trends_of(lax.stop_gradient(values)).found.any()
@@ -52,7 +55,8 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
     periods, need = _strongest(found, trending, values.shape[-1])
 
     def fitted(room: int) -> Adjustment:
-        return _continued(fit_parts(values, periods, room, steps, clock))
+        known = _continued(fit_parts(values, periods, room, steps, clock))
+        return known if steps else _unless_hidden(known, series, periods)
 
     if is_concrete(need):
         return fitted(_ROOMS[int(need) - 1])
@@ -62,6 +66,13 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
         *(partial(fitted, room) for room in _ROOMS),
     ]
     return jax.tree.map(partial(jnp.where, need > 0), lax.switch(_largest(need), branches), nothing)
+
+
+def _unless_hidden(known: Adjustment, series: Series, periods: Any) -> Adjustment:
+    """Nothing is taken out of a row whose season is unknown just where its gaps are."""
+    result = "It is filled as if it had no season, which assumes that those times are like others."
+    hidden = hidden_seasons(series, periods.astype(series.values.dtype), result)
+    return known._replace(past=jnp.where(hidden, 0, known.past))
 
 
 @jitted(2, once=True)

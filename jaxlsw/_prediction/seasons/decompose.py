@@ -14,6 +14,7 @@ from .basis import ONE_SEASON, columns_needed
 from .periods import check_periods, find_periods, local_clock
 from .regression import Parts, fit_parts
 from .result import Decomposition
+from .unseen import hidden_seasons
 
 _SHORTEST = 16
 
@@ -45,6 +46,9 @@ def decompose(
             "grad. Pass season=lsw.decompose(x).periods, or None."
         )
     periods = periods_of(series, season)
+    if periods:
+        guess = "The season there is a guess, and its mean cannot be told from the trend."
+        hidden_seasons(series, np.array(periods, series.values.dtype), guess)
     trend, cycle, variance = (each[..., 0, :, :].mT for each in parts_of(series, periods))
     trend, error = in_data_units(series, trend, jnp.sqrt(variance))
     cycle = in_data_units(series, cycle, variance, offset=False)[0]

@@ -98,7 +98,6 @@ def _fit_row(
     x, seen, least = x / size, seen.astype(x.dtype), 8 * float(jnp.finfo(x.dtype).eps)
     # Modes beyond these are as quick as the slowest season, and only measure the noise.
     is_slow = jnp.asarray(k) <= 1.5 * length / jnp.maximum(periods.max(), 1)
-    spare_room = jnp.pad(waves.season < 0, (split, 0))
 
     def sums(basis: jax.Array, weights: jax.Array, residual: jax.Array) -> tuple[Any, None]:
         weighted = basis * weights
@@ -107,7 +106,8 @@ def _fit_row(
     def refine(state: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
         coefficients, weights, residual, found = state[:4]
         gram, pull = over_time(sums, weights, residual)[0]
-        own = jnp.diagonal(gram) + spare_room
+        # Gaps that recur may hide a column altogether, and its prior must still hold it.
+        own = jnp.maximum(jnp.diagonal(gram), weights.sum() / 16)
         penalty = own * (1 / jnp.clip(found.kept, least, 1 - least) - 1)
         root = lapack.invert_lower(lapack.cholesky(gram + jnp.diag(penalty)))
         # Solving for a correction recovers the digits that the last round lost.

@@ -18,7 +18,7 @@ from ..._numerics.backend import einsum
 from ..._numerics.blocks import Index, put, window
 from ..._numerics.compiling import jitted
 from ..._numerics.settings import own_settings
-from ..._numerics.smoothing import bridged
+from ..._numerics.smoothing import bridged, neighbours
 from .shapes import best_shape, without_shape
 from .steadying import evened, wild_values
 
@@ -95,12 +95,16 @@ def search_periods(
 def _of_a_row(clock: jax.Array, calendar: jax.Array, rows: int, row: jax.Array) -> _Lines:
     """Its lines; or, if it explains more, a season of any shape and the lines that it leaves."""
     seen, length = ~jnp.isnan(row), len(row)
+    # If only every k-th sample is seen, lags are multiples of k, as a bridge would give away its
+    # own end. A period below 2k is then the alias of a longer one.
+    last = neighbours(seen)[0][:-1]
+    spacing = jnp.where(seen[1:] & seen[last], jnp.arange(1, length) - last, length).min()
     seen &= ~wild_values(bridged(row, seen))
     x, least = evened(bridged(row, seen)), -2 * math.log(_FALSE_ALARMS / rows / length)
 
     def search(state: tuple[Any, ...]) -> tuple[Any, ...]:
         passes, _, x, _, taken = state
-        lines, start = _lines(x, seen, clock, least)
+        lines, start = _lines(x, seen, spacing, clock, least)
         shape = best_shape(
             x,
             start.terms[: 3 + _lags(length)],
@@ -109,6 +113,7 @@ def _of_a_row(clock: jax.Array, calendar: jax.Array, rows: int, row: jax.Array) 
             clock,
             calendar,
             _FALSE_ALARMS / rows,
+            2 * spacing,
         )
         # A line has a frequency, an amplitude and a phase; a frequency costs as much as three.
         evidence = jnp.sum(lines.chi_square - 5 * math.log(length), where=lines.amplitude > 0)
@@ -142,14 +147,15 @@ def _lags(length: int) -> int:
 
 
 def _lines(
-    x: jax.Array, seen: jax.Array, clock: jax.Array, least: float
+    x: jax.Array, seen: jax.Array, spacing: jax.Array, clock: jax.Array, least: float
 ) -> tuple[_Lines, _Regression]:
     """One after another, while their χ² reaches `least`; and the regression on the past alone."""
     length, dtype = len(x), x.dtype
     time, lags = jnp.arange(length), _lags(length)
     x, u = (x - x.mean()) / x.std(), 2 * time.astype(dtype) / length - 1
-    trend, usable = jnp.stack([u**0, u, u**2]), seen & (time >= lags)
-    past = jnp.stack([*trend, *(jnp.roll(x, lag) for lag in range(1, lags + 1))])
+    trend, usable = jnp.stack([u**0, u, u**2]), seen & (time >= lags * spacing)
+    earlier = time[None] - spacing * jnp.arange(1, lags + 1)[:, None]
+    past = jnp.concatenate([trend, x[jnp.maximum(earlier, 0)]])
     by_the_clock = jnp.clip(2 * time - jnp.round(clock).astype(time.dtype), 0, length - 1)
     exact = 10 * _rounding(dtype) * length
 
@@ -161,7 +167,8 @@ def _lines(
         count, _, plain, white, found = state
         spare = (usable.sum() - len(past) - 4 * count - 2).astype(dtype)
         steps = jnp.diff(plain.residual, prepend=plain.residual[0])
-        tried = jax.vmap(_peak)(jnp.stack([plain.residual, steps, white.residual])[:, by_the_clock])
+        residuals = jnp.stack([plain.residual, steps, white.residual])[:, by_the_clock]
+        tried = jax.vmap(partial(_peak, 2 * spacing))(residuals)
         pairs = jax.vmap(lambda each: _orthonormal(waves(each) * white.counted, white.terms))(tried)
         left = jax.vmap(lambda pair: jnp.sum(_without(white.residual, pair) ** 2))(pairs)
         # With no noise, the past predicts a line as well as the line does.
@@ -221,13 +228,14 @@ def _orthonormal(terms: jax.Array, others: jax.Array) -> jax.Array:
     return lax.fori_loop(0, len(terms), add, jnp.zeros_like(terms))
 
 
-def _peak(x: jax.Array) -> jax.Array:
+def _peak(shortest: jax.Array, x: jax.Array) -> jax.Array:
     """The period of the highest point of the periodogram, under a sine taper."""
     size = 2 ** math.ceil(math.log2(8 * len(x)))
     taper = jnp.sin(np.pi * (jnp.arange(len(x), dtype=x.dtype) + 0.5) / len(x))
     height = jnp.log(jnp.abs(jnp.fft.rfft(x * taper, size)) + jnp.finfo(x.dtype).tiny)
     first = int(_FEWEST_CYCLES * size / len(x)) - 2
-    at = first + height[first:].argmax()
+    possible = jnp.arange(first, len(height)) <= size // shortest
+    at = first + jnp.where(possible, height[first:], -jnp.inf).argmax()
     below, top, above = window(jnp.append(height, height[-2]), at - 1, 3)
     shift = jnp.clip((above - below) / jnp.maximum(2 * (2 * top - below - above), 1e-12), -0.5, 0.5)
     return jnp.maximum(size / (at.astype(x.dtype) + shift), 2)
