@@ -43,6 +43,8 @@ SERIES = {
     "seasonal": seasonal,
     "gappy": gappy,
     "long": lambda seed: noise(140_000, 3, seed),
+    # Release 0.3 whitened any longer series from a sample of it; see docs/upgrading.md.
+    "longish": lambda seed: noise(2**17, 3, seed),
     # In volts, with more channels than the element-wise algebra takes.
     "wide": lambda seed: 1e-5 * noise(600, 10, seed),
 }
@@ -169,7 +171,7 @@ CALLS = {
     "quasi_likelihood": (lambda x: lsw.quasi_likelihood(spectrum(x), x), "seasonal wide"),
     "confidence_interval": (
         lambda x: ends(lsw.confidence_interval(spectrum(x))),
-        "seasonal gappy long",
+        "seasonal gappy longish",
     ),
     "confidence_interval, partial": (
         lambda x: ends(lsw.confidence_interval(spectrum(x), statistic=lsw.partial_coherence)),
@@ -179,7 +181,7 @@ CALLS = {
         lambda x: ends(lsw.confidence_interval(spectrum(x), method="calibrated")),
         "seasonal",
     ),
-    "bootstrap": (lambda x: resampled(spectrum(x)), "seasonal gappy long"),
+    "bootstrap": (lambda x: resampled(spectrum(x)), "seasonal gappy longish"),
     "bootstrap, percentile": (
         lambda x: resampled(spectrum(x, **AS_R), method="percentile"),
         "seasonal wide",

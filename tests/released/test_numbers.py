@@ -31,7 +31,7 @@ def lines_blurred(monkeypatch):
 )
 @pytest.mark.slow
 def test_the_released_numbers(name, kind, request):
-    if kind == "seasonal" and name.startswith(BLURRED_A_LINE):
+    if kind in ("seasonal", "gappy") and name.startswith(BLURRED_A_LINE):
         request.getfixturevalue("lines_blurred")
     found = calls.run(name, calls.SERIES[kind](0))
     assert len(found) == sum(key.startswith(f"{name}; {kind}; ") for key in STORED)
