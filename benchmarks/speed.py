@@ -88,9 +88,8 @@ def run(report: Report) -> None:
     )
     report.table("conventions", ["Work", "Default conventions", "÷ R's conventions"], conventions)
     inside, eager = warm(inside_jit(), double["bootstrap"])
-    report.text(
-        "inside-jit", f"Inside a `jit` of your own, it takes {inside / eager:.1f} times as long."
-    )
+    ratio = f"{inside / eager:.1f} times as long"
+    report.text("inside-jit", f"Inside a `jit` of your own, the paper's bootstrap takes {ratio}.")
     report.figure("speed", _chart(rows))
 
 

@@ -244,7 +244,9 @@ def require_room(x: Any, recipe: Recipe, streamed: bool = False) -> None:
         return
     # Coefficients pass in tiles, unless the coarsest wavelet spans much of the series.
     tiled = 8 * (recipe.basis.halo() + 2 * recipe.margin + recipe.stride) <= recipe.length
-    coefficients = float(x.size) * (1 if tiled else recipe.basis.levels) * itemsize
+    # With a stride, a band's are kept at its own rate.
+    each = sum(len(run.levels) / run.step for run in recipe.runs())
+    coefficients = float(x.size) * (1 if tiled else max(each, 1)) * itemsize
     cure = "Ask for fewer levels=, or use fewer channels, trials or samples."
     require_memory("The wavelet coefficients", coefficients, cure, copies=3)
 

@@ -12,7 +12,12 @@ from matplotlib.figure import Figure
 import jaxlsw as lsw
 from jaxlsw._cli.main import main
 from jaxlsw._cli.output import saving_meanwhile
+from jaxlsw._cli.report import evidence
 from jaxlsw._cli.report.checks import check
+from jaxlsw._numerics import machine
+from jaxlsw._spectrum.estimate import require_room
+from jaxlsw._spectrum.recipe import Recipe
+from jaxlsw._wavelets.choice import Samples, check_bank
 
 NOISE = np.random.default_rng(0).normal(size=(4096, 7))
 
@@ -77,6 +82,15 @@ def test_a_large_recording_says_that_changes_were_not_sought(tmp_path, monkeypat
     monkeypatch.setattr("jaxlsw._cli.report.evidence.MOST_VALUES", 900)
     page = page_of(NOISE[:480, :2], 10, tmp_path)
     assert "only with --change-points" in page and "No abrupt change" not in page
+
+
+def test_the_report_of_an_hour_of_64_channels_is_not_refused(monkeypatch):
+    x, said = np.broadcast_to(0.0, (3600 * 256, 64)), []
+    bands = evidence._bands([x], 256, False, 11, said)
+    assert len(bands.names) == 8 and "only if --bands names them" in said[0]
+    monkeypatch.setattr(machine, "memory_limit", lambda: 8e9)
+    basis = check_bank(bands, None, True, None, Samples(len(x), 256))
+    require_room(x, Recipe(basis, len(x), (lsw.daniell(23_040),), False, True, None, 4096, 1))
 
 
 def test_a_figure_that_cannot_be_saved_stops_the_run(tmp_path):

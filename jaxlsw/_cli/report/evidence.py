@@ -28,6 +28,9 @@ _SHARE, _IN_A_WINDOW = 1 / 20, 30
 _SHORTEST_TO_SCAN, _FEW_REPLICATES, _FOLLOWED = 64, 39, 3
 # The values that the search for changes takes unasked.
 MOST_VALUES = 2**22
+# Above that, a band must have so many cycles in a trial, or its filter would outlast any tile of
+# time and the whole recording would be transformed at once. A shorter trial is small enough.
+_CYCLES_TO_TILE, _LONG_TRIAL = 1400, 2**17
 
 
 @dataclass(frozen=True)
@@ -139,15 +142,21 @@ def _bands(
     octaves = range(1, (levels or length.bit_length() - 1) + 1)
     wanted: dict[str, Any] = {f"level {j}": (unit / 2 ** (j + 1), unit / 2**j) for j in octaves}
     wanted = eeg.BANDS if of_eeg and not levels else wanted
-    kept, slow = {}, []
+    is_large = length > _LONG_TRIAL and sum(each.size for each in frames) > MOST_VALUES
+    kept, slow, costly = {}, [], []
     for name, (low, high) in wanted.items():
         if min(low, high - low) * length < 2.001 * unit or 2 * (high - low) * total < FEWEST * unit:
             slow.append((low, high))
+        elif is_large and wanted is not eeg.BANDS and low * length < _CYCLES_TO_TILE * unit:
+            costly.append((low, high))
         elif high <= unit / 2:
             kept[name] = low, high
-    if slow:
-        span = describe_band(np.min(slow), np.max(slow), rate)
-        said.append(f"{span}: the recording holds too few cycles or independent values there.")
+    for left_out, why in (
+        (costly, "in so large a recording, such slow bands are shown only if --bands names them"),
+        (slow, "the recording holds too few cycles or independent values there"),
+    ):
+        if left_out:
+            said.append(f"{describe_band(np.min(left_out), np.max(left_out), rate)}: {why}.")
     return lsw.bands(**kept) if kept else None
 
 
