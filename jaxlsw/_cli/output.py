@@ -88,9 +88,12 @@ def printable(text: str) -> str:
 
 def save_figure(axes: Any, path: Path | BinaryIO) -> None:
     import matplotlib.pyplot as plt
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     figure = np.ravel(axes)[0].figure
-    figure.savefig(path, dpi=110, format="png")
+    figure.set_dpi(110)
+    # savefig would draw it twice.
+    FigureCanvasAgg(figure).print_png(path)
     plt.close(figure)
 
 

@@ -12,7 +12,6 @@ from .._spectrum.estimator import choose, counted, smoother_of, standardise
 from .._spectrum.recipe import Recipe
 from .._spectrum.result import Spectrum
 from .._spectrum.smoothing.smoother import Smoother
-from .._spectrum.whitening import Whitened
 
 
 class Sample(NamedTuple):
@@ -39,9 +38,9 @@ class Sample(NamedTuple):
             return 1.0
         return pk.outer(self.smoother.at_times(self.observed, 0, self.recipe.points))
 
-    def counts(self, whitened: Whitened) -> jax.Array:
+    def counts(self, density: jax.Array) -> jax.Array:
         """(entry, level, kept time): independent coefficients, less those lost in gaps."""
-        complete = independent_coefficients(self.recipe, whitened.density)
+        complete = independent_coefficients(self.recipe, density)
         return jnp.maximum(complete * self.observed_pairs, 1)
 
 

@@ -31,11 +31,8 @@ from .past import LEVELS, estimate_from_the_past
 from .recipe import Recipe
 from .result import Spectrum
 from .smoothing.selection import default_candidates, select_kernels
-from .tiles import chunk_lengths
+from .tiles import chunk_lengths, is_large
 from .trends import warn_if_trending
-
-# In wavelet coefficients.
-_LARGE = 2**20
 
 
 @own_settings
@@ -193,8 +190,7 @@ def estimate_again(s: Spectrum, recipe: Recipe) -> Spectrum:
 
 
 def _estimate(series: jax.Array, recipe: Recipe, mesh: Mesh | None) -> Estimate:
-    """A large series is run from Python, on every core and with progress; others in one program."""
-    large = series.ndim == 3 and (mesh is not None or series.size * recipe.basis.levels > _LARGE)
+    large = is_large(series, recipe) or (series.ndim == 3 and mesh is not None)
     return (estimate_series if large else _in_one_program)(series, recipe, mesh)
 
 

@@ -6,7 +6,7 @@ Series are (trial, channel, time), and coefficients are (level, trial, channel, 
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ from .recipe import Recipe
 
 # Coefficients of one level in a tile of Gram products, which stay in the cache.
 _TILE = 2**17
+# In wavelet coefficients.
+_LARGE = 2**20
 
 
 class Chunk(NamedTuple):
@@ -44,6 +46,11 @@ def tile_size(recipe: Recipe, count: int, step: int, rows: int, numbers: int = _
     """How many of `count` points, `step` apart, make a tile of so many trials times channels."""
     shared = 2 * recipe.margin + recipe.basis.halo()
     return plan.points_in_tile(count, step, shared, plan.budget(numbers) // rows)
+
+
+def is_large(series: Any, recipe: Recipe) -> bool:
+    """Its tiles are then run from Python, on every core and with progress, and not as a loop."""
+    return series.ndim == 3 and series.size * recipe.basis.levels > _LARGE
 
 
 def is_local(recipe: Recipe, count: int) -> bool:

@@ -210,7 +210,7 @@ def test_a_large_recordings_links_are_judged_on_all_of_it():
     x = np.random.default_rng(0).normal(size=(70_000, 2))
     x[9000:20_000, 1] = x[9000:20_000, 0]
     whole = links.whole_recording(lsw.estimate(x, lsw.bands(a=(0.1, 0.4)), stride=1024))
-    (link,) = links.clear_links(whole, lsw.coherence, np.ones((1, 2), bool))
+    (link,) = links.clear_links(links.Intervals(whole), lsw.coherence, np.ones((1, 2), bool))
     assert link.lower < 11 / 70 < link.upper < link.lower + 0.1
 
 

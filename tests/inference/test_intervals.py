@@ -1,11 +1,15 @@
 """Intervals, with quick, seeded versions of the coverage study in benchmarks/."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import jaxlsw as lsw
 from benchmarks import coverage
+from jaxlsw._inference.intervals import robust
 from jaxlsw._inference.intervals.calibrated import _unified_interval
+from jaxlsw._spectrum import tiles
 
 from ..support import KEY, assert_close, correlated, small_estimate
 from .rates import assert_rate
@@ -158,3 +162,31 @@ def test_a_kernel_with_negative_weights():
     ):
         assert (interval.lower <= interval.upper).all()
     assert np.isfinite(lsw.coherence_test(KEY, s, 9).p_values).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("statistic", "options"),
+    [
+        (None, {"levels": 3, "bias_correct": True, "smoothing": 40}),
+        (lsw.coherence, {"levels": 3, "smoothing": "auto"}),
+        (lsw.partial_coherence, {"wavelet": lsw.bands(a=(0.1, 0.2), b=(0.2, 0.4))}),
+    ],
+)
+def test_tiles_of_channels_and_of_time_change_no_interval(statistic, options, monkeypatch):
+    x = np.random.default_rng(0).standard_t(5, size=(20_000, 5))
+    x -= x.mean(axis=1, keepdims=True) * (statistic is lsw.partial_coherence)
+    x[3000:6000] = np.nan
+    with warnings.catch_warnings(action="ignore", category=lsw.DataWarning):
+        s = lsw.estimate(x, stride=200, missing="skip", **options)
+        whole = lsw.confidence_interval(s, statistic=statistic)
+        monkeypatch.setattr(tiles, "_LARGE", 0)
+        monkeypatch.setattr(robust, "_TILE", 1)
+        tiled = lsw.confidence_interval(s, statistic=statistic)
+    # A chosen window reaches across the gap, and a kernel does not.
+    assert (
+        np.isnan(whole.lower).any() == (options.get("smoothing") != "auto")
+        and np.isfinite(whole.lower[:, 0]).all()
+    )
+    np.testing.assert_allclose(tiled.lower, whole.lower, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(tiled.upper, whole.upper, rtol=1e-9, atol=1e-12)

@@ -19,7 +19,7 @@ from ..._wavelets.choice import Samples, check_bank
 from ..._wavelets.periods import describe_band, is_slow
 from . import eeg
 from .checks import Checks
-from .links import Course, Link, clear_links, courses_of, whole_recording
+from .links import Course, Intervals, Link, clear_links, courses_of, whole_recording
 
 # Independent values that a coherence needs.
 FEWEST = 10
@@ -220,7 +220,7 @@ def _links(
     count = len(s.channels)
     if count < 2 or not usable.any():
         return [], None, None
-    whole, enough = whole_recording(s), total >= FEWEST + 2 * (count - 2)
+    whole, enough = Intervals(whole_recording(s)), total >= FEWEST + 2 * (count - 2)
     links = clear_links(whole, lsw.coherence, usable)
     lagged = clear_links(whole, lsw.imaginary_coherence, usable) if is_eeg else None
     if count == 2:

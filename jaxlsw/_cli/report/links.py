@@ -7,7 +7,10 @@ import numpy as np
 
 import jaxlsw as lsw
 
+from ..._inference.intervals.confidence_interval import interval_of
 from ..._inference.intervals.ends import normal_quantile
+from ..._inference.intervals.robust import errors_of
+from ..._spectrum.checks import check_spectrum
 from ..._spectrum.estimate import estimate_again
 
 
@@ -41,30 +44,37 @@ def whole_recording(s: lsw.Spectrum) -> lsw.Spectrum:
     return estimate_again(s, s._recipe.but(kernels=(), windows=windows, stride=length))
 
 
-def with_ends(s: lsw.Spectrum, statistic: Any, alpha: float) -> np.ndarray:
-    """(3, level, time, channel, channel): the statistic, and the ends of its interval."""
-    if statistic is not lsw.imaginary_coherence:
-        found = lsw.confidence_interval(s, alpha, statistic=statistic)
-        return np.array([found.estimate, found.lower, found.upper])
-    found = lsw.confidence_interval(s, alpha)
-    size = np.sqrt(np.diagonal(np.asarray(found.estimate), 0, -2, -1).real)
-    parts = np.array([found.estimate, found.lower, found.upper]).imag
-    return np.clip(parts / size[..., None] / size[..., None, :], -1, 1)
+class Intervals:
+    """Of any statistic of one spectrum, for which the recording is whitened once."""
+
+    def __init__(self, s: lsw.Spectrum) -> None:
+        self.s = check_spectrum(s, "the report")
+        self._errors = errors_of(self.s)
+
+    def of(self, statistic: Any, alpha: float) -> np.ndarray:
+        """(3, level, time, channel, channel): the statistic, and the ends of its interval."""
+        is_lagged = statistic is lsw.imaginary_coherence
+        found = interval_of(self.s, alpha, None, None if is_lagged else statistic, self._errors)
+        parts = np.array([found.estimate, found.lower, found.upper])
+        if not is_lagged:
+            return parts
+        size = np.sqrt(np.diagonal(parts[0], 0, -2, -1).real)
+        return np.clip(parts.imag / size[..., None] / size[..., None, :], -1, 1)
 
 
-def clear_links(whole: lsw.Spectrum, statistic: Any, usable: np.ndarray) -> list[Link]:
+def clear_links(whole: Intervals, statistic: Any, usable: np.ndarray) -> list[Link]:
     """Of the (level, channel) that are `usable`: each pair at its clearest level, clearest first.
 
     The intervals hold for all of them together, by Bonferroni's rule.
     """
-    first, second = np.triu_indices(len(whole.channels), 1)
+    first, second = np.triu_indices(len(whole.s.channels), 1)
     tried = usable[:, first] & usable[:, second]
     if not tried.any():
         return []
     # A power of two, so that like recordings share their compiled code.
     alpha = 0.05 / 2 ** int(np.ceil(np.log2(tried.sum())))
-    value, lower, upper = with_ends(whole, statistic, alpha)[:, :, 0, first, second]
-    field = lsw.coherency(whole, partial=statistic is lsw.partial_coherence)
+    value, lower, upper = whole.of(statistic, alpha)[:, :, 0, first, second]
+    field = lsw.coherency(whole.s, partial=statistic is lsw.partial_coherence)
     coherency = np.asarray(field)[:, 0, first, second]
     # Across the coherency, its error is that along it over √(1 − r²).
     across = (upper - lower) / 2 / np.sqrt(np.maximum(1 - np.abs(coherency) ** 2, 1e-12))
@@ -84,7 +94,7 @@ def courses_of(s: lsw.Spectrum, links: list[Link], statistic: Any) -> list[Cours
     from scipy.special import chdtrc
 
     channels = sorted({p for each in links for p in (each.first, each.second)})
-    ends, found = with_ends(s.sel(channels), statistic, 0.05), []
+    ends, found = Intervals(s.sel(channels)).of(statistic, 0.05), []
     for link in links:
         curves = ends[:, link.level, :, channels.index(link.first), channels.index(link.second)]
         apart = -(-int(s._recipe.samples[link.level]) // s.stride)

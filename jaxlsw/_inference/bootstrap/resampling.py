@@ -129,7 +129,7 @@ def resampled_source(s: Spectrum) -> Resampled:
     recipe, whitened = sample.recipe, whiten(sample.trials).without_gaps(sample.recipe.weights)
     periodograms, counts = (
         sample.smoother.periodograms(sample.series, 0, recipe.points),
-        sample.counts(whitened),
+        sample.counts(whitened.density),
     )
     shared = (s, sample, periodograms, pk.diagonal(counts))
     if s._gaps is None and resamples_trials(s._recipe):

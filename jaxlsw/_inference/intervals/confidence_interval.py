@@ -3,14 +3,12 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
 from ..._numerics import packed as pk
 from ..._numerics.arguments import check_between
 from ..._numerics.blocks import map_leading
 from ..._numerics.cholesky import safe_sqrt
-from ..._numerics.compiling import jitted, numbers_in_spectrum
-from ..._numerics.hermitian import as_rows, from_rows
+from ..._numerics.compiling import jitted
 from ..._numerics.machine import require_memory
 from ..._numerics.settings import own_settings
 from ..._results.matrices import in_data_units
@@ -19,16 +17,15 @@ from ..._spectrum.coherence import coherence, partial_coherence
 from ..._spectrum.degenerate import with_null_space
 from ..._spectrum.penalised import NO_INFERENCE
 from ..._spectrum.result import Spectrum
-from ..sample import sample_of
 from ..variance import check_for_formula, require_room_for_variance, stored_variance, variance_of
 from ..work import check_method, warn_if_few
 from .calibrated import calibrated_ends, pilot_of
 from .counted import counted_ends
-from .ends import normal_quantile, unpack_ends
+from .ends import normal_quantile
 from .posterior import posterior_ends
 from .result import Interval
-from .robust import coherence_ends, spectrum_ends
-from .sampling_error import SamplingError, sampling_error
+from .robust import errors_of, robust_ends
+from .sampling_error import SamplingError
 
 
 @own_settings
@@ -53,6 +50,18 @@ def confidence_interval(
     True
     """
     s, alpha = check_spectrum(s, "confidence_interval"), check_between("alpha", alpha, 0, 1)
+    return interval_of(s, alpha, method, statistic)
+
+
+@own_settings
+def interval_of(
+    s: Spectrum,
+    alpha: float,
+    method: str | None,
+    statistic: Any,
+    errors: SamplingError | None = None,
+) -> Interval:
+    """For a spectrum that has been checked, and whose `errors_of` may be known."""
     if s._recipe.counts is not None:
         if method not in (None, "counts") or s._recipe.bias_correct is True:
             raise ValueError(
@@ -87,8 +96,9 @@ def confidence_interval(
         cure = "Estimate with fewer levels=, a larger stride= or fewer channels."
         require_memory("The interval", float(s._stored.nbytes), cure, copies=8)
         values = s._stored if statistic is None else estimate.values
-        ends, counts = _robust(_errors(s._unlabelled()), values, estimate.quantity, alpha)
-        warn_if_few(s, counts)
+        errors = errors or errors_of(s)
+        ends = robust_ends(s, errors, values, estimate.quantity, alpha)
+        warn_if_few(s, errors.power_counts)
     elif method == "plugin":
         variance = stored_variance(check_for_formula(s, "method='plugin'"))
         ends = _plugin(s._stored, variance, normal_quantile(alpha))
@@ -104,34 +114,13 @@ def confidence_interval(
         quantity=estimate.quantity,
         alpha=alpha,
         method=method,
-        **s._context(),
+        **estimate._context(),
     )
 
 
 @jitted(1, 2)
 def _posterior(s: Spectrum, quantity: str, alpha: float) -> list[jax.Array]:
     return map_leading(lambda one: posterior_ends(one, quantity, alpha), s._leading)(s)
-
-
-@jitted(work=lambda s: numbers_in_spectrum(s._series))
-def _errors(s: Spectrum) -> SamplingError:
-    """A program of its own, as it is the larger part and serves every statistic."""
-    return map_leading(lambda one: sampling_error(sample_of(one)), s._leading)(s)
-
-
-@jitted(2, 3, work=lambda _, values: values.size)
-def _robust(errors: SamplingError, values: jax.Array, quantity: str, alpha: float) -> Any:
-    def one(error: SamplingError, values: jax.Array) -> tuple[list[jax.Array], jax.Array]:
-        estimate = as_rows(pk.pack(values))
-        if quantity == "spectrum":
-            lower, upper = map(as_rows, spectrum_ends(error, alpha))
-        else:
-            lower, upper = coherence_ends(error, quantity != "coherence", alpha)
-        ends = jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)
-        whole = unpack_ends(*(from_rows(end, jnp.iscomplexobj(values)) for end in ends))
-        return [error.sample.recipe.blanked(end) for end in whole], pk.diagonal(error.counts)
-
-    return map_leading(one, values.ndim - 4)(errors, values)
 
 
 @jitted()

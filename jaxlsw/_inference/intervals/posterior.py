@@ -36,7 +36,7 @@ def posterior_ends(s: Spectrum, quantity: str, alpha: float) -> list[jax.Array]:
         return [pk.unpack(_moved(links, way * z * safe_sqrt(variances[0]))) for way in (-1, 1)]
     size, weights = modulus(links), jnp.stack([links.real, links.imag]) ** 2 + 1e-12
     error = safe_sqrt(jnp.sum(weights * variances, axis=0) / weights.sum(axis=0))
-    # SamplingError across the coherency lengthens it too.
+    # Noise across the coherency lengthens it too.
     squared = _moved(size, -z * error)
     squared = jnp.maximum(squared, 0) ** 2 - lengthening(alpha) * (error * (1 - size**2)) ** 2
     return [pk.unpack(safe_sqrt(squared)), pk.unpack(_moved(size, z * error))]

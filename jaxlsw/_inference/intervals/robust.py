@@ -1,17 +1,27 @@
-"""Intervals from the data's own `SamplingError`, with no resampling. All are packed."""
+"""Intervals from the data's own `SamplingError`, with no resampling."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from ..._numerics import packed as pk
+from ..._numerics.backend import materialise
+from ..._numerics.blocks import Index, map_leading, window
 from ..._numerics.cholesky import inverse, safe_sqrt, unit_diagonal
+from ..._numerics.compiling import jitted, numbers_in_spectrum
 from ..._numerics.floor import ridge
-from ..._numerics.hermitian import from_rows
+from ..._numerics.hermitian import as_rows, from_rows
 from ..._numerics.normalise import coherence_of
-from ..._numerics.null_space import drowned
+from ..._numerics.null_space import NullSpace, drowned
+from ..._numerics.plan import block_size, budget
+from ..._numerics.runner import run_tiles
+from ..._numerics.task import Task
 from ..._spectrum.estimator import smoother_of
+from ..._spectrum.result import Spectrum
+from ..._spectrum.tiles import is_large
+from ..sample import sample_of
 from .ends import (
     FEWEST_FOR_A_LINK,
     Power,
@@ -19,14 +29,76 @@ from .ends import (
     least_difference,
     lengthening,
     normal_quantile,
+    unpack_ends,
 )
-from .sampling_error import SamplingError
+from .sampling_error import SamplingError, sampling_error
+
+# A tile's numbers, which stay in the cache; and its fewest times, as those are what is vectorised.
+_TILE, _SHORTEST_TILE = 2**17, 16
 
 
-def spectrum_ends(error: SamplingError, alpha: float) -> list[jax.Array]:
+def errors_of(s: Spectrum) -> SamplingError:
+    """The larger part of the work, which serves every statistic and every `alpha`."""
+    s = s._unlabelled()
+    return sampling_error(_sample_of(s)) if is_large(s._series, s._recipe) else _errors(s)
+
+
+_sample_of = jitted()(sample_of)
+
+
+@jitted(work=lambda s: numbers_in_spectrum(s._series))
+def _errors(s: Spectrum) -> SamplingError:
+    return map_leading(lambda one: sampling_error(sample_of(one)), s._leading)(s)
+
+
+def robust_ends(
+    s: Spectrum, errors: SamplingError, values: jax.Array, quantity: str, alpha: float
+) -> list[jax.Array]:
+    """(..., level, time, P, P), round the `values` of this quantity."""
+    in_tiles = is_large(s._series, s._recipe) and values.size > _TILE
+    return (_in_tiles if in_tiles else _ends)(errors, values, s._recipe.null, quantity, alpha)
+
+
+@jitted(3, 4, work=lambda _, values, null: values.size)
+def _ends(errors: SamplingError, values: jax.Array, null: Any, quantity: str, alpha: float) -> Any:
+    one = functools.partial(_in_tiles, quantity=quantity, alpha=alpha)
+    return map_leading(one, values.ndim - 4)(errors, values, null)
+
+
+def _in_tiles(
+    error: SamplingError, values: jax.Array, null: NullSpace | None, quantity: str, alpha: float
+) -> list[jax.Array]:
+    points = values.shape[1]
+    size = block_size(points, max(budget(_TILE) * points // values.size, _SHORTEST_TILE))
+    return run_tiles(Task(_tile, null, quantity, alpha), (error, values), points, size, 1)
+
+
+def _tile(
+    null: NullSpace | None,
+    quantity: str,
+    alpha: float,
+    source: tuple[SamplingError, jax.Array],
+    first: Index,
+    count: int,
+) -> list[jax.Array]:
+    error, values = source[0].at_times(first, count), window(source[1], first, count, 1)
+    if quantity == "spectrum":
+        lower, upper = map(as_rows, _spectrum_ends(error, alpha))
+    else:
+        null = null and null.over(error.deviation)
+        lower, upper = _coherence_ends(error, null, quantity != "coherence", alpha)
+    estimate = as_rows(pk.pack(values))
+    ends = materialise((jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)))
+    whole = unpack_ends(*(from_rows(end, jnp.iscomplexobj(values)) for end in ends))
+    held = error.recipe.held
+    own = error.recipe.but(held=None if held is None else window(held, first, count))
+    return [own.blanked(end) for end in whole]
+
+
+def _spectrum_ends(error: SamplingError, alpha: float) -> list[jax.Array]:
     """In the stored units."""
     combined, smoothed = error.combined, error.smoothed
-    centre, z = error.sample.smoother.corrected(combined), normal_quantile(alpha)
+    centre, z = smoother_of(error.recipe).corrected(combined), normal_quantile(alpha)
     first, second, _ = _pairs(smoothed, False)
     own_first, own_second, _ = _pairs(centre, False)
     total, size = own_first / first + own_second / second, jnp.sqrt(first) * jnp.sqrt(second)
@@ -40,18 +112,17 @@ def spectrum_ends(error: SamplingError, alpha: float) -> list[jax.Array]:
         ends = jnp.stack([least_difference(a, b, z), -least_difference(b, a, z)]) * size / 4
         found.append(jnp.where(is_power, jnp.maximum(ends, 0) * (part is jnp.real), ends))
     return [
-        pk.scale(from_rows(end, len(found) > 1), error.sample.deviation)
+        pk.scale(from_rows(end, len(found) > 1), error.deviation)
         for end in jnp.concatenate(found, axis=1)
     ]
 
 
-def coherence_ends(error: SamplingError, partial: bool, alpha: float) -> list[jax.Array]:
+def _coherence_ends(
+    error: SamplingError, null: NullSpace | None, partial: bool, alpha: float
+) -> list[jax.Array]:
     combined, smoothed = error.combined, error.smoothed
-    ones, is_complex = jnp.ones_like(error.sample.deviation), jnp.iscomplexobj(smoothed)
-    estimate = pk.lower(
-        smoother_of(error.sample.recipe.but(regularise=True)).finish(combined, ones)[0]
-    )
-    null = error.sample.recipe.null
+    ones, is_complex = jnp.ones_like(error.deviation), jnp.iscomplexobj(smoothed)
+    estimate = pk.lower(smoother_of(error.recipe.but(regularise=True)).finish(combined, ones)[0])
     r, z = coherence_of(estimate, partial, True, null), normal_quantile(alpha)
     others = pk.order(r) - 2 - (0 if null is None else jnp.trace(null.projector))
     estimate, smoothed = drowned(estimate, null), drowned(smoothed, null)
@@ -70,7 +141,7 @@ def coherence_ends(error: SamplingError, partial: bool, alpha: float) -> list[ja
     a, b = pair(r)
     lower, upper = least_correlation(a, b, z), -least_correlation(b, a, z)
     if is_complex:
-        # SamplingError in two parts lengthens a modulus, most of all when it is zero.
+        # Noise in two parts lengthens a modulus, most of all when it is zero.
         chance = lengthening(alpha) * (a.relative_variance + b.relative_variance) / 4
         shortened = safe_sqrt(r * r - chance * (1 - r * r) ** 2)
         lower = jnp.maximum(lower + shortened - r, 0)

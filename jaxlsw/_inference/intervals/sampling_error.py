@@ -13,8 +13,14 @@ from jax import lax
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum
+from ..._numerics.blocks import Index, window
 from ..._numerics.cholesky import unit_diagonal
+from ..._numerics.compiling import jitted
+from ..._numerics.plan import block_size, budget
+from ..._numerics.progress import progress_bar
+from ..._numerics.runner import Running, run_tiles
 from ..._numerics.smoothing import moving_mean
+from ..._numerics.task import Task
 from ..._spectrum.correction import unless_uncorrected
 from ..._spectrum.recipe import Recipe
 from ..._spectrum.whitening import Whitened, unit_variance, whiten
@@ -22,72 +28,102 @@ from ..sample import Sample
 
 
 class SamplingError(NamedTuple):
-    sample: Sample
-    # (entry, level, time): n, and the sum of the window's squared weights
-    counts: jax.Array
-    squared_weights: jax.Array
+    recipe: Recipe
+    deviation: jax.Array
     # (entry, 1, 1): excess kurtosis, as it bears on an entry and on a coherence
     entry_tails: jax.Array
     coherence_tails: jax.Array
-    # (channel, frequency)
-    density: jax.Array
+    # For the correction: the correlation (entry, level, level) of two levels' errors in a long
+    # window, and `Smoother.mixing` for errors of unit variance.
+    overlap: jax.Array
+    mixing: jax.Array
+    # (channel, level, time): n for the powers alone
+    power_counts: jax.Array
+    # (entry, level, time): n, and the sum of the window's squared weights
+    counts: jax.Array
+    squared_weights: jax.Array
     # What the smoother finishes, and the local mean with no negative weight.
     combined: list[jax.Array]
     smoothed: jax.Array
+
+    def at_times(self, first: Index, count: int) -> "SamplingError":
+        names = "counts", "squared_weights", "combined", "smoothed"
+        local = {name: getattr(self, name) for name in names}
+        return self._replace(**jax.tree.map(lambda each: window(each, first, count), local))
 
     def variance(self, sizes: list[jax.Array], weights: list[jax.Array]) -> jax.Array:
         """Of the corrected power whose periodogram is Σᵢ weightsᵢ·sizesᵢ, for a Gaussian series.
 
         Each level has its own weights, which it applies to the sizes at all levels.
         """
-        recipe, smoother, dtype = self.sample.recipe, self.sample.smoother, self.counts.dtype
 
         def plain() -> jax.Array:
             total = sum(w * size for w, size in zip(weights, sizes, strict=True))
-            return 2 * (jnp.diag(recipe.correction(dtype))[:, None] * total) ** 2 / self.counts
+            gains = jnp.diag(self.recipe.correction(self.counts.dtype))
+            return 2 * (gains[:, None] * total) ** 2 / self.counts
 
         def corrected() -> jax.Array:
-            errors = jnp.stack(sizes) * lax.rsqrt(
-                self.counts * smoother.lag_weights(dtype)[0][:, :1]
-            )
-            overlap = self._overlap()
+            errors = jnp.stack(sizes) * lax.rsqrt(self.counts)
 
             def one_level(level: tuple[jax.Array, jax.Array]) -> jax.Array:
                 mixing, own = level
                 error = sum(w[:, None] * each for w, each in zip(own, errors, strict=True))
-                return jnp.sum(error * einsum("eln,ent->elt", overlap * mixing, error), axis=1)
+                return jnp.sum(error * einsum("eln,ent->elt", self.overlap * mixing, error), axis=1)
 
             by_level = jnp.moveaxis(jnp.stack(jnp.broadcast_arrays(*weights)), 2, 0)
-            return 2 * lax.map(one_level, (smoother.mixing(dtype), by_level)).swapaxes(0, 1)
+            return 2 * lax.map(one_level, (self.mixing, by_level)).swapaxes(0, 1)
 
-        return unless_uncorrected(recipe, corrected, plain)
-
-    def _overlap(self) -> jax.Array:
-        """(entry, level, level): the correlation of two levels' errors, in a long window."""
-        density, dtype = self.density, self.density.dtype
-        gains = self.sample.recipe.basis.power_gains(2 * density.shape[1] - 2, dtype)
-
-        def one_channel(spectrum: jax.Array) -> jax.Array:
-            passed = spectrum * gains + float(jnp.finfo(dtype).eps) ** 4
-            passed /= passed.mean(axis=1, keepdims=True)
-            return pk.square(unit_diagonal(pk.triangle(einsum("jf,lf->jl", passed, passed))))
-
-        overlap, (rows, columns) = lax.map(one_channel, density), pk.pairs(len(density))
-        return (overlap[rows] + overlap[columns]) / 2
+        return unless_uncorrected(self.recipe, corrected, plain)
 
 
 def sampling_error(sample: Sample) -> SamplingError:
-    recipe, whitened = sample.recipe, whiten(sample.trials).without_gaps(sample.recipe.weights)
-    lagged, near_ends = sample.smoother.lag_weights(sample.series.dtype)
-    trials = recipe.trials_in_windows(lagged.dtype) * sample.observed_pairs
-    entry, coherence = _tails(local_innovations(whitened, recipe))
-    squares = jnp.minimum(lagged[:, :1] * near_ends / trials, 1)
-    smoother, points = sample.smoother, recipe.points
-    found = smoother.periodograms(sample.series, 0, points)
-    means = smoother.combined(found, 0, points), smoother.at_times(found[-1], 0, points)
+    """Channels are whitened a few at a time, as that passes over them many times."""
+    trials, channels, length = sample.recipe.trials, *sample.series.shape[1:]
+    size, task = block_size(channels, budget(2**16) // (trials * length)), Task(_whitened)
+    with progress_bar(channels, "interval", None, " channels") as advance:
+        how = Running(None, advance, 200.0 * size * trials * length)
+        whitened = run_tiles(task, sample, channels, size, -2, how)
+    # Two programs, which run side by side.
     return SamplingError(
-        sample, sample.counts(whitened), squares, entry, coherence, whitened.density, *means
+        sample.recipe, sample.deviation, *_spread(sample, *whitened), *_means(sample)
     )
+
+
+def _whitened(sample: Sample, first: Index, count: int) -> tuple[jax.Array, jax.Array]:
+    whitened = whiten(window(sample.trials, first, count, 1)).without_gaps(sample.recipe.weights)
+    return local_innovations(whitened, sample.recipe), whitened.density
+
+
+@jitted()
+def _spread(sample: Sample, innovations: jax.Array, density: jax.Array) -> tuple[jax.Array, ...]:
+    """The fields from the tails to the squared weights."""
+    recipe, smoother, dtype = sample.recipe, sample.smoother, density.dtype
+    (lagged, near_ends), counts = smoother.lag_weights(dtype), sample.counts(density)
+    trials, peak = recipe.trials_in_windows(dtype) * sample.observed_pairs, lagged[:, :1]
+    none = jnp.zeros((len(counts), len(peak), len(peak)), dtype)
+    overlap = unless_uncorrected(recipe, lambda: _overlap(recipe, density), lambda: none)
+    mixing = smoother.mixing(dtype) * lax.rsqrt(peak * peak.T)[None]
+    squares = jnp.minimum(peak * near_ends / trials, 1)
+    return *_tails(innovations), overlap, mixing, pk.diagonal(counts), counts, squares
+
+
+@jitted()
+def _means(sample: Sample) -> tuple[list[jax.Array], jax.Array]:
+    smoother, points = sample.smoother, sample.recipe.points
+    found = smoother.periodograms(sample.series, 0, points)
+    return smoother.combined(found, 0, points), smoother.at_times(found[-1], 0, points)
+
+
+def _overlap(recipe: Recipe, density: jax.Array) -> jax.Array:
+    gains = recipe.basis.power_gains(2 * density.shape[1] - 2, density.dtype)
+
+    def one_channel(spectrum: jax.Array) -> jax.Array:
+        passed = spectrum * gains + float(jnp.finfo(density.dtype).eps) ** 4
+        passed /= passed.mean(axis=1, keepdims=True)
+        return pk.square(unit_diagonal(pk.triangle(einsum("jf,lf->jl", passed, passed))))
+
+    overlap, (rows, columns) = lax.map(one_channel, density), pk.pairs(len(density))
+    return (overlap[rows] + overlap[columns]) / 2
 
 
 def local_innovations(whitened: Whitened, recipe: Recipe) -> jax.Array:
@@ -101,7 +137,7 @@ def local_innovations(whitened: Whitened, recipe: Recipe) -> jax.Array:
     return unit_variance(found * lax.rsqrt(power + float(jnp.finfo(power.dtype).eps)))
 
 
-def _tails(found: jax.Array) -> list[jax.Array]:
+def _tails(found: jax.Array) -> tuple[jax.Array, jax.Array]:
     def moment(first: int, second: int) -> jax.Array:
         return einsum("npt,nqt->pq", found**first, found**second) / found[:, 0].size
 
@@ -112,4 +148,5 @@ def _tails(found: jax.Array) -> list[jax.Array]:
         squares - r * (cubes + cubes.T) + r * r * (fourth + fourth[:, None] + 2 * squares) / 4
     )
     excess = (squares - 1 - 2 * r * r, influence / ((1 - r * r) ** 2 + rounding) - 1)
-    return [jnp.maximum(pk.triangle(each), 0)[:, None, None] for each in excess]
+    entry, coherence = (jnp.maximum(pk.triangle(each), 0)[:, None, None] for each in excess)
+    return entry, coherence

@@ -46,6 +46,6 @@ def _added_by_the_mean(s: Spectrum) -> tuple[jax.Array, jax.Array]:
     def one(s: Spectrum) -> tuple[jax.Array, jax.Array]:
         whole, induced = sample_of(s), sample_of(s, True)
         a, b = (unit_diagonal(smoothed_periodogram(x.series, x.recipe)) for x in (whole, induced))
-        return jnp.abs(a - b), jax.lax.rsqrt(induced.counts(whiten(induced.trials)))
+        return jnp.abs(a - b), jax.lax.rsqrt(induced.counts(whiten(induced.trials).density))
 
     return map_leading(one, s._leading)(s)
