@@ -178,14 +178,15 @@ def _delay_beyond(residuals: np.ndarray, order: int) -> Delay | None:
 def _lagged_sums(series: np.ndarray, reach: int) -> Iterator[np.ndarray]:
     """For each source: (lag up to `reach`, target), by Fourier transforms of blocks that long."""
     trials, count, length = series.shape
-    padded = np.pad(series, [(0, 0), (0, 0), (0, reach - length % -reach)])
+    padded = np.pad(series.astype(np.float32), [(0, 0), (0, 0), (0, reach - length % -reach)])
     waves = np.fft.rfft(padded.reshape(trials, count, -1, reach), 2 * reach).transpose(3, 1, 0, 2)
     # A block with the next one after it.
     longer = waves[..., :-1] + waves[..., 1:] * (-1.0) ** np.arange(reach + 1)[:, None, None, None]
     longer = longer.reshape(reach + 1, count, -1)
-    for source in range(count):
-        own = waves[:, source, :, :-1].reshape(reach + 1, -1, 1)
-        yield np.fft.irfft((longer @ own.conj())[..., 0], axis=0)[: reach + 1]
+    own = waves[..., :-1].reshape(longer.shape).conj()
+    # A few sources at a time make a matrix product, and bound the memory.
+    for some in np.array_split(own, -(-count // 16), axis=1):
+        yield from np.fft.irfft(some @ longer.mT, axis=0)[: reach + 1].swapaxes(0, 1)
 
 
 def require_samples(samples: int, terms: int, order: int) -> None:

@@ -1,46 +1,70 @@
 """Gaussian innovations with the ranks of the data's, so that no single value owns a statistic."""
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.backend import einsum
+from .._numerics import plan
+from .._numerics.backend import einsum, is_concrete
 from .._numerics.compiling import jitted
 from .._numerics.eigen import decorrelating
 from .._spectrum.estimator import standardise
 from .._spectrum.whitening import by_autoregression
 
 
-@jitted(once=True)
-def normal_scores(key: jax.Array, innovations: jax.Array) -> jax.Array:
+def normal_scores(key: jax.Array, innovations: Any) -> Any:
     """For (trial, channel, time) of unit variance.
 
     Channels may share their tails, so the Mahalanobis distances get χ scores too.
     """
-    from scipy.special import gammaincinv, ndtri
-
-    (trials, channels, _), dtype = innovations.shape, innovations.dtype
-    rows = innovations.swapaxes(0, 1).reshape(channels, -1)
-    count = rows.shape[1]
-    shares = (np.arange(count) + 0.5) / count
-
-    def by_rank(values: jax.Array, scores: np.ndarray) -> jax.Array:
-        def of_a_row(row: jax.Array) -> jax.Array:
-            return jnp.zeros_like(row).at[jnp.argsort(row)].set(scores.astype(dtype))
-
-        return jnp.vectorize(of_a_row, signature="(t)->(t)")(values)
-
-    # Counts leave clusters of innovations that differ only by the fitted filter's error. Noise of
-    # that size keeps their order from following their neighbours.
-    noise = jax.random.normal(key, rows.shape, jnp.float32).astype(dtype)
-    normal = by_rank(rows + noise * (math.log(count) / count) ** 0.5, ndtri(shares))
-    apart = einsum("pq,qt->pt", decorrelating(einsum("pt,qt->pq", normal, normal) / count), normal)
-    squares = jnp.sum(apart**2, axis=0) + jnp.finfo(dtype).eps
-    stretch = jnp.sqrt(by_rank(squares, 2 * gammaincinv(channels / 2, shares)) / squares)
+    trials, channels, length = innovations.shape
+    rows, (of_normal, of_squares) = _dithered(key, innovations), _scores(trials * length, channels)
+    rows = np.asarray(rows) if is_concrete(rows) and plan.host_sort(rows) else rows
+    normal = _by_rank(rows, of_normal)
+    squares = _squared_distances(normal)
+    squares = np.asarray(squares) if isinstance(rows, np.ndarray) else squares
+    stretch = (_by_rank(squares, of_squares) / squares) ** 0.5
     # Ranks would hide a NaN.
     return (normal * stretch + 0 * rows).reshape(channels, trials, -1).swapaxes(0, 1)
+
+
+@jitted(once=True)
+def _dithered(key: jax.Array, innovations: jax.Array) -> jax.Array:
+    """(channel, sample). Counts leave clusters of innovations that differ only by the fitted
+    filter's error. Noise of that size keeps their order from following their neighbours."""
+    rows = innovations.swapaxes(0, 1).reshape(innovations.shape[1], -1)
+    noise = jax.random.normal(key, rows.shape, jnp.float32).astype(rows.dtype)
+    return rows + noise * (math.log(rows.shape[1]) / rows.shape[1]) ** 0.5
+
+
+@lru_cache(1)
+def _scores(count: int, channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """The quantiles of the normal and of the χ² distribution."""
+    from scipy.special import gammaincinv, ndtri
+
+    shares = (np.arange(count) + 0.5) / count
+    return ndtri(shares), 2 * gammaincinv(channels / 2, shares)
+
+
+def _by_rank(values: Any, scores: np.ndarray) -> Any:
+    """Of (row, sample)."""
+    scores = scores.astype(values.dtype)
+    if not isinstance(values, np.ndarray):
+        return jax.vmap(lambda row: jnp.zeros_like(row).at[jnp.argsort(row)].set(scores))(values)
+    found = np.empty_like(values)
+    np.put_along_axis(found, np.argsort(values), scores, axis=-1)
+    return found
+
+
+@jitted(once=True)
+def _squared_distances(normal: jax.Array) -> jax.Array:
+    covariance = einsum("pt,qt->pq", normal, normal) / normal.shape[1]
+    apart = einsum("pq,qt->pt", decorrelating(covariance), normal)
+    return jnp.sum(apart**2, axis=0, keepdims=True) + jnp.finfo(normal.dtype).eps
 
 
 @jitted(once=True)

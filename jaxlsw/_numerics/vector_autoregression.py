@@ -71,11 +71,11 @@ class Products(NamedTuple):
             # No more lags than half of the samples have.
             most = min(most, int(np.median(ages[ages >= 0])))
         rows, counted = series.swapaxes(0, 1).reshape(channels, -1), ages >= most
-        present, total = (rows * counted.ravel())[:, most:], rows.shape[1]
+        present = (rows * counted.ravel())[:, most:]
+        lagged = np.lib.stride_tricks.sliding_window_view(rows, present.shape[1], 1)[:, ::-1]
         gram = np.empty((most + 1, channels, most + 1, channels))
-        for lag in range(most + 1):
-            gram[0, :, lag] = present @ rows[:, most - lag : total - lag].T
-            gram[lag, :, 0] = gram[0, :, lag].T
+        gram[:, :, 0] = lagged.swapaxes(0, 1) @ present.T
+        gram[0] = gram[:, :, 0].transpose(2, 0, 1).copy()
         edges = np.diff(counted.ravel(), prepend=False, append=False).nonzero()[0].reshape(-1, 2).T
         gained, lost = (
             rows.T[at[:, None] - 1 - np.arange(most)].reshape(len(at), most * channels)

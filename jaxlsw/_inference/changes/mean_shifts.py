@@ -50,9 +50,9 @@ def mean_shifts(row: np.ndarray, alpha: float, confidence: float) -> list[Shift]
     while fit.places:
         p_values = {}
         # The least prominent first, as one that fails spares the others their test.
-        for place in sorted(fit.places, key=fit.prominence):
+        for prominence, place in sorted((fit.prominence(at), at) for at in fit.places):
             # The evidence takes four more fits, and is at most the square of the prominence.
-            hopeless = fit.p_value(fit.prominence(place) ** 2) > alpha
+            hopeless = fit.p_value(prominence**2) > alpha
             p_values[place] = 1.0 if hopeless else fit.p_value(fit.evidence(place))
             if p_values[place] > alpha:
                 fit = fit.without(place).relocated(beside=place)

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from ... import core
 from ..._inputs.on_disk import OnDisk
 from ..._numerics import packed as pk
-from ..._numerics.backend import einsum
+from ..._numerics.backend import einsum, materialise
 from ..._numerics.blocks import Index
 from ..._numerics.packed import mix_levels
 from ..._numerics.plan import block_size, budget
@@ -245,7 +245,9 @@ def _bin_means(
 def _level_means(recipe: Recipe, size: int, d: jax.Array, level: jax.Array) -> jax.Array:
     if recipe.weights is not None:
         recipe = recipe.but(weights=pk.take(recipe.weights, level[None]))
-    d = jnp.pad(recipe.weighted(d[None], range(1)), [(0, 0)] * 3 + [(0, -recipe.length % size)])
+    # Stored, or XLA would filter inside the transpose that follows, one number at a time.
+    d = recipe.weighted(materialise(d)[None], range(1))
+    d = jnp.pad(d, [(0, 0)] * 3 + [(0, -recipe.length % size)])
     return _block_means(recipe, d, size, np.arange(d.shape[-1]) < recipe.length)[0]
 
 
