@@ -17,6 +17,7 @@ from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
 from .._numerics.matrix_functions import of_matrices
 from .._numerics.normalise import unit_matrices
+from .._numerics.progress import shows_its_time
 from .._numerics.settings import own_settings
 from .._spectrum.checks import check_spectrum
 from .._spectrum.coherence import coherency_of
@@ -27,6 +28,7 @@ from .result import CanonicalCoherence
 
 
 @own_settings
+@shows_its_time
 def canonical_coherence(s: Spectrum, a: Any, b: Any) -> CanonicalCoherence:
     """The largest coherence between a combination of the channels `a` and one of the channels `b`.
 

@@ -12,6 +12,7 @@ from .._numerics.arguments import check_between, check_count
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted, numbers_in_spectrum
 from .._numerics.plan import on_cpu
+from .._numerics.progress import shows_its_time
 from .._numerics.settings import own_settings
 from .._numerics.smoothing import Kernel
 from .._spectrum.estimate import require_room, warn_if_out_of_range
@@ -32,6 +33,7 @@ _SHORTEST = 16
 
 
 @own_settings
+@shows_its_time
 def fit(
     x: Any,
     wavelet: Any = "haar",

@@ -7,6 +7,7 @@ from .._numerics.blocks import map_leading
 from .._numerics.cholesky import safe_sqrt
 from .._numerics.compiling import jitted
 from .._numerics.machine import require_memory
+from .._numerics.progress import shows_its_time
 from .._numerics.settings import own_settings
 from .._results.levels import Field
 from .._results.matrices import in_data_units
@@ -18,6 +19,7 @@ from .work import check_kernel_estimate
 
 
 @own_settings
+@shows_its_time
 def variance(s: Spectrum) -> Field:
     """Var Ŝ for Gaussian data by the paper's formula, with `s` put in for the true spectrum.
 
@@ -34,6 +36,7 @@ def variance(s: Spectrum) -> Field:
 
 
 @own_settings
+@shows_its_time
 def standard_error(s: Spectrum) -> Field:
     """The square root of `variance`. It stays within float32 in units where that does not.
 

@@ -1,15 +1,24 @@
-"""Progress bars, which count between the jitted blocks of an eager call."""
+"""Progress bars, which count between the jitted blocks of an eager call, or else show its time."""
 
+import functools
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
+
+import jax
 
 from .compiling import is_staging
 
 Advance = Callable[[int], Any]
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+
+# In seconds: before a bar appears, and between its updates.
+_DELAY, _TICK = 3, 0.5
 
 
 @dataclass
@@ -47,15 +56,57 @@ def progress_bar(
     total: int, name: str, show: bool | None, unit: str = " replicates"
 ) -> Iterator[Advance]:
     """A function that counts work done. By default only long, watched runs show a bar."""
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not (watched if show is None else show) or is_staging():
+    if not _is_shown(show):
         yield silent
         return
-    from tqdm import tqdm
-
     with ExitStack() as closing:
         shared = _SHARED.get() or _Shared(1, closing)
         if shared.advance is None:
-            bar = tqdm(total=total * shared.runs, desc=name, unit=unit, delay=0 if show else 3)
-            shared.advance = shared.closing.enter_context(bar).update
+            bar = _ticking(name, 0 if show else _DELAY, total=total * shared.runs, unit=unit)
+            shared.advance = shared.closing.enter_context(bar)
         yield shared.advance
+
+
+def shows_its_time(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
+    """For a public call that is one program, and so has no steps to count."""
+
+    @functools.wraps(function)
+    def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Value:
+        if not _is_shown(None):
+            return function(*arguments, **options)
+        with _ticking(function.__name__, _DELAY, bar_format="{desc}: {elapsed}", leave=False):
+            result = function(*arguments, **options)
+            jax.block_until_ready(result)
+        return result
+
+    return call
+
+
+def _is_shown(show: bool | None) -> bool:
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return (watched if show is None else show) and not is_staging()
+
+
+@contextmanager
+def _ticking(name: str, delay: float, **options: Any) -> Iterator[Advance]:
+    """A bar whose clock goes on while its work compiles, or is in one long step."""
+    from tqdm import tqdm
+
+    with tqdm(desc=name, delay=delay, miniters=0, smoothing=0, **options) as bar:
+        done, lock = threading.Event(), threading.Lock()
+
+        def advance(count: int) -> None:
+            with lock:
+                bar.update(count)
+
+        def tick() -> None:
+            while not done.wait(_TICK):
+                advance(0)
+
+        clock = threading.Thread(target=tick, daemon=True)
+        clock.start()
+        try:
+            yield advance
+        finally:
+            done.set()
+            clock.join()

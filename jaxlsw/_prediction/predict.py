@@ -14,6 +14,7 @@ from .._numerics.arguments import check_count
 from .._numerics.blocks import map_leading
 from .._numerics.compiling import jitted, numbers_in_spectrum
 from .._numerics.machine import require_memory
+from .._numerics.progress import shows_its_time
 from .._numerics.settings import own_settings
 from .._spectrum.gaps.completion import fill_series
 from .._spectrum.gaps.filling import WAVELET, Filled
@@ -69,6 +70,7 @@ def _imputed(filled: Filled, known: Any, series: jax.Array) -> list[jax.Array]:
 
 
 @own_settings
+@shows_its_time
 def forecast(
     x: Any,
     steps: int,

@@ -45,8 +45,7 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
         return Adjustment()
     if not is_auto(season):
         given = periods_of(series, season)
-        known = _continued(parts_of(series, given, steps))
-        return known if steps else _unless_hidden(known, series, np.array(given or [0]))
+        return _carried(parts_of(series, given, steps), series, np.array(given or [0]), steps)
     values, clock = series.values, local_clock(series, steps)
     found = search_periods(values, calendar_periods(series.labels.sampling_rate), clock)
     trending = bool(steps) and trends_of(lax.stop_gradient(values)).found.any()
@@ -55,8 +54,7 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
     periods, need = _strongest(found, trending, values.shape[-1])
 
     def fitted(room: int) -> Adjustment:
-        known = _continued(fit_parts(values, periods, room, steps, clock))
-        return known if steps else _unless_hidden(known, series, periods)
+        return _carried(fit_parts(values, periods, room, steps, clock), series, periods, steps)
 
     if is_concrete(need):
         return fitted(_ROOMS[int(need) - 1])
@@ -68,8 +66,11 @@ def adjustment_of(series: Series, season: object, steps: int = 0) -> Adjustment:
     return jax.tree.map(partial(jnp.where, need > 0), lax.switch(_largest(need), branches), nothing)
 
 
-def _unless_hidden(known: Adjustment, series: Series, periods: Any) -> Adjustment:
-    """Nothing is taken out of a row whose season is unknown just where its gaps are."""
+def _carried(parts: Parts, series: Series, periods: Any, steps: int) -> Adjustment:
+    """Ahead, or into the gaps. Nothing is taken out of a row whose gaps hide its season."""
+    known = _continued(parts)
+    if steps:
+        return known
     result = "It is filled as if it had no season, which assumes that those times are like others."
     hidden = hidden_seasons(series, periods.astype(series.values.dtype), result)
     return known._replace(past=jnp.where(hidden, 0, known.past))

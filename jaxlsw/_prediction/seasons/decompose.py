@@ -8,6 +8,7 @@ import numpy as np
 from ..._inputs.series import Series, check_series
 from ..._numerics.backend import is_concrete
 from ..._numerics.machine import require_memory
+from ..._numerics.progress import shows_its_time
 from ..._numerics.settings import own_settings
 from ..units import in_data_units
 from .basis import ONE_SEASON, columns_needed
@@ -20,6 +21,7 @@ _SHORTEST = 16
 
 
 @own_settings
+@shows_its_time
 def decompose(
     x: Any, *, season: Any = "auto", sampling_rate: float | None = None, channels: Any = None
 ) -> Decomposition:
@@ -46,7 +48,7 @@ def decompose(
             "grad. Pass season=lsw.decompose(x).periods, or None."
         )
     periods = periods_of(series, season)
-    if periods:
+    if periods and is_concrete(series.values) and np.isnan(series.values).any():
         guess = "The season there is a guess, and its mean cannot be told from the trend."
         hidden_seasons(series, np.array(periods, series.values.dtype), guess)
     trend, cycle, variance = (each[..., 0, :, :].mT for each in parts_of(series, periods))
