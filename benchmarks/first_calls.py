@@ -22,9 +22,10 @@ from .timing import jax_alone, once
 TURNS = 3
 
 
-def common_calls() -> dict[str, Callable[[], Any]]:
-    """Fourteen, on 1,024 × 3. The first gives the others their spectrum."""
-    x, key, made = np.random.default_rng(0).normal(size=(1024, 3)), jax.random.key(0), []
+def common_calls(length: int = 1024, channels: int = 3) -> dict[str, Callable[[], Any]]:
+    """Fourteen. The first gives the others their spectrum."""
+    x = np.random.default_rng(0).normal(size=(length, channels))
+    key, made = jax.random.key(0), []
     gappy, bands = x.copy(), lsw.bands(a=(0.05, 0.1), b=(0.1, 0.2))
     gappy[::17, 0] = np.nan
     return {

@@ -1,5 +1,6 @@
 """Time and peak memory at large sizes, and how run and compile times grow."""
 
+import warnings
 from functools import partial
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 
 import jaxlsw as lsw
 
+from .first_calls import common_calls
 from .report import Report, duration
 from .timing import cold, warm
 
@@ -30,12 +32,25 @@ LARGE = {
 }
 
 
+def _ten_times(report: Report) -> None:
+    sizes, times = {"1,024 × 3": (1024, 3), "10,240 × 3": (10_240, 3), "1,024 × 30": (1024, 30)}, []
+    with warnings.catch_warnings(action="ignore", category=lsw.DataWarning):
+        for size in sizes.values():
+            times.append([warm(call, repeats=1)[0] for call in common_calls(*size).values()])
+    rows = zip(common_calls(), *times, strict=True)
+    report.table(
+        "ten-times", ["Call", *sizes], ([f"`{name}`", *map(duration, own)] for name, *own in rows)
+    )
+
+
 def run(report: Report) -> None:
     rows = []
     for name, (work, setup) in LARGE.items():
         runs = [cold(work, setup, wide) for wide in (True, False)]
         rows.append([name, *(f"{duration(r.first)}, {r.peak_bytes / 1e9:.2f} GB" for r in runs)])
     report.table("scale", ["Work, with compilation", "float64", "float32"], rows)
+
+    _ten_times(report)
 
     jax.config.update("jax_enable_x64", True)
     rows = []
@@ -45,15 +60,6 @@ def run(report: Report) -> None:
         each = [f"{duration(t)} ({1e9 * t / power / 2**power:.0f} ns)" for t in times]
         rows.append([f"{2**power:,}", *each])
     report.table("growth", ["T", "Daniell(32) (per T log₂T)", "Default kernel (per T log₂T)"], rows)
-
-    rows = []
-    for length in (1024, 4096, 16384):
-        rng = np.random.default_rng(0)
-        x = rng.normal(size=(length, 3))
-        holed = np.where(rng.random(x.shape) < 0.1, np.nan, x)
-        works = (partial(lsw.fit, x), partial(lsw.impute, holed), partial(lsw.forecast, x, 5))
-        rows.append([f"{length:,}", *map(duration, warm(*works, repeats=1))])
-    report.table("modelling-time", ["T, of 3 channels", "`fit`", "`impute`", "`forecast`"], rows)
 
     rows = []
     sizes = [(3, 10, 100), (3, 3, 100), (3, 10, 1000), (8, 10, 10), (16, 10, 4), (32, 10, 4)]
