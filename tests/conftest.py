@@ -22,6 +22,9 @@ import jaxlsw as lsw  # noqa: E402
 from jaxlsw._numerics import plan, stored_programs  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+# Without workers, pytest may have imported JAX before the environment was set.
+for _name in ("JAX_NUMPY_RANK_PROMOTION", "JAX_NUMPY_DTYPE_PROMOTION"):
+    jax.config.update(_name.lower(), os.environ[_name])
 
 
 @pytest.fixture(scope="session", autouse=True)
