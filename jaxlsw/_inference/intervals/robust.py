@@ -17,6 +17,7 @@ from ..._numerics.normalise import coherence_of
 from ..._numerics.null_space import NullSpace, drowned
 from ..._numerics.plan import block_size, budget
 from ..._numerics.runner import run_tiles
+from ..._numerics.settings import own_settings
 from ..._numerics.task import Task
 from ..._spectrum.estimator import smoother_of
 from ..._spectrum.result import Spectrum
@@ -37,6 +38,7 @@ from .sampling_error import SamplingError, sampling_error
 _TILE, _SHORTEST_TILE = 2**17, 16
 
 
+@own_settings
 def errors_of(s: Spectrum) -> SamplingError:
     """The larger part of the work, which serves every statistic and every `alpha`."""
     s = s._unlabelled()
