@@ -4,6 +4,7 @@ JAX's own cache finds a program by its lowered text, and making that is most of 
 call costs. Here the name is a hash of all that the text and the machine code depend on.
 """
 
+import copyreg
 import dataclasses
 import hashlib
 import os
@@ -75,6 +76,7 @@ def stored(call: object, build: Callable[[str], jax.stages.Compiled]) -> jax.sta
     thread.has_compiled = False
     program = build(f"_{name[:16]}")
     with suppress(Exception):
+        _pickle_layout_by_name()
         content = pickle.dumps(serialize(program))
         # A program that JAX loaded from its cache is serialised without its machine code.
         if thread.has_compiled and pickle.loads(content)[1:] == (program.in_tree, program.out_tree):
@@ -132,6 +134,13 @@ def _watch_compilations() -> threading.local:
 
     jax.monitoring.register_event_listener(listen)
     return thread
+
+
+def _pickle_layout_by_name() -> None:
+    """JAX 0.12 tells its default layout by identity, so a copy would give results another type."""
+    layout = getattr(jax.typeof(np.float32(0)), "layout", None)
+    if repr(layout) == "AutoLayout":
+        copyreg.pickle(type(layout), repr)
 
 
 @cache

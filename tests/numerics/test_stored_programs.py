@@ -40,6 +40,16 @@ def test_it_is_neither_traced_nor_compiled_again_and_other_calls_get_their_own(f
         assert coefficients(x).dtype == np.float32
 
 
+def test_its_results_have_the_type_of_any_other_array(folder):
+    x = correlated(42, 2)
+    compiled = lsw.estimate(x, levels=2)
+    as_in_a_new_process()
+    with no_compilation():
+        loaded = lsw.estimate(x, levels=2)
+    types = [[jax.typeof(leaf) for leaf in jax.tree.leaves(s)] for s in (compiled, loaded)]
+    assert types[0] == types[1]
+
+
 def test_a_damaged_or_lost_file_only_costs_time(folder):
     x = correlated(41, 2)
     expected, files = coefficients(x), list(folder.glob("jaxlsw-*"))
