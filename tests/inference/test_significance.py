@@ -34,6 +34,26 @@ def test_size_of_the_stationarity_test(method, float32):
         )
 
 
+@pytest.mark.parametrize("bank", ["haar", lsw.bands(a=(0.1, 0.2), b=(0.2, 0.4))])
+def test_the_joint_statistic_is_that_of_whitened_periodograms(bank):
+    x = correlated(96, 3)
+    options = {"levels": 2} if bank == "haar" else {}
+    test = lsw.stationarity_test(KEY, x, bank, 2, method="gaussian", smoothing=5, **options)
+    options |= {"bias_correct": False, "regularise": False}
+    raw, smoothed = (lsw.estimate(x, bank, smoothing=m, **options) for m in (0, 5))
+    weights = raw._recipe.basis.scales() ** -2.0
+    raw, smoothed = np.asarray(raw.values), np.asarray(smoothed.values)
+    units = np.einsum("jtpp->jp", raw).real ** -0.5
+    units = (units[:, :, None] * units[:, None])[:, None]
+    values, vectors = np.linalg.eigh(np.mean(raw * units, axis=1, keepdims=True))
+    root = vectors / np.sqrt(values)[..., None, :] @ vectors.conj().mT
+    top, bottom = (
+        weights @ np.var(root @ (each * units) @ root, axis=1).sum(axis=(1, 2))
+        for each in (smoothed, raw)
+    )
+    assert_close(test.statistic, top / bottom, 1e-8)
+
+
 @pytest.mark.slow(optimised=True)
 def test_heavy_tails_are_no_change(float32):
     rates = significance.stationarity_rejections(CHANGES["Shuffled stock returns"], 800, FEWEST)

@@ -25,7 +25,7 @@ from ..normal_scores import with_normal_scores
 from ..surrogates import CosineSigns, p_values_of, tally
 from ..work import replicates_for
 from .result import StationarityTest
-from .variation import variation_over_time
+from .variation import Variation, variation_over_time
 
 
 @own_settings
@@ -93,10 +93,10 @@ def stationarity_test(
     )
     observed, p_values = each_trial(run, key, jax.lax.stop_gradient(values), series.leading)
     return StationarityTest._of(
-        p_value=p_values[..., 0],
-        channel_p_values=p_values[..., 1:],
-        statistic=observed[..., 0],
-        channel_statistics=observed[..., 1:],
+        p_value=p_values.joint,
+        channel_p_values=p_values.channels,
+        statistic=observed.joint,
+        channel_statistics=observed.channels,
         replicates=replicates,
         method=method,
         _labels=series.labels,
@@ -111,7 +111,7 @@ def _test(
     replicates: int,
     batching: Batching,
     progress: bool | None,
-) -> tuple[jax.Array, jax.Array]:
+) -> tuple[Variation, Variation]:
     surrogates = replicates_for(recipe, series.shape[1], series.dtype, replicates, batching)
     null = CosineSigns(
         with_normal_scores(jax.random.fold_in(key, 2**31 - 1), series) if robust else series
