@@ -42,7 +42,7 @@ class FromSeries(Field):
 
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
         return super()._subset(at) | {
-            "_series": None if self._series is None else self._series[..., at, :]
+            "_series": None if self._series is None else self._series.take(at, -2)
         }
 
     def _facts(self) -> dict[str, str]:

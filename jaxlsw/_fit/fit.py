@@ -95,7 +95,7 @@ def fit(
     arrays, findings = _fit(series.values, where, recipe, stretches, settings)
     warn_if_trending(series.values, basis, series.labels.channels)
     spectrum = Spectrum._of(
-        _exponent=jnp.asarray(series.exponent),
+        _exponent=jax.device_put(series.exponent),
         _gaps=where,
         _series=series.values,
         _labels=series.labels,

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,9 +73,9 @@ class OnDisk:
         units = Units(*(each[self.picks] for each in self.units))
         return conditioned(self.reader.read(first, first + count)[:, self.picks], units, self.dtype)
 
-    def __getitem__(self, where: tuple[Any, np.ndarray, Any]) -> "OnDisk":
-        """Some channels, as `series[..., at, :]`."""
-        return replace(self, picks=np.arange(self.reader.shape[1])[self.picks][where[1]])
+    def take(self, at: np.ndarray, axis: Literal[-2]) -> "OnDisk":
+        """Some channels, as an array would give them."""
+        return replace(self, picks=np.arange(self.reader.shape[1])[self.picks][at])
 
     def whole(self, call: str) -> jax.Array:
         _, channels, length = self.shape

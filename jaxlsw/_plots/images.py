@@ -114,7 +114,7 @@ def _draw_image(
             ("significant", view.significant[..., p, q], {"facecolor": "k"}, -0.08, 0.08)
         )
     if (
-        hasattr(result, "reliable")
+        hasattr(type(result), "reliable")
         and view.quantity.removeprefix("penalised ") in ("coherence", "partial coherence")
         and p != q
     ):

@@ -48,7 +48,7 @@ def plot_result(
             kind = "image"
     kind = check_choice("kind", kind, "lines", "image", "heatmap", "graph", "scalp")
     diagonal = (
-        (not (view.bounded or view.directed or hasattr(result, "reliable")) or count == 1)
+        (not (view.bounded or view.directed or hasattr(type(result), "reliable")) or count == 1)
         if diagonal is None
         else diagonal
     )

@@ -138,7 +138,7 @@ def draw_networks(s: Spectrum, links: list[tuple[int, int, int]], positions: np.
     """Imaginary coherence, for the clearest of the `links` (level, first, second) at each level."""
     field, names = imaginary_coherence(s), level_names(s)
     levels = list(dict.fromkeys(j for j, _, _ in links))[:4]
-    axes, field = _heads(len(levels), 4.6, 2), field._with(values=abs(field.values))
+    axes, field = _heads(len(levels), 4.6, 2), field._with(values=np.abs(field.values))
     for ax, j in zip(axes, sorted(levels), strict=False):
         shown = np.zeros(field.values.shape, bool)
         for _, p, q in [each for each in links if each[0] == j][: len(s.channels) // 2]:

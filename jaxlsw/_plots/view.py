@@ -46,7 +46,7 @@ class View:
         else:
             values = result.values
         values = one_trial(values, 4)
-        if hasattr(result, "reliable") and result.quantity.endswith(("phase", "lag")):
+        if hasattr(type(result), "reliable") and result.quantity.endswith(("phase", "lag")):
             values = np.where(result.reliable, values, np.nan)
         if interval is not None:
             _check_companion("interval", interval, "lower", result, values.shape)
@@ -141,7 +141,7 @@ class View:
         known = f"known only up to {period}\n" if self.quantity.endswith("lag") else ""
         hidden = (
             "hidden where coherence is too low"
-            if hasattr(self.result, "reliable")
+            if hasattr(type(self.result), "reliable")
             else "noise where coherence is low"
         )
         return f"\npositive: the first leads; {known}{hidden}"

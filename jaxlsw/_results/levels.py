@@ -117,8 +117,8 @@ class LevelResult(Result):
 
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
         present = [name for name in self._matrices if getattr(self, name) is not None]
-        changes = {name: getattr(self, name)[..., at[:, None], at] for name in present}
-        return changes | {"_gaps": None if self._gaps is None else self._gaps[..., at]}
+        changes = {name: getattr(self, name).take(at, -2).take(at, -1) for name in present}
+        return changes | {"_gaps": None if self._gaps is None else self._gaps.take(at, -1)}
 
     @property
     def _channel_count(self) -> int:

@@ -52,7 +52,7 @@ def independent_coefficients(
 @own_settings
 def coefficients_of_noise(recipe: Recipe, like: jax.Array) -> jax.Array:
     """(..., level, kept time) for white noise, with the type and the trial axes of `like`."""
-    return _of_noise(recipe, like[..., 0, 0]) if recipe.counts is None else recipe.counts
+    return _of_noise(recipe, like) if recipe.counts is None else recipe.counts
 
 
 @jitted(once=True)
@@ -65,7 +65,7 @@ def _of_noise(recipe: Recipe, like: jax.Array) -> jax.Array:
         white = jnp.ones((1, period // 2 + 1), like.dtype)
         return independent_coefficients(recipe, white, memory)[0]
 
-    return map_leading(one, like.ndim)(like, recipe)
+    return map_leading(one, like.ndim - 2)(like, recipe)
 
 
 def chance_coherence(count: jax.Array, others: Any = 0) -> jax.Array:

@@ -198,7 +198,7 @@ class Spectrum(LevelResult):
         its own octave. It is None where `misfit` is, and NaN for an octave too slow to resolve."""
         if self._series is None or self.is_complex:
             return None
-        return _own_band(self._read("own_band")._series, self.wavelet, self.levels)[..., 0, :, :]
+        return _own_band(self._read("own_band")._series, self.wavelet, self.levels)[0]
 
     @property
     def _leaking(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -208,7 +208,7 @@ class Spectrum(LevelResult):
         left = 1 - np.asarray(self._recipe.applied)[..., None, None]
         if not left.any():
             return ()
-        most = np.asarray(_own_band(self._series, self.wavelet, self.levels))[..., 1, :, :]
+        most = np.asarray(_own_band(self._series, self.wavelet, self.levels)[1])
         low = (1 - left * (1 - most) < LEAST_OWN_SHARE).reshape(-1, *most.shape[-2:])
         # Of many channels or trials, one or two do not speak for the level.
         return tuple(np.flatnonzero(low.mean(axis=(0, 2)) >= 0.5).tolist())
@@ -315,8 +315,8 @@ class Spectrum(LevelResult):
             return self._with(_series=self._series.whole(call))
 
     def _subset(self, at: np.ndarray) -> dict[str, Any]:
-        series = None if self._series is None else self._series[..., at, :]
-        exponent = self._exponent[..., at]
+        series = None if self._series is None else self._series.take(at, -2)
+        exponent = self._exponent.take(at, -1)
         return super()._subset(at) | {"_series": series, "_exponent": exponent, "_transfer": None}
 
     def _variables(self) -> Variables:
@@ -349,8 +349,10 @@ def _misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
 
 
 @jitted(1, 2)
-def _own_band(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
-    return map_leading(lambda one: own_band_shares(one, wavelet, levels), series.ndim - 3)(series)
+def _own_band(series: jax.Array, wavelet: str, levels: int) -> tuple[jax.Array, ...]:
+    return map_leading(lambda one: tuple(own_band_shares(one, wavelet, levels)), series.ndim - 3)(
+        series
+    )
 
 
 def for_each_trial(recipe: Any, leading: tuple[int, ...]) -> Any:

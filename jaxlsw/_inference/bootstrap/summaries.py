@@ -44,7 +44,7 @@ def summarise(probabilities: tuple[float, ...], draws: jax.Array) -> jax.Array:
     total = draws.size // len(draws)
     if plan.host_sort(draws) and not (is_traced(draws) or is_staging() or is_on_a_mesh(draws)):
         summary = _on_host(np.asarray(draws).reshape(len(draws), -1), probabilities)
-        return jnp.asarray(summary.reshape(-1, *draws.shape[1:]))
+        return jax.device_put(summary.reshape(-1, *draws.shape[1:]))
     columns = total if is_traced(draws) else block_size(total, budget(2**21) // len(draws))
     summary = run_tiles(Task(_of_columns, probabilities), draws, total, columns, 1)
     return summary.reshape(-1, *draws.shape[1:])

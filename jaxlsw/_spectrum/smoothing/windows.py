@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import is_traced
+from ..._numerics.compiling import jitted
 
 # There are √(2T) bins within these limits. A window's weights take the square of their number.
 _FEWEST_BINS, _MOST_BINS = 256, 1024
@@ -95,8 +96,7 @@ class Windows:
 
     def samples(self, length: int) -> jax.Array:
         """(level,): the length of the flat window that is as steady, away from the ends."""
-        local = jnp.minimum(2 * math.sqrt(math.pi) * self.width, length)
-        return 1 / ((1 - self.flat) ** 2 / local + (1 - (1 - self.flat) ** 2) / length)
+        return _samples(self.width, self.flat, length)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.width) != 1:
@@ -106,6 +106,12 @@ class Windows:
             for width, flat in zip(np.asarray(self.width), np.asarray(self.flat), strict=True)
         )
         return f"auto, Gaussian widths by level: {', '.join(each)}"
+
+
+@jitted(2, once=True)
+def _samples(width: jax.Array, flat: jax.Array, length: int) -> jax.Array:
+    local = jnp.minimum(2 * math.sqrt(math.pi) * width, length)
+    return 1 / ((1 - flat) ** 2 / local + (1 - (1 - flat) ** 2) / length)
 
 
 def bell(distances: jax.Array, width: Any) -> jax.Array:
