@@ -14,6 +14,7 @@ from jaxlsw._cli.main import main
 from jaxlsw._cli.output import saving_meanwhile
 from jaxlsw._cli.report import evidence
 from jaxlsw._cli.report.checks import check
+from jaxlsw._inference.changes.outliers import without_outliers
 from jaxlsw._numerics import machine
 from jaxlsw._spectrum.estimate import require_room
 from jaxlsw._spectrum.recipe import Recipe
@@ -108,6 +109,15 @@ def test_the_checks_read_everything_and_no_rain_is_no_clipping():
     names, said = check(list(map(pd.DataFrame, trials)), None).faults["Flat stretches"]
     assert names == ["0"] and "in 2 of the 6 trials" in said
     assert "Clipping" not in check([pd.DataFrame(NOISE.clip(0))], None).faults
+
+
+def test_a_spike_must_stand_further_out_among_more_values():
+    # Steps of 1, and values that are 4.3 and 6 from their running median. An hour of 64 channels
+    # of red noise has a few like the first.
+    row = np.tile([0.0, 1.0], 500)[None, None]
+    row[..., [300, 700]] = 5.3, 7
+    for among, spikes in (0, [300, 700]), (64 * 921_600, [700]):
+        assert np.flatnonzero(without_outliers(row, among)[1]).tolist() == spikes
 
 
 @pytest.mark.slow

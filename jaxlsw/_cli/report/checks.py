@@ -39,7 +39,9 @@ def check(frames: list[Any], rate: float | None) -> Checks:
     amounts = (whole.min(axis=0) == 0) & (whole.max(axis=0) > 0)
     flat = still >= np.minimum(np.maximum(8 * holds, np.maximum(lengths / 50, 16)), lengths)
     clipped = np.array([_clips(*each) for each in zip(whole.T, amounts, strict=True)])
-    spikes = sum(without_outliers(x[None].mT)[1].sum(axis=0) for x in rows) * (holds == 1)
+    spikes = sum(without_outliers(x[None].mT, whole.size)[1].sum(axis=0) for x in rows) * (
+        holds == 1
+    )
     trending = trends_of(rows[0].T).found & (len(frames) == 1)
     frequencies, density = _welch(rows)
     blinks = blinks_in(rows, names, rate)
