@@ -66,9 +66,11 @@ def wraps_round(name: str, values: np.ndarray) -> bool:
 
 def follows(values: np.ndarray, stamps: np.ndarray) -> bool:
     """Whether this is the same time in another unit, but for rounding."""
-    rise = values[-1] - values[0]
-    if len(values) < 16 or stamps[-1] == stamps[0] or not rise > 0:
+    if len(values) < 16 or stamps[-1] == stamps[0] or not values[-1] > values[0]:
         return False
+    if not (np.isfinite(values).all() and np.isfinite(stamps).all()):
+        return False
+    rise = values[-1] - values[0]
     elapsed = (stamps - stamps[0]) * 1.0
     return bool(
         np.abs((values - values[0]) / rise - elapsed / elapsed[-1]).max() < 0.2 / len(values)

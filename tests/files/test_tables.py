@@ -157,3 +157,11 @@ def test_durations_beyond_a_day_in_a_workbook(tmp_path):
     assert (
         lsw.read_series(tmp_path / "book.xlsx").index.total_seconds() == 3600 * np.arange(48)
     ).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_infinite_time_stamp_gets_one_clear_error(tmp_path):
+    time = np.where(np.arange(48) == 20, np.inf, np.arange(48) / 10)
+    pd.DataFrame(VALUES, pd.Index(time, name="time"), list("abc")).to_csv(tmp_path / "x.csv")
+    with pytest.raises(ValueError, match="follows inf"):
+        lsw.estimate(lsw.read_series(tmp_path / "x.csv"))
