@@ -46,16 +46,16 @@ def fill_blocks(
     starts = block_starts(total, size)
     pieces = jax.vmap(cut)(starts)
     block = jax.eval_shape(compute, jax.tree.map(lambda piece: piece[0], pieces))
-    return lax.scan(write, zeros_to_hold(block, total, axis), (starts, pieces))[0]
+    return lax.scan(write, room_for(block, total, axis), (starts, pieces))[0]
 
 
-def zeros_to_hold(block: Any, total: int, axis: int) -> Any:
-    def zeros(array: Any) -> jax.Array:
+def room_for(block: Any, total: int, axis: int, new: Callable[..., Any] = jnp.zeros) -> Any:
+    def room(array: Any) -> Any:
         shape = list(array.shape)
         shape[axis] = total
-        return jnp.zeros(shape, array.dtype)
+        return new(tuple(shape), array.dtype)
 
-    return jax.tree.map(zeros, block)
+    return jax.tree.map(room, block)
 
 
 def put(whole: Any, block: Any, start: Index, axis: int) -> Any:

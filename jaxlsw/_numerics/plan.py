@@ -81,7 +81,10 @@ def workers(each: float = 0) -> int:
 
 
 def threads(*trees: object) -> bool:
-    """Eager blocks on our own threads, as XLA hardly divides work that stays in the cache."""
+    """Eager blocks on our own threads, as XLA hardly divides work that stays in the cache.
+
+    NumPy then joins them, which takes no program and no call of one for each.
+    """
     return _FORCED.get("threads", on_cpu(trees))
 
 

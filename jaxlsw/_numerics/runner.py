@@ -17,14 +17,14 @@ from jax.sharding import Mesh
 
 from . import plan
 from .backend import is_traced
-from .blocks import Index, block_starts, fill_blocks, put, zeros_to_hold
+from .blocks import Index, block_starts, fill_blocks, put, room_for
 from .compiling import Jitted, is_staging, jitted
 from .machine import one_blas_thread
 from .progress import Advance, silent
 from .settings import own_settings, usable_mesh
 from .sharding import is_on_a_mesh, on_all_devices, replicate
 from .task import Task
-from .threads import in_threads
+from .threads import adopted, host_buffer, in_threads, put_on_host
 
 # From 0.11, an FFT waits on XLA's own threads, so FFTs from several of ours can deadlock.
 _FFT_SHARES_THREADS = jax.version.__version_info__ >= (0, 11)
@@ -63,15 +63,18 @@ def run_tiles(
     if is_traced(task, source) or is_staging():
         return _joined_in_a_loop(task, source, total, step, axis)
     starts, whole, done = block_starts(total, step), None, 0
+    on_host = plan.threads(task, source) and not is_on_a_mesh((task, source))
+    room, put_in = (_room_on_host, put_on_host) if on_host else (_room, _put)
     with closing(_tiles(task, source, starts, step, how)) as tiles:
         for start, tile in zip(starts, tiles, strict=True):
             if step < total:
-                tile = _put(
-                    _zeros(tile, total, axis) if whole is None else whole, tile, start, axis
-                )
+                whole = room(tile, total, axis) if whole is None else whole
+                whole = put_in(whole, tile, start, axis)
             how.advance(int(start) + step - done)
-            whole, done = tile, int(start) + step
-    return whole
+            done = int(start) + step
+    if whole is None:
+        return tile
+    return adopted(whole, tile) if on_host else whole
 
 
 def sum_tiles(task: Task, source: object, total: int, size: int, how: Running) -> Any:
@@ -164,4 +167,5 @@ def _add(whole: object, tile: object) -> Any:
     return jax.tree.map(jnp.add, whole, tile)
 
 
-_put, _zeros = Jitted(put, static_argnums=(3,), donate_argnums=0), jitted(1, 2)(zeros_to_hold)
+_put, _room = Jitted(put, static_argnums=(3,), donate_argnums=0), jitted(1, 2)(room_for)
+_room_on_host = partial(room_for, new=host_buffer)

@@ -4,8 +4,9 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import jax
 import numpy as np
 from jax.typing import DTypeLike
 
@@ -36,3 +37,18 @@ def host_buffer(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     buffer = np.empty(size + _ALIGNMENT, np.uint8)
     return buffer[-buffer.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
+def put_on_host(whole: Any, tile: Any, start: Any, axis: int) -> Any:
+    for into, part in zip(jax.tree.leaves(whole), jax.tree.leaves(tile), strict=True):
+        into.swapaxes(0, axis)[start:][: part.shape[axis]] = np.asarray(part).swapaxes(0, axis)
+    return whole
+
+
+def adopted(whole: Any, tile: Any) -> Any:
+    """As JAX's arrays, without a copy, where the tile's are."""
+
+    def adopt(buffer: np.ndarray, like: jax.Array) -> jax.Array:
+        return jax.device_put(buffer, like.sharding if like.committed else None, may_alias=True)
+
+    return jax.tree.map(adopt, whole, tile)

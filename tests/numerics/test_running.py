@@ -8,8 +8,10 @@ from scipy import signal
 from jaxlsw._inference.bootstrap.summaries import summarise
 from jaxlsw._numerics import plan, runner
 from jaxlsw._numerics.autoregression import prediction_errors
+from jaxlsw._numerics.blocks import window
 from jaxlsw._numerics.compiling import is_staging
 from jaxlsw._numerics.settings import own_settings
+from jaxlsw._numerics.task import Task
 
 from ..support import assert_close
 
@@ -40,6 +42,21 @@ def test_an_accelerator_is_given_work_before_we_wait(monkeypatch):
         for block in runner._queued(None, zip(range(5), range(5), strict=True), 1)
     ]
     assert seen == [(0, 3), (1, 4), (2, 5), (3, 5), (4, 5)]
+
+
+@pytest.mark.parametrize("axis", [0, 1, -1])
+def test_tiles_that_overlap_are_joined_on_the_host_as_on_a_device(axis):
+    def tile(x, start, size):
+        part = window(x, start, size, axis)
+        return {"real": part, "complex": part * 1j, "sign": part > 0}
+
+    x = jax.numpy.asarray(np.random.default_rng(0).normal(size=(7, 7, 7)))
+    for on_host in True, False:
+        with plan.forced(threads=on_host):
+            found = own_settings(runner.run_tiles)(Task(tile), x, 7, 3, axis)
+        for name, expected in own_settings(tile)(x, 0, 7).items():
+            assert isinstance(found[name], jax.Array) and not found[name].committed
+            np.testing.assert_array_equal(found[name], expected, strict=True)
 
 
 def test_only_an_outer_jit_is_staging():
