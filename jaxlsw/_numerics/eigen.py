@@ -50,11 +50,16 @@ def compose(values: jax.Array, vectors: jax.Array) -> jax.Array:
     return pk.sum_of_outer(vectors * values[:, None], vectors)
 
 
-def decorrelating(covariance: jax.Array) -> jax.Array:
-    """The symmetric inverse root of a matrix (P, P) of order one, which may be singular."""
-    values, vectors = eigh(pk.triangle(covariance)[:, None], True)
+def inverse_root(packed: jax.Array) -> jax.Array:
+    """The symmetric one, of a few matrices of order one that may be singular."""
+    values, vectors = eigh(packed, True)
     least = float(jnp.finfo(values.dtype).eps) ** 0.5
-    return pk.square(compose(lax.rsqrt(jnp.maximum(values, least)), vectors))[..., 0]
+    return compose(lax.rsqrt(jnp.maximum(values, least)), vectors)
+
+
+def decorrelating(covariance: jax.Array) -> jax.Array:
+    """`inverse_root` of one matrix (P, P)."""
+    return pk.square(inverse_root(pk.triangle(covariance)[:, None]))[..., 0]
 
 
 def _rotation(pp: jax.Array, qq: jax.Array, pq: jax.Array) -> tuple[jax.Array, ...]:

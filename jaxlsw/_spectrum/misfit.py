@@ -58,13 +58,13 @@ def misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
     return misfit_of_power(power, wavelet, size, trials * series.shape[-1] / size)
 
 
-def own_band_shares(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
-    """(2, level, channel): the share of a level's periodogram that comes from its own octave, and
-    the most that chance leaves room for. NaN where the series resolves none of the octave."""
+def own_band_shares(series: jax.Array, wavelet: str, levels: int) -> tuple[jax.Array, ...]:
+    """Each (level, channel): the share of a level's periodogram that comes from its own octave,
+    and the most that chance leaves room for. NaN where the series resolves none of the octave."""
     (power, size), dtype = _power_in_segments(series, wavelet), series.dtype
     bins = _bins(wavelet, size)
     if len(bins.counts) < 3:
-        return jnp.full((2, levels, series.shape[1]), jnp.nan, dtype)
+        return (jnp.full((levels, series.shape[1]), jnp.nan, dtype),) * 2
     octave = np.floor(-np.log2((bins.edges[1:] + bins.edges[:-1] - 1) / 2 / size))
     inside = octave[:, None] == np.arange(1, levels + 1)
     gains = np.pad(bins.gains, [(0, 0), (0, levels)], "edge")[:, :levels]
@@ -72,7 +72,7 @@ def own_band_shares(series: jax.Array, wavelet: str, levels: int) -> jax.Array:
     count = np.where(inside.any(axis=0), bins.counts @ inside, np.nan)[:, None]
     # Wilson and Hilferty's quantile of the own octave's χ², at a normal score of −4.
     least = np.maximum(1 - 1 / (9 * count) - 4 / (3 * np.sqrt(count)), 1e-3) ** 3
-    return jnp.stack([own / (own + by.astype(dtype) * rest) for by in (count / count, least)])
+    return tuple(own / (own + by.astype(dtype) * rest) for by in (count / count, least))
 
 
 def _power_in_segments(series: jax.Array, wavelet: str) -> tuple[jax.Array, int]:

@@ -350,9 +350,7 @@ def _misfit(series: jax.Array, wavelet: str, trials: float) -> jax.Array:
 
 @jitted(1, 2)
 def _own_band(series: jax.Array, wavelet: str, levels: int) -> tuple[jax.Array, ...]:
-    return map_leading(lambda one: tuple(own_band_shares(one, wavelet, levels)), series.ndim - 3)(
-        series
-    )
+    return map_leading(lambda one: own_band_shares(one, wavelet, levels), series.ndim - 3)(series)
 
 
 def for_each_trial(recipe: Any, leading: tuple[int, ...]) -> Any:

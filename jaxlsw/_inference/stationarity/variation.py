@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from ..._numerics import packed as pk
 from ..._numerics.backend import einsum, materialise
-from ..._numerics.eigen import compose, eigh
+from ..._numerics.eigen import inverse_root
 from ..._numerics.hermitian import from_real, to_real
 from ..._numerics.local_means import moving_means
 from ..._numerics.smoothing import mirror, smooth_levels
@@ -56,6 +56,5 @@ def variation_over_time(recipe: Recipe, series: jax.Array) -> Variation:
 def _whitened(d: jax.Array) -> jax.Array:
     """W d for (level, channel, time), whose periodogram W d dᴴ W has the mean I at each level."""
     mean = pk.triangle(einsum("jpt,jqt->pqj", d, pk.conjugate(d))) / d.shape[-1]
-    values, vectors = eigh(to_real(mean), True)
-    root = compose(1 / jnp.sqrt(jnp.maximum(values, float(jnp.finfo(d.dtype).eps) ** 0.5)), vectors)
+    root = inverse_root(to_real(mean))
     return einsum("pqj,jqt->jpt", pk.square(from_real(root) if jnp.iscomplexobj(d) else root), d)
